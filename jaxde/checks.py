@@ -1,0 +1,60 @@
+"""Checks of user input. Each error names the argument and what is allowed."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def choice(what: str, name: Any, known: Iterable[str]) -> str:
+    """The member of `known` that `name` spells, in any letter case."""
+    spellings = {option.lower(): option for option in known}
+    if isinstance(name, str) and name.strip().lower() in spellings:
+        return spellings[name.strip().lower()]
+    nearest = difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=0.5)
+    hint = f"did you mean {spellings[nearest[0]]!r}? " if nearest else ""
+    raise ValueError(f"unknown {what} {name!r}; {hint}choose from {', '.join(spellings.values())}")
+
+
+def count(what: str, value: Any, low: int, high: int | None = None) -> int:
+    """A whole number in [low, high]. `1e5` is one, `True` is not."""
+    if isinstance(value, np.ndarray | jax.Array) and not is_traced(value) and value.ndim == 0:
+        value = value.item()
+    whole = isinstance(value, numbers.Integral) or (
+        isinstance(value, numbers.Real) and float(value).is_integer()
+    )
+    if whole and not isinstance(value, bool):
+        number = int(value)
+        if low <= number and (high is None or number <= high):
+            return number
+    allowed = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+    raise ValueError(f"{what} must be a whole number {allowed}, not {value!r}")
+
+
+def number(
+    what: str, value: Any, low: float = -np.inf, high: float = np.inf, *, whole: bool = False
+) -> Any:
+    """A number in [low, high], or one for each run. Traced values cannot be checked, and pass."""
+    if is_traced(value):
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{what} must be a number, or one number per run, not {value!r}")
+    good = (low <= array) & (array <= high) & (not whole or array == np.floor(array))
+    if not good.all():
+        kind = "a whole number" if whole else "a number"
+        raise ValueError(f"{what} must be {kind} from {low:g} to {high:g}, not {array[~good][0]}")
+    return array.astype(np.int32 if whole else np.float64)[()]
+
+
+def flag(what: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{what} must be True or False, not {value!r}")
+    return bool(value)

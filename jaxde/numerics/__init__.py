@@ -1,0 +1,1 @@
+"""Random words and arithmetic that give the same bits on every processor."""

@@ -1,0 +1,111 @@
+"""Arithmetic that rounds once per operation, and reductions in one fixed order."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxde.numerics import rounding
+from jaxde.numerics.hints import fence, flush, stored, underflow
+
+Binary = Callable[[Any, Any], Array]
+
+_LONGEST_CHAIN = 32
+
+
+def add(a: Any, b: Any) -> Array:
+    return fence(jnp.add(a, b))  # XLA would regroup (x + constant) + constant
+
+
+def sub(a: Any, b: Any) -> Array:
+    return fence(jnp.subtract(a, b))
+
+
+def mul(a: Any, b: Any) -> Array:
+    return underflow(jnp.multiply(a, b))
+
+
+def div(a: Any, b: Any) -> Array:
+    dtype = jnp.result_type(a, b)
+    a, b = jnp.broadcast_arrays(jnp.asarray(a, dtype), jnp.asarray(b, dtype))
+    b = lax.optimization_barrier(b)  # XLA would multiply by the reciprocal of a shared divisor
+    if dtype == np.float32:
+        return underflow(lax.platform_dependent(a, b, cpu=lax.div, default=rounding.divide))
+    return underflow(a / b)
+
+
+def sqrt(x: Array) -> Array:
+    if x.dtype == np.float32:
+        return fence(lax.platform_dependent(x, cpu=lax.sqrt, default=rounding.sqrt))
+    return fence(lax.sqrt(x))
+
+
+def maximum(a: Any, b: Any) -> Array:
+    """Like `jnp.maximum`, which leaves the sign of max(0, -0) to the processor."""
+    return jnp.where((a > b) | (a != a), a, b)
+
+
+def minimum(a: Any, b: Any) -> Array:
+    return jnp.where((a < b) | (a != a), a, b)
+
+
+def integer_power(x: Array, n: int) -> Array:
+    if n < 0:
+        return div(1, integer_power(x, -n))
+    if n < 2:
+        return x if n else jnp.ones_like(x)
+    half = integer_power(x, n // 2)
+    return mul(mul(half, half), x) if n % 2 else mul(half, half)
+
+
+def fold(combine: Binary, terms: Array, axis: int) -> Array:
+    """Reduces a non-empty axis: in halves while it is long, then from left to right."""
+    axis %= terms.ndim
+    terms, leftovers = stored(terms), []
+    while (length := terms.shape[axis]) > _LONGEST_CHAIN:
+        half = length // 2
+        if length % 2:
+            leftovers.append(lax.index_in_dim(terms, length - 1, axis, keepdims=False))
+        terms = combine(
+            lax.slice_in_dim(terms, 0, half, axis=axis),
+            lax.slice_in_dim(terms, half, 2 * half, axis=axis),
+        )
+    chain = [lax.index_in_dim(terms, j, axis, keepdims=False) for j in range(length)]
+    return fence(functools.reduce(combine, chain + leftovers))
+
+
+def total(terms: Array, axis: int = -1) -> Array:
+    # `fold` hides constants from the compiler, so these sums need no fence of their own.
+    return fold(lambda a, b: flush(a + b), fence(terms), axis)
+
+
+def running(combine: Binary, terms: Array, axis: int) -> Array:
+    """Inclusive prefix reduction, by doubling strides."""
+    length, stride = terms.shape[axis], 1
+    while stride < length:
+        done = lax.slice_in_dim(terms, 0, stride, axis=axis)
+        earlier = lax.slice_in_dim(terms, 0, length - stride, axis=axis)
+        later = lax.slice_in_dim(terms, stride, length, axis=axis)
+        terms, stride = jnp.concatenate([done, combine(earlier, later)], axis), 2 * stride
+    return terms
+
+
+def integer_type(dtype: Any) -> np.dtype:
+    return np.dtype(f"int{8 * np.dtype(dtype).itemsize}")
+
+
+def order_key(x: Array, nan_is_largest: bool = True) -> Array:
+    """Integers in the order of the floats, with -0 equal to 0. Integer reductions are exact."""
+    integer = integer_type(x.dtype)
+    largest = np.iinfo(integer).max
+    magnitude = lax.bitcast_convert_type(x, integer) & largest
+    key = jnp.where(x > 0, magnitude, jnp.where(x < 0, -magnitude, 0))
+    return jnp.where(x != x, largest if nan_is_largest else -largest, key)
+
+
+def from_order_key(key: Array, dtype: Any) -> Array:
+    magnitude = lax.bitcast_convert_type(abs(key), dtype)
+    return fence(jnp.where(key < 0, -magnitude, magnitude))

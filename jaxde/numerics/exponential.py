@@ -1,0 +1,140 @@
+"""exp, log and their relatives, from fenced additions and multiplications alone."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxde.numerics.arithmetic import add, div, integer_type, sub
+from jaxde.numerics.hints import fence, handwritten, underflow
+from jaxde.numerics.series import LN2, coefficients, horner, split
+
+
+def _ln2(dtype: Any) -> list[Any]:
+    return split(LN2, dtype, int(jnp.finfo(dtype).nmant) - 10)
+
+
+def _bits(x: Array) -> Array:
+    return lax.bitcast_convert_type(x, integer_type(x.dtype))
+
+
+def _times_power_of_two(x: Array, k: Array) -> Array:
+    shift = k.astype(jnp.int32).astype(integer_type(x.dtype)) << jnp.finfo(x.dtype).nmant
+    return lax.bitcast_convert_type(_bits(x) + shift, x.dtype)
+
+
+def _reduce(x: Array, tail: Array | None = None) -> tuple[Array, Array]:
+    """k and p with exp(x + tail) = 2^k (1 + p)."""
+    high, low = _ln2(x.dtype)
+    k = jnp.round(x * float(1 / LN2))
+    correction = fence(k * low) if tail is None else fence(k * low) - tail
+    r = fence(x) - k * high - correction  # k * high is exact, so fusing it changes nothing
+    return k, r + fence(fence(r * r) * horner(coefficients("exp", x.dtype), r))
+
+
+def _exp(x: Array, tail: Array | None = None) -> Array:
+    info = jnp.finfo(x.dtype)
+    k, p = _reduce(x, tail)
+    mantissa = add(1, p)
+    exponent = jnp.where(mantissa < 1, k - 1, k)
+    value = jnp.where(exponent >= info.maxexp, jnp.inf, _times_power_of_two(mantissa, k))
+    return jnp.where(x != x, jnp.nan, jnp.where(exponent < info.minexp, 0, value))
+
+
+@handwritten
+def exp(x: Array) -> Array:
+    return _exp(x)
+
+
+@handwritten
+def expm1(x: Array) -> Array:
+    k, p = _reduce(x)
+    scale = _times_power_of_two(jnp.ones_like(x), k)
+    near = fence(scale * p) + sub(scale, 1)
+    far = jnp.where(x < 0, -1, _times_power_of_two(add(1, p), k))
+    far = jnp.where(jnp.where(add(1, p) < 1, k - 1, k) >= jnp.finfo(x.dtype).maxexp, jnp.inf, far)
+    return fence(jnp.where(x == 0, x, jnp.where(abs(x) > 40, far, near)))
+
+
+def _two_sum(large: Array, small: Array) -> tuple[Array, Array]:
+    """A sum and its rounding error."""
+    rounded = add(large, small)
+    return rounded, sub(large, rounded) + small
+
+
+def _log_parts(x: Array) -> tuple[Array, Array]:
+    """log(x) as head + tail, for finite x > 0."""
+    width = jnp.finfo(x.dtype).nmant
+    root_half = np.array(0.7071067811865476, x.dtype).view(integer_type(x.dtype))
+    k = (_bits(x) - root_half) >> width
+    f = sub(lax.bitcast_convert_type(_bits(x) - (k << width), x.dtype), 1)
+    s = div(f, add(2, f))
+    z, half_square = fence(s * s), fence(fence(f * f) * 0.5)
+    rest = fence(s * (half_square + fence(z * horner(coefficients("artanh", x.dtype), z))))
+    high, low = _ln2(x.dtype)
+    exponent = k.astype(jnp.int32).astype(x.dtype)
+    head, first_error = _two_sum(f, -half_square)
+    head, second_error = _two_sum(fence(exponent * high), head)
+    return head, (first_error + second_error) + (rest + fence(exponent * low))
+
+
+def _log_limits(x: Array, ordinary: Array) -> Array:
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return fence(jnp.where((x > 0) & (x < jnp.inf), ordinary, special))
+
+
+@handwritten
+def log(x: Array) -> Array:
+    head, tail = _log_parts(x)
+    return _log_limits(x, head + tail)
+
+
+@handwritten
+def log1p(x: Array) -> Array:
+    u = add(1, x)
+    head, tail = _log_parts(u)
+    return jnp.where(u == 1, x, _log_limits(u, head + (tail + div(sub(x, sub(u, 1)), u))))
+
+
+@handwritten
+def tanh(x: Array) -> Array:
+    e = expm1(2 * abs(x))
+    small = abs(x) < 0.55
+    ratio = div(jnp.where(small, e, 2), add(e, 2))
+    return fence(jnp.copysign(jnp.where(small, ratio, 1 - ratio), x))
+
+
+@handwritten
+def logistic(x: Array) -> Array:
+    e = exp(-abs(x))
+    lower_tail = div(e, add(1, e))
+    return fence(jnp.where(x < 0, lower_tail, 1 - lower_tail))
+
+
+def _halves(x: Array) -> tuple[Array, Array]:
+    """x as head + tail, where the product of two heads is exact."""
+    dropped = jnp.finfo(x.dtype).nmant // 2 + 1
+    head = lax.bitcast_convert_type(_bits(x) & -(1 << dropped), x.dtype)
+    return head, sub(x, head)
+
+
+@handwritten
+def power(x: Array, y: Array) -> Array:
+    """x^y, with the special cases of C's `pow`."""
+    x, y = jnp.broadcast_arrays(x, y)
+    size = abs(x)
+    # exp magnifies the error of y log(x), so that product is carried in twice the precision.
+    head, tail = _two_sum(*_log_parts(size))
+    product = fence(y * head)
+    (y_head, y_tail), (log_head, log_tail) = _halves(y), _halves(head)
+    error = sub(fence(y_head * log_head), product) + fence(y_head * log_tail)
+    error = error + fence(y_tail * head) + fence(y * tail)
+    extreme = (size == 0) | (size == jnp.inf) | ~(abs(product) < 1000)
+    value = jnp.where(extreme, jnp.where((size > 1) == (y > 0), jnp.inf, 0), _exp(product, error))
+    value = jnp.where(size == 1, 1, underflow(value))
+    whole = jnp.round(y) == y
+    odd = whole & (jnp.round(y * 0.5) != y * 0.5)
+    value = jnp.where(odd & jnp.signbit(x), -value, value)
+    undefined = (x != x) | (y != y) | ((x < 0) & (size < jnp.inf) & ~whole)
+    return jnp.where((y == 0) | (x == 1), 1, jnp.where(undefined, jnp.nan, value))

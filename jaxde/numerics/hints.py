@@ -1,0 +1,104 @@
+"""Primitives that tell the compiler what it may not do. Each lowers differently by platform."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from jaxde.numerics.trees import choose
+
+T = TypeVar("T")
+Unary = Callable[[Any], Any]
+
+
+def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
+    primitive = Primitive(f"jaxde_{name}")
+    primitive.def_impl(elsewhere)
+    primitive.def_abstract_eval(lambda x: x)
+    mlir.register_lowering(primitive, mlir.lower_fun(elsewhere, multiple_results=False))
+    mlir.register_lowering(primitive, mlir.lower_fun(cpu, multiple_results=False), platform="cpu")
+    return primitive
+
+
+def _nearly_identity(name: str, cpu: Unary, elsewhere: Unary) -> Unary:
+    primitive = _primitive(name, cpu, elsewhere)
+    batching.defvectorized(primitive)
+    ad.deflinear2(primitive, lambda cotangent, _: [cotangent])
+    return primitive.bind
+
+
+def _same(x: Any) -> Any:
+    return x
+
+
+def _one_nan(x: Array) -> Array:
+    return lax.select(lax.eq(x, x), x, lax.full_like(x, jnp.nan))
+
+
+def _zero_below_tiny(x: Array) -> Array:
+    return jnp.where(abs(x) < jnp.finfo(x.dtype).tiny, x * 0, x)
+
+
+def _zero_up_to_tiny(x: Array) -> Array:
+    return jnp.where(abs(x) <= jnp.finfo(x.dtype).tiny, x * 0, x)
+
+
+def _through_memory(x: Array) -> Array:
+    # Fusion stops at a conditional; it does not stop at an optimisation barrier.
+    return lax.cond(lax.optimization_barrier(True), _same, jnp.zeros_like, x)
+
+
+# XLA's CPU runtime treats subnormals as zero in hardware; other platforms are told to.
+flush = _nearly_identity("flush", _same, _zero_below_tiny)
+"""Zero in place of a subnormal."""
+
+fence = _nearly_identity("fence", _one_nan, lambda x: _one_nan(_zero_below_tiny(x)))
+"""`flush`, and no fusing or regrouping of arithmetic across this point."""
+
+underflow = _nearly_identity("underflow", _zero_up_to_tiny, _zero_up_to_tiny)
+"""A fence that also zeroes the smallest normal: processors disagree on what rounds up to it."""
+
+stored = _nearly_identity("stored", _through_memory, _same)
+"""Computes a value once, in a loop of its own. XLA's CPU code would redo it in each consumer."""
+
+
+def _over_all_lanes(primitive: Primitive) -> Unary:
+    def rule(args: Any, axes: Any) -> tuple[Array, None]:
+        return primitive.bind(args[0].sum(axes[0], dtype=jnp.int32)), None
+
+    batching.primitive_batchers[primitive] = rule
+    return lambda condition: primitive.bind(jnp.asarray(condition, jnp.int32))
+
+
+count_lanes = _over_all_lanes(_primitive("count_lanes", _same, _same))
+"""In how many lanes of the enclosing `vmap` a condition holds: one number for all of them."""
+
+# A conditional makes an accelerator wait for the host, which costs more than the work it skips.
+_lanes_in_need = _over_all_lanes(_primitive("lanes_in_need", _same, jnp.ones_like))
+
+
+def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
+    """`compute() if condition else otherwise`, for rare conditions.
+
+    Under `vmap`, `lax.cond` always runs both branches. This skips the work if no lane needs it.
+    """
+    needed = _lanes_in_need(condition) > 0
+    return lax.cond(needed, lambda: choose(condition, compute(), otherwise), lambda: otherwise)
+
+
+PORTABLE_MARK = "jaxde_portable"
+
+
+def handwritten(fun: Callable[..., T], static: Sequence[str] = ()) -> Callable[..., T]:
+    """Jits a function that places its own fences. The rewrite takes it as it is."""
+
+    def marked(*args: Any, **kwargs: Any) -> T:
+        return fun(*args, **kwargs)
+
+    marked.__name__ = f"{PORTABLE_MARK}_{fun.__name__}"
+    marked.__doc__ = fun.__doc__
+    return jax.jit(marked, static_argnames=static)

@@ -1,0 +1,182 @@
+"""Walks a jaxpr, into calls and control flow, and applies a table of rules to it."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+
+from jaxde.numerics.hints import PORTABLE_MARK
+from jaxde.numerics.rules import RULES, Rule
+
+_CALLS = {"jit", "closed_call", "remat2", "checkpoint", "custom_jvp_call", "custom_vjp_call"}
+_CONTROL = {"cond", "scan", "while"}
+
+
+def _is_float(variable: Any) -> bool:
+    dtype = getattr(variable.aval, "dtype", None)
+    return dtype is not None and jnp.issubdtype(dtype, jnp.inexact)
+
+
+def _is_handwritten(equation: JaxprEqn) -> bool:
+    return equation.primitive.name == "jit" and equation.params["name"].startswith(PORTABLE_MARK)
+
+
+def own_copy(value: Any, aval: Any) -> Any:
+    """JAX ties a traced NumPy constant to one precision for as long as anything refers to it."""
+    is_numpy = isinstance(value, np.ndarray | np.generic | float | int | complex)
+    return np.array(value, aval.dtype) if is_numpy else value
+
+
+def interpret(
+    jaxpr: Any,
+    inputs: Sequence[Any],
+    rules: Mapping[str, Rule | None] = RULES,
+    constants: Sequence[Any] | None = None,
+) -> list[Any]:
+    """Evaluates a jaxpr with calls inlined. Primitives that have no rule run as they are."""
+    if constants is None:
+        pairs = zip(getattr(jaxpr, "consts", ()), _open(jaxpr).constvars, strict=True)
+        constants = [own_copy(value, variable.aval) for value, variable in pairs]
+    jaxpr = _open(jaxpr)
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
+
+    def read(atom: Any) -> Any:
+        return own_copy(atom.val, atom.aval) if isinstance(atom, Literal) else values[atom]
+
+    for equation in jaxpr.eqns:
+        results = _apply(equation, [read(atom) for atom in equation.invars], rules)
+        if not equation.primitive.multiple_results:
+            results = [results]
+        values.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _open(jaxpr: Any) -> Jaxpr:
+    return getattr(jaxpr, "jaxpr", jaxpr)
+
+
+def _apply(equation: JaxprEqn, inputs: list[Any], rules: Mapping[str, Rule | None]) -> Any:
+    name, params = equation.primitive.name, equation.params
+
+    def function(jaxpr: Any, *fixed: Any) -> Callable[..., list[Any]]:
+        return lambda *rest: interpret(jaxpr, [*fixed, *rest], rules)
+
+    if name in _CALLS and not _is_handwritten(equation):
+        return function(params.get("call_jaxpr") or params["jaxpr"])(*inputs)
+    if name == "cond" and not params.get("branches_platforms"):
+        return lax.switch(inputs[0], [function(b) for b in params["branches"]], *inputs[1:])
+    if name == "cond":
+        branches = [function(branch) for branch in params["branches"]]
+        platforms = zip(params["branches_platforms"], branches, strict=True)
+        by_name = {p: branch for group, branch in platforms for p in group or ["default"]}
+        return lax.platform_dependent(*inputs[1:], **by_name)
+    if name == "while":
+        first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        test = function(params["cond_jaxpr"], *inputs[:first])
+        body = function(params["body_jaxpr"], *inputs[first:second])
+        return lax.while_loop(lambda c: test(*c)[0], lambda c: body(*c), inputs[second:])
+    if name == "scan":
+        return _scan(equation, inputs, function(params["jaxpr"]))
+    rule = rules.get(name)
+    if rule is not None and _needs_rule(equation):
+        return rule(*inputs, **params)
+    return equation.primitive.bind(*inputs, **params)
+
+
+def _needs_rule(equation: JaxprEqn) -> bool:
+    floats = [v for v in (*equation.invars, *equation.outvars) if _is_float(v)]
+    return bool(floats) and all(v.aval.dtype in (np.float32, np.float64) for v in floats)
+
+
+def _scan(equation: JaxprEqn, inputs: list[Any], body: Callable[..., list[Any]]) -> list[Any]:
+    # JAX's versions store the grouping of operands differently; their ranks tell it in all.
+    inner, params = _open(equation.params["jaxpr"]), equation.params
+
+    def unscanned(outer: Sequence[Any], own: Sequence[Any]) -> int:
+        return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, own, strict=True))
+
+    end = unscanned(equation.invars, inner.invars)
+    carried = unscanned(equation.outvars, inner.outvars)
+
+    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        results = body(*inputs[: end - carried], *carry, *row)
+        return results[:carried], results[carried:]
+
+    options = {key: params[key] for key in ("length", "reverse", "unroll")}
+    carry, stacked = lax.scan(step, inputs[end - carried : end], inputs[end:], **options)
+    return [*carry, *stacked]
+
+
+def inner_jaxprs(value: Any) -> Iterator[Any]:
+    if isinstance(value, Jaxpr | ClosedJaxpr):
+        yield value
+    elif isinstance(value, tuple | list):
+        for item in value:
+            yield from inner_jaxprs(item)
+
+
+def equations(jaxpr: Any) -> Iterator[JaxprEqn]:
+    """Every equation, at any depth, that the rewrite has to answer for."""
+    for equation in _open(jaxpr).eqns:
+        if not _is_handwritten(equation):
+            yield equation
+            if equation.primitive.name in _CALLS | _CONTROL:
+                for inner in inner_jaxprs(list(equation.params.values())):
+                    yield from equations(inner)
+
+
+def uncovered(jaxpr: Any) -> list[str]:
+    """The names of the primitives whose bits may depend on the processor."""
+    names = set()
+    for equation in equations(jaxpr):
+        name = equation.primitive.name
+        floats = {v.aval.dtype.name for v in (*equation.invars, *equation.outvars) if _is_float(v)}
+        if name not in RULES and name not in _CALLS | _CONTROL:
+            names.add(name)
+        elif others := floats - {"float32", "float64"}:
+            names.add(f"{name} in {min(others)}")
+        elif name == "cond" and equation.params.get("branches_platforms"):
+            names.add("platform_dependent")
+    return sorted(names)
+
+
+def largest_matrix_product(jaxpr: Any) -> int:
+    """Its number of multiplications. Matrix products are what a rewrite slows down most."""
+
+    def multiplications(equation: JaxprEqn) -> int:
+        left, result = (v.aval for v in (equation.invars[0], equation.outvars[0]))
+        summed = equation.params["dimension_numbers"][0][0]
+        size = math.prod(result.shape)  # type: ignore[attr-defined]
+        terms = math.prod(left.shape[axis] for axis in summed)  # type: ignore[attr-defined]
+        return size * terms if size > 1 else 0  # a dot product is only a sum
+
+    dots = (e for e in equations(jaxpr) if e.primitive.name == "dot_general")
+    return max(map(multiplications, dots), default=0)
+
+
+def rewritten(fun: Callable[..., Any], strict: bool = True) -> Callable[..., Any]:
+    """`fun` of pytrees with the rules applied: the light form of `portable`, for our own code."""
+
+    @functools.wraps(fun)
+    def wrapper(*args: Any) -> Any:
+        jaxpr, shape = jax.make_jaxpr(lambda *a: fun(*a), return_shape=True)(*args)
+        if strict:
+            require_covered(jaxpr, fun)
+        results = interpret(jaxpr, jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(shape), map(jnp.asarray, results))
+
+    return wrapper
+
+
+def require_covered(jaxpr: Any, fun: Any) -> None:
+    if names := uncovered(jaxpr):
+        raise ValueError(
+            f"{getattr(fun, '__name__', 'the function')} cannot be made portable: it uses "
+            f"{', '.join(names)}, whose last bits may depend on the processor"
+        )

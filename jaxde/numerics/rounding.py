@@ -1,0 +1,48 @@
+"""Correctly rounded float32 division and square root, for devices whose own are approximate.
+
+The device's result is only a guess. Its remainder is exact in wrapping 32-bit integers as long as
+the guess is within 8 units in the last place, and the remainder gives the right bits.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_HIDDEN_BIT = 1 << 23
+
+
+def _unpack(x: Array) -> tuple[Array, Array, Array]:
+    """The 24-bit mantissa, the biased exponent, and whether x is finite, normal and not zero."""
+    bits = lax.bitcast_convert_type(x, jnp.int32)
+    exponent = (bits >> 23) & 0xFF
+    return (bits & (_HIDDEN_BIT - 1)) | _HIDDEN_BIT, exponent, (exponent > 0) & (exponent < 0xFF)
+
+
+def _pack(floor_of_twice: Array, exponent: Array) -> Array:
+    # A quotient or root is never half-way between two floats, so there are no ties to break.
+    mantissa = (floor_of_twice + 1) >> 1
+    bits = jnp.where(exponent > 0xFE, 0xFF << 23, ((exponent - 1) << 23) + mantissa)
+    return lax.bitcast_convert_type(jnp.where(exponent < 1, 0, bits), jnp.float32)
+
+
+def divide(a: Array, b: Array, guess: Callable[[Array, Array], Array] = lax.div) -> Array:
+    top, top_exponent, top_ordinary = _unpack(a)
+    bottom, bottom_exponent, bottom_ordinary = _unpack(b)
+    smaller = (top < bottom).astype(jnp.int32)
+    top <<= smaller
+    quotient = (guess(top.astype(a.dtype), bottom.astype(a.dtype)) * 2.0**24).astype(jnp.int32)
+    quotient += ((top << 24) - quotient * bottom) // bottom
+    magnitude = _pack(quotient, top_exponent - bottom_exponent - smaller + 127)
+    signed = jnp.where((a < 0) != (b < 0), -magnitude, magnitude)
+    special = jnp.where(top_ordinary, jnp.sign(a), a) / jnp.where(bottom_ordinary, jnp.sign(b), b)
+    return jnp.where(top_ordinary & bottom_ordinary, signed, special)
+
+
+def sqrt(x: Array, guess: Callable[[Array], Array] = lax.sqrt) -> Array:
+    mantissa, exponent, ordinary = _unpack(x)
+    mantissa <<= 1 - (exponent & 1)
+    root = (guess(mantissa.astype(x.dtype) * 2.0**-23) * 2.0**24).astype(jnp.int32)
+    root += ((mantissa << 25) - root * root) // (2 * root)  # Newton's step lands on it or one above
+    root -= ((mantissa << 25) - root * root < 0).astype(jnp.int32)
+    return jnp.where(ordinary & (x > 0), _pack(root, (exponent + 127) >> 1), lax.sqrt(x))

@@ -1,0 +1,181 @@
+"""The table of covered primitives, and the portable form of each."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxde.numerics import arithmetic, exponential, trigonometric
+from jaxde.numerics.arithmetic import Binary, add, div, fold, mul, order_key, running, total
+from jaxde.numerics.hints import fence, underflow
+
+Rule = Callable[..., Any]
+
+
+def _plain(fun: Callable[..., Array]) -> Rule:
+    return lambda *operands, **_: fun(*operands)
+
+
+def _power(x: Array, y: Any) -> Array:
+    # A literal exponent arrives as a NumPy scalar; x**2.0 is then as exact and as quick as x**2.
+    if isinstance(y, np.ndarray) and y.ndim == 0 and abs(y) <= 8 and y == int(y):
+        return arithmetic.integer_power(jnp.asarray(x), int(y))
+    return exponential.power(x, jnp.asarray(y, x.dtype))
+
+
+def _reduction(reduce_axis: Callable[[Array, int], Array], empty: float) -> Rule:
+    def rule(x: Array, *, axes: Sequence[int], **_: Any) -> Array:
+        if x.size == 0:
+            return jnp.full([n for i, n in enumerate(x.shape) if i not in axes], empty, x.dtype)
+        for axis in sorted(axes, reverse=True):
+            x = reduce_axis(x, axis)
+        return x
+
+    return rule
+
+
+def _extreme(largest: bool) -> Rule:
+    def reduce_axis(x: Array, axis: int) -> Array:
+        keys = order_key(x, nan_is_largest=largest)
+        return arithmetic.from_order_key(keys.max(axis) if largest else keys.min(axis), x.dtype)
+
+    return _reduction(reduce_axis, -np.inf if largest else np.inf)
+
+
+def _place_of_extreme(largest: bool) -> Rule:
+    find = lax.argmax if largest else lax.argmin
+    return lambda x, *, axes, index_dtype: find(order_key(x, largest), axes[0], index_dtype)
+
+
+def _cumulative(combine: Binary) -> Rule:
+    def rule(x: Array, *, axis: int, reverse: bool) -> Array:
+        if reverse:
+            return jnp.flip(running(combine, jnp.flip(x, axis), axis), axis)
+        return running(combine, x, axis)
+
+    return rule
+
+
+def _dot(
+    a: Array, b: Array, *, dimension_numbers: Any, preferred_element_type: Any, **_: Any
+) -> Array:
+    def arrange(x: Array, summed: Sequence[int], batch: Sequence[int]) -> tuple[Array, list[int]]:
+        free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
+        sizes = [math.prod(x.shape[axis] for axis in group) for group in (batch, summed, free)]
+        x = jnp.asarray(x, preferred_element_type or jnp.result_type(a, b))
+        return x.transpose(*batch, *summed, *free).reshape(sizes), [x.shape[i] for i in free]
+
+    (a_summed, b_summed), (a_batch, b_batch) = dimension_numbers
+    left, rows = arrange(a, a_summed, a_batch)
+    right, columns = arrange(b, b_summed, b_batch)
+    products = mul(left[:, :, :, None], right[:, :, None, :])
+    shape = [*(a.shape[axis] for axis in a_batch), *rows, *columns]
+    return _reduction(total, 0)(products, axes=[1]).reshape(shape)
+
+
+def _scatter(combine: Binary) -> Rule:
+    """Applies updates one by one: a device may take those that share a place in any order."""
+
+    def rule(x: Array, indices: Array, updates: Array, **params: Any) -> Array:
+        numbers = params["dimension_numbers"]
+        window = iter(updates.shape[axis] for axis in numbers.update_window_dims)
+        single = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
+        places = lax.gather(
+            jnp.arange(x.size, dtype=jnp.int32).reshape(x.shape),
+            indices,
+            lax.GatherDimensionNumbers(
+                numbers.update_window_dims,
+                numbers.inserted_window_dims,
+                numbers.scatter_dims_to_operand_dims,
+                numbers.operand_batching_dims,
+                numbers.scatter_indices_batching_dims,
+            ),
+            [1 if axis in single else next(window) for axis in range(x.ndim)],
+            mode="clip" if params["mode"] == lax.GatherScatterMode.CLIP else "fill",
+            fill_value=x.size,
+        ).ravel()
+
+        def update(flat: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
+            place, value = pair
+            return flat.at[place].set(combine(flat[place], value), mode="drop"), None
+
+        pairs = (places, jnp.ravel(updates))
+        if params["unique_indices"] or math.prod(indices.shape[:-1]) == 1:
+            return update(jnp.ravel(x), pairs)[0].reshape(x.shape)
+        return lax.scan(update, jnp.ravel(x), pairs)[0].reshape(x.shape)
+
+    return rule
+
+
+def _convert(x: Array, *, new_dtype: Any, **_: Any) -> Array:
+    converted = lax.convert_element_type(x, new_dtype)
+    narrows = x.dtype == np.float64 and new_dtype == np.float32
+    return underflow(converted) if narrows else converted  # XLA may skip a round trip
+
+
+def _sort(*operands: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
+    return list(lax.sort(operands, dimension, is_stable=True, num_keys=num_keys))
+
+
+_EXACT = """
+    abs and bitcast_convert_type broadcast_in_dim ceil clz concatenate copy device_put dynamic_slice
+    dynamic_update_slice eq eq_to floor gather ge gt iota is_finite le le_to lt lt_to mulhi name ne
+    neg not optimization_barrier or pad platform_index population_count reduce_and reduce_or
+    reduce_precision reduce_xor reshape rev round select_n shift_left shift_right_arithmetic
+    shift_right_logical sign slice split squeeze stack stop_gradient tile top_k transpose unstack xor
+    jaxde_count_lanes jaxde_fence jaxde_flush jaxde_stored jaxde_underflow jaxde_lanes_in_need
+"""
+
+RULES: dict[str, Rule | None] = {
+    # None: the primitive is exact as it is. So is every one below when it works on integers.
+    **dict.fromkeys(_EXACT.split()),
+    "add": _plain(add),
+    "add_any": _plain(add),
+    "sub": _plain(arithmetic.sub),
+    "mul": _plain(mul),
+    "div": _plain(div),
+    "rem": _plain(lambda a, b: fence(lax.rem(a, b))),
+    "max": _plain(arithmetic.maximum),
+    "min": _plain(arithmetic.minimum),
+    "clamp": _plain(lambda low, x, high: arithmetic.minimum(arithmetic.maximum(x, low), high)),
+    "convert_element_type": _convert,
+    "square": _plain(lambda x: mul(x, x)),
+    "integer_pow": lambda x, *, y: arithmetic.integer_power(jnp.asarray(x), y),
+    "pow": _plain(_power),
+    "sqrt": _plain(arithmetic.sqrt),
+    "rsqrt": _plain(lambda x: div(1, arithmetic.sqrt(x))),
+    "exp": _plain(exponential.exp),
+    "exp2": _plain(lambda x: exponential.power(jnp.full_like(x, 2), x)),
+    "expm1": _plain(exponential.expm1),
+    "log": _plain(exponential.log),
+    "log1p": _plain(exponential.log1p),
+    "tanh": _plain(exponential.tanh),
+    "logistic": _plain(exponential.logistic),
+    "sin": _plain(trigonometric.sin),
+    "cos": _plain(trigonometric.cos),
+    "tan": _plain(trigonometric.tan),
+    "atan": _plain(lambda x: trigonometric.arctan2(x, jnp.ones_like(x))),
+    "atan2": _plain(trigonometric.arctan2),
+    "reduce_sum": _reduction(total, 0),
+    "reduce_prod": _reduction(functools.partial(fold, mul), 1),
+    "reduce_max": _extreme(largest=True),
+    "reduce_min": _extreme(largest=False),
+    "argmax": _place_of_extreme(largest=True),
+    "argmin": _place_of_extreme(largest=False),
+    "cumsum": _cumulative(add),
+    "cumprod": _cumulative(mul),
+    "cummax": _cumulative(arithmetic.maximum),
+    "cummin": _cumulative(arithmetic.minimum),
+    "dot_general": _dot,
+    "sort": _sort,
+    "scatter": _scatter(lambda _, new: new),
+    "scatter-add": _scatter(add),
+    "scatter-sub": _scatter(arithmetic.sub),
+    "scatter-mul": _scatter(mul),
+    "scatter-max": _scatter(arithmetic.maximum),
+    "scatter-min": _scatter(arithmetic.minimum),
+}

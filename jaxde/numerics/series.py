@@ -1,0 +1,79 @@
+"""Constants and polynomial coefficients, derived in exact rational arithmetic.
+
+Nothing here comes from the host's maths library, whose last bits differ between machines.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxde.numerics.hints import fence
+
+
+def exact_arctan(x: Fraction, sign: int = -1) -> Fraction:
+    """arctan(x), or artanh(x) with `sign=1`, to 120 bits for |x| <= 1/2."""
+    terms = (sign**k * x ** (2 * k + 1) * 2**128 // (2 * k + 1) for k in range(64))
+    return Fraction(sum(terms), 2**128)
+
+
+PI = 16 * exact_arctan(Fraction(1, 5)) - 4 * exact_arctan(Fraction(1, 239))
+LN2 = 2 * exact_arctan(Fraction(1, 3), sign=1)
+
+
+def split(value: Fraction, dtype: Any, *bits: int) -> list[Any]:
+    """`value` as a sum of floats. Short leading parts have exact products with small integers."""
+    parts = []
+    for length in bits:
+        unit = Fraction(2) ** (math.frexp(value)[1] - length)
+        parts.append(round(value / unit) * unit)
+        value -= parts[-1]
+    return [np.dtype(dtype).type(float(part)) for part in (*parts, value)]
+
+
+def _economise(taylor: list[Fraction], low: Fraction, high: Fraction, terms: int) -> list[float]:
+    """Lowers the degree by subtracting Chebyshev polynomials of [low, high]: nearly minimax."""
+    slope, offset = 2 / (high - low), -(high + low) / (high - low)
+    chebyshev = [[Fraction(1)], [offset, slope]]
+    while len(chebyshev) < len(taylor):
+        before, last = chebyshev[-2:]
+        columns = zip([*last, 0], [0, *last], [*before, 0, 0], strict=True)
+        chebyshev.append([2 * (offset * a + slope * b) - c for a, b, c in columns])
+    while len(taylor) > terms:
+        top = chebyshev[len(taylor) - 1]
+        taylor = [a - taylor[-1] / top[-1] * b for a, b in zip(taylor, top, strict=True)][:-1]
+    return [float(coefficient) for coefficient in taylor]
+
+
+# name: (k-th Taylor coefficient, interval, terms in float32, terms in float64)
+_SERIES: dict[str, tuple[Callable[[int], Fraction], str, str, int, int]] = {
+    # exp(r) = 1 + r + r^2 P(r)
+    "exp": (lambda k: Fraction(1, math.factorial(k + 2)), "-0.35", "0.35", 6, 11),
+    # 2 artanh(s) = 2 s + s z P(z), with z = s^2 here and below
+    "artanh": (lambda k: Fraction(2, 2 * k + 3), "0", "0.0295", 4, 8),
+    # sin(s) = s + s z P(z)
+    "sin": (lambda k: Fraction((-1) ** (k + 1), math.factorial(2 * k + 3)), "0", "0.62", 4, 7),
+    # cos(s) = 1 + z P(z)
+    "cos": (lambda k: Fraction((-1) ** (k + 1), math.factorial(2 * k + 2)), "0", "0.62", 4, 7),
+    # arctan(s) = s + s z P(z)
+    "arctan": (lambda k: Fraction((-1) ** (k + 1), 2 * k + 3), "0", "0.192", 6, 12),
+}
+
+
+@functools.cache
+def coefficients(name: str, dtype: np.dtype) -> list[Any]:
+    term, low, high, single, double = _SERIES[name]
+    terms = single if dtype == np.float32 else double
+    taylor = [term(k) for k in range(terms + 14)]
+    return [dtype.type(c) for c in _economise(taylor, Fraction(low), Fraction(high), terms)]
+
+
+def horner(polynomial: Sequence[Any], x: Array) -> Array:
+    value = polynomial[-1]
+    for coefficient in polynomial[-2::-1]:
+        value = fence(value * x) + coefficient
+    return value
