@@ -160,6 +160,12 @@ def largest_matrix_product(jaxpr: Any) -> int:
     return max(map(multiplications, dots), default=0)
 
 
+def largest_array(jaxpr: Any) -> int:
+    """The most elements in an intermediate result."""
+    results = (variable.aval for equation in _open(jaxpr).eqns for variable in equation.outvars)
+    return max((math.prod(getattr(aval, "shape", ())) for aval in results), default=1)
+
+
 def rewritten(fun: Callable[..., Any], strict: bool = True) -> Callable[..., Any]:
     """`fun` of pytrees with the rules applied: the light form of `portable`, for our own code."""
 
@@ -167,16 +173,16 @@ def rewritten(fun: Callable[..., Any], strict: bool = True) -> Callable[..., Any
     def wrapper(*args: Any) -> Any:
         jaxpr, shape = jax.make_jaxpr(lambda *a: fun(*a), return_shape=True)(*args)
         if strict:
-            require_covered(jaxpr, fun)
+            require_covered(jaxpr, fun.__name__)
         results = interpret(jaxpr, jax.tree.leaves(args))
         return jax.tree.unflatten(jax.tree.structure(shape), map(jnp.asarray, results))
 
     return wrapper
 
 
-def require_covered(jaxpr: Any, fun: Any) -> None:
+def require_covered(jaxpr: Any, what: str) -> None:
     if names := uncovered(jaxpr):
         raise ValueError(
-            f"{getattr(fun, '__name__', 'the function')} cannot be made portable: it uses "
+            f"{what} cannot be made portable: it uses "
             f"{', '.join(names)}, whose last bits may depend on the processor"
         )

@@ -128,7 +128,7 @@ def portable(fun: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(fun, updated=())
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         traced, inputs, shape = lift(lambda a, k: fun(*a, **k), args, kwargs)
-        require_covered(traced, fun)
+        require_covered(traced, getattr(fun, "__name__", "the function"))
         return jax.tree.unflatten(jax.tree.structure(shape), _differentiable(traced)(*inputs))
 
     return wrapper

@@ -22,9 +22,7 @@ def pytree(cls: type[T]) -> type[T]:
 
 
 def choose(condition: Any, if_true: T, if_false: T) -> T:
-    return jax.tree.map(
-        lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false
-    )
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
 def cast_floats(tree: T, dtype: Any) -> T:

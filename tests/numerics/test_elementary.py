@@ -65,7 +65,9 @@ def worst_ulps(got, reference, dtype, *arguments):
 def test_within_two_ulps(name, dtype):
     fun, reference = UNARY[name]
     saturates = name in ("exp", "exp2", "expm1", "logistic", "tanh")
-    largest = 1100 if saturates else 0.1 / np.finfo(dtype).eps if name in ("sin", "cos", "tan") else None
+    largest = (
+        1100 if saturates else 0.1 / np.finfo(dtype).eps if name in ("sin", "cos", "tan") else None
+    )
     x = anywhere(np.random.default_rng(0), dtype, largest)
     x = abs(x) if name in ("log", "sqrt") else x[x > -1] if name == "log1p" else x
     assert worst_ulps(portable(fun)(x), reference, dtype, x) <= 2

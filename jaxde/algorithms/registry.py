@@ -1,0 +1,70 @@
+"""Algorithms by name, and their description as plain data."""
+
+import dataclasses
+import hashlib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxde import checks
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.competition import competitive
+from jaxde.algorithms.tvrdik import de, debest9, debr18, der, der9, deradp3
+
+auto = debr18
+
+CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
+    "auto": auto,
+    "debr18": debr18,
+    "der9": der9,
+    "debest9": debest9,
+    "deradp3": deradp3,
+    "de": de,
+    "der": der,
+    "competitive": competitive,
+}
+
+
+def option_names(constructor: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(constructor).parameters.values()
+    names = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
+    if len(names) < len(parameters):
+        names += option_names(de) if constructor is der else option_names(competitive)[1:]
+    return names
+
+
+def get(name: str, **options: Any) -> Algorithm:
+    """The algorithm of that name. Names of algorithms and of options may be in any letter case."""
+    name = checks.choice("algorithm", name, CONSTRUCTORS)
+    known = option_names(CONSTRUCTORS[name])
+    options = {checks.choice(f"option of {name}", k, known): v for k, v in options.items()}
+    if name == "competitive" and "settings" not in options:
+        raise ValueError("competitive needs its settings: jaxde.algorithms.competitive([...])")
+    return CONSTRUCTORS[name](**options)
+
+
+def resolve(algorithm: Any) -> Algorithm:
+    if isinstance(algorithm, Algorithm):
+        return algorithm
+    if isinstance(algorithm, str):
+        return get(algorithm)
+    hint = f": call it, as in {algorithm.__name__}()" if inspect.isfunction(algorithm) else ""
+    raise TypeError(f"algorithm must be a name or an algorithm object, not {algorithm!r}{hint}")
+
+
+def describe(value: Any) -> Any:
+    """An algorithm's options as JSON data. A long sweep is given by its SHA-256."""
+    if dataclasses.is_dataclass(value):
+        return {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, tuple):
+        return [describe(item) for item in value]
+    if checks.is_traced(value):
+        return "traced"
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
+    if np.size(value) > 10_000:
+        return {"sha256": hashlib.sha256(np.ascontiguousarray(value)).hexdigest()}
+    plain = np.asarray(value).tolist()
+    return {"per_run": plain} if np.ndim(value) else plain

@@ -1,0 +1,1 @@
+"""Many runs: lanes, cores, devices, hosts, checkpoints and progress."""

@@ -1,0 +1,188 @@
+"""A job's folder: job.json, and one archive for each range of runs.
+
+Any stored state of a run lies on that run's one path, so whatever can be read can be used.
+"""
+
+import contextlib
+import json
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde import files
+from jaxde.batch import hardware, identity
+from jaxde.batch.job import Job
+from jaxde.batch.ledger import Leaves, Ledger
+from jaxde.search.task import DONE, Outcome
+
+FORMAT = 1
+SAVE_SECONDS = 1.0
+_SMALLEST_PART, _LARGEST_PART, _PART_BYTES = 8, 2**15, 2**22
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    path = folder / "job.json"
+    try:
+        manifest = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise files.DamagedFileError(f"{path} is damaged: {error}") from None
+    files.check_format(path, manifest, "checkpoint", FORMAT)
+    if not {"same", "traced", "versions", "probe"} <= set(manifest):
+        raise files.DamagedFileError(f"{path} is damaged: a field is missing")
+    return manifest
+
+
+def stored_algorithm(folder: Path) -> str | None:
+    """What "auto" meant when this job began."""
+    with contextlib.suppress(OSError, files.DamagedFileError):
+        manifest = _manifest(folder)
+        return manifest["same"]["algorithm"]["name"] if manifest.get("auto") else None
+    return None
+
+
+def _names(layout: Outcome) -> list[str]:
+    return [f"outcome{jax.tree_util.keystr(path)}" for path, _ in jax.tree.leaves_with_path(layout)]
+
+
+class Checkpoint:
+    def __init__(self, folder: Path, job: Job, layout: Outcome, ledger: Ledger, auto: bool) -> None:
+        self.folder, self.job, self.ledger, self._names = folder, job, ledger, _names(layout)
+        self._identity = identity.of_job(job, layout) | {"auto": auto}
+        self._parts = list(self._ranges(hardware.size_of(layout)))
+        self._words: dict[range, np.ndarray] = {}
+        self._superseded: dict[range, list[Path]] = {}
+        self._due = time.monotonic() + SAVE_SECONDS
+
+    def _ranges(self, run_bytes: int) -> Iterator[range]:
+        """Parts double in length, so that a small job has several and a large one not too many."""
+        largest = int(np.clip(_PART_BYTES // run_bytes, 1, _LARGEST_PART))
+        start, stop = self.ledger.share.start, self.ledger.share.stop
+        while start < stop:
+            end = min(start + min(max(start, _SMALLEST_PART), largest), stop)
+            yield range(start, end)
+            start = end
+
+    def _path(self, part: range) -> Path:
+        first = self.job.first_run
+        return self.folder / f"runs-{first + part.start}-{first + part.stop - 1}.npz"
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[None]:
+        if self.folder.is_file():
+            raise ValueError(f"checkpoint must be a folder, and {self.folder} is a file")
+        with files.locked(self.folder, f".lock-{jax.process_index()}"):
+            self._read()
+            try:
+                yield
+            except Exception:  # not Ctrl-C, which can strike in the middle of a ledger entry
+                with contextlib.suppress(OSError):
+                    self.save()
+                raise
+            self.save()
+
+    def _require_same_job(self, stored: dict[str, Any]) -> None:
+        if found := identity.differences(stored, self.job, self._identity):
+            raise ValueError(
+                f"{self.folder} holds another job, which differs in {', '.join(found)}: "
+                "repeat that call, or use another folder"
+            )
+
+    def _read(self) -> None:
+        try:
+            self._manifest = _manifest(self.folder)
+            self._require_same_job(self._manifest)
+            is_whole = True
+        except (FileNotFoundError, files.DamagedFileError) as error:
+            if isinstance(error, files.DamagedFileError):
+                warnings.warn(f"{error}; it is written again", stacklevel=6)
+            about = {"kind": "checkpoint", "format": FORMAT, "probe": identity.probe(self.job)}
+            self._manifest, is_whole = about | self._identity, False
+        for path in sorted(self.folder.glob("runs-*.npz")):
+            try:
+                header, arrays = files.read_archive(path, "checkpoint", FORMAT)
+            except files.DamagedFileError as error:
+                warnings.warn(f"{error}; its runs are done again", stacklevel=6)
+                path.unlink(missing_ok=True)
+            except FileNotFoundError:  # another host has just replaced it
+                pass
+            else:
+                if header["job"] != self._manifest:
+                    self._require_same_job(header["job"])
+                self._take(path, header, arrays)
+        if not is_whole:
+            files.write_text(self.folder / "job.json", json.dumps(self._manifest, indent=1))
+        if jax.process_count() == 1:
+            files.remove_drafts(self.folder)
+
+    def _take(self, path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+        """Adopts the runs that are further on in a file than in the ledger."""
+        ledger, start = self.ledger, header["first_run"] - self.job.first_run
+        stored = range(start, start + len(arrays["inputs"]))
+        own = range(max(start, ledger.share.start), min(stored.stop, ledger.share.stop))
+        if not own:
+            return
+        runs = np.arange(own.start, own.stop)
+        for run in runs[arrays["inputs"][runs - start] != identity.of_runs(self.job, own)]:
+            raise ValueError(
+                f"{self.folder} holds another job: the run_args or swept options of run "
+                f"{self.job.first_run + int(run)} differ"
+            )
+        rows = [arrays[name][runs - start] for name in self._names]
+        found = jax.tree.structure(ledger.outcomes).unflatten(rows)
+        ahead = (ledger.outcomes.stage[runs] != DONE) & (found.nfev >= ledger.outcomes.nfev[runs])
+        for run in runs[ahead & (found.nfev > ledger.outcomes.nfev[runs])] if ledger.parked else ():
+            ledger.parked.pop(int(run), None)
+        for leaf, values in zip(ledger.leaves, rows, strict=True):
+            leaf[runs[ahead]] = values[ahead]
+        for group, (indices, count) in enumerate(header["unfinished"]):
+            leaves = [arrays[f"state{group}.{k}"] for k in range(count)]
+            for row, run in enumerate(start + index for index in indices):
+                if run in own and ahead[run - own.start]:
+                    ledger.parked[run] = [leaf[row] for leaf in leaves]
+        for part in self._parts:
+            if part != stored and part.start <= start and stored.stop <= part.stop:
+                self._superseded.setdefault(part, []).append(path)
+
+    def tick(self) -> None:
+        if time.monotonic() >= self._due:
+            started = time.monotonic()
+            self.save()
+            self._due = time.monotonic() + max(SAVE_SECONDS, 10 * (time.monotonic() - started))
+
+    def save(self) -> None:
+        ledger = self.ledger
+        with ledger.lock:
+            unfinished = ledger.unfinished()
+            changed = [part for part in self._parts if ledger.changed[part.start : part.stop].any()]
+            copies = [ledger.rows(np.arange(part.start, part.stop)) for part in changed]
+            ledger.changed[:] = False
+        for part, rows in zip(changed, copies, strict=True):
+            self._write(part, rows, {r: state for r, state in unfinished.items() if r in part})
+
+    def _write(self, part: range, rows: Leaves, unfinished: dict[int, Leaves]) -> None:
+        if part not in self._words:
+            self._words[part] = identity.of_runs(self.job, part)
+        arrays = dict(zip(self._names, rows, strict=True)) | {"inputs": self._words[part]}
+        by_shape: dict[Any, list[int]] = {}
+        for run, leaves in unfinished.items():
+            by_shape.setdefault(tuple(leaf.shape for leaf in leaves), []).append(run)
+        groups = []
+        for group, (shapes, runs) in enumerate(by_shape.items()):
+            groups.append(([run - part.start for run in runs], len(shapes)))
+            for k in range(len(shapes)):
+                arrays[f"state{group}.{k}"] = np.stack([unfinished[run][k] for run in runs])
+        header = {
+            "kind": "checkpoint",
+            "format": FORMAT,
+            "job": self._manifest,
+            "first_run": self.job.first_run + part.start,
+            "unfinished": groups,
+        }
+        files.write_archive(self._path(part), header, arrays)
+        for path in self._superseded.pop(part, []):
+            path.unlink(missing_ok=True)

@@ -1,0 +1,141 @@
+"""Devices, cores, memory and hosts, and how many lanes suit them."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.base import float_type
+from jaxde.batch.job import Job
+from jaxde.batch.ledger import Ledger
+from jaxde.numerics import interpreter
+from jaxde.search.task import Outcome
+
+_CACHE_BYTES = 2**17  # of the largest array in a generation, over all lanes of one core
+_WORKING_ARRAYS = 32  # alive at once on an accelerator, each at most as large as the largest
+_MOST_LANES = 2**16
+_FEW_ROUNDS = 8
+
+
+def resolve_devices(devices: Any) -> list[Any]:
+    """This process's devices: all, those of a platform, the first few, or those given."""
+    if devices is None or isinstance(devices, str):
+        try:
+            default = jax.default_device.value if devices is None else devices
+            if isinstance(default, jax.Device):
+                return [default]
+            return jax.local_devices(backend=default)
+        except RuntimeError as error:
+            raise ValueError(f"devices={devices!r}: {error}") from None
+    if type(devices) is int and 0 < devices <= jax.local_device_count():
+        return jax.local_devices()[:devices]
+    given = list(devices) if isinstance(devices, Sequence | np.ndarray) else [devices]
+    if all(isinstance(device, jax.Device) for device in given):
+        own = [device for device in given if device.process_index == jax.process_index()]
+        if len({device.platform for device in own}) == 1:
+            return list(dict.fromkeys(own))
+    raise ValueError(
+        "devices must be JAX devices of one platform, a platform's name, or a number up to "
+        f"{jax.local_device_count()}, not {devices!r}"
+    )
+
+
+def float_types(dtype: Any, device: Any) -> list[np.dtype]:
+    """The precisions to try, the preferred one first."""
+    native = [np.float32] if device.platform in ("tpu", "METAL") else [np.float64, np.float32]
+    if dtype is not None and float_type(dtype) not in native:
+        raise ValueError(f"a {device.platform} device has no float64: use dtype='float32'")
+    return [float_type(each) for each in (native if dtype is None else [dtype])]
+
+
+def _limit(name: str) -> list[int]:
+    """A container's limit, if there is one."""
+    try:
+        return [int(word) for word in Path("/sys/fs/cgroup", name).read_text().split()]
+    except (OSError, ValueError):
+        return []
+
+
+def cores() -> int:
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    quota = _limit("cpu.max")
+    return min(count or 1, math.ceil(quota[0] / quota[1])) if quota else count or 1
+
+
+def memory() -> int:
+    if not hasattr(os, "sysconf"):
+        return 2**34
+    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_limit("memory.max")])
+
+
+def size_of(tree: Any) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def check_fits(layout: Outcome, runs: int) -> None:
+    needed, allowed = runs * size_of(layout), memory() // 4
+    if needed > allowed:
+        advice = "split the job with runs= and first_run="
+        if 2 * size_of(layout.record) > size_of(layout):
+            advice = f"thin the record, as in jaxde.recorders.best(every=100), or {advice}"
+        raise ValueError(
+            f"the result for runs={runs:,} would take {needed / 2**30:,.1f} GiB, and the limit is "
+            f"a quarter of the memory, {allowed / 2**30:,.1f} GiB: {advice}"
+        )
+
+
+def lane_bytes(job: Job, size: int) -> int:
+    """The largest array in one generation of one run."""
+    task, per_point = job.task, job.task.space.dim
+    if task.objective is not None:
+        per_point = max(per_point, interpreter.largest_array(task.objective.value.jaxpr))
+    return size * per_point * task.space.low.dtype.itemsize
+
+
+def check_batch_fits(lanes: int, per_lane: int, device: Any) -> None:
+    needed = 4 * lanes * per_lane
+    if device.platform == "cpu" and needed > memory():
+        raise ValueError(
+            f"{lanes:,} runs at once need over {needed / 2**30:,.0f} GiB, and there are "
+            f"{memory() / 2**30:,.0f}: lower batch_size or the population"
+        )
+
+
+def most_lanes(per_lane: int, record: int, device: Any) -> int:
+    """What fits the cache on a CPU, and the memory on an accelerator."""
+    if device.platform == "cpu":
+        fitting = _CACHE_BYTES // (per_lane + record // 64)
+    else:
+        room = (device.memory_stats() or {}).get("bytes_limit", 2**32)
+        fitting = room // (_WORKING_ARRAYS * per_lane + 4 * record)
+    return min(max(fitting, 1), _MOST_LANES)
+
+
+def balanced(runs: int, most: int) -> int:
+    """The width at which runs of equal length leave the fewest lanes empty."""
+    rounds = -(-runs // most)
+    return most if rounds > _FEW_ROUNDS else -(-runs // rounds)
+
+
+def share(runs: int, process: int) -> range:
+    count = jax.process_count()
+    return range(runs * process // count, runs * (process + 1) // count)
+
+
+def gather(ledger: Ledger, runs: int) -> None:
+    """Gives every host the outcomes of all. They travel as bytes, so no flag changes them."""
+    if jax.process_count() == 1:
+        return
+    from jax.experimental import multihost_utils
+
+    shares = [share(runs, process) for process in range(jax.process_count())]
+    for leaf in ledger.leaves:
+        table = leaf.reshape(runs, -1).view(np.uint8)
+        own = np.zeros((max(map(len, shares)), table.shape[1]), np.uint8)
+        own[: len(ledger.share)] = table[ledger.share.start : ledger.share.stop]
+        for rows, received in zip(shares, multihost_utils.process_allgather(own), strict=True):
+            table[rows.start : rows.stop] = received[: len(rows)]

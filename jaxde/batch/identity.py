@@ -1,0 +1,140 @@
+"""What makes two jobs the same job, as a checkpoint sees it."""
+
+import hashlib
+import json
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.batch.job import Job
+from jaxde.search import plan
+from jaxde.search.host import Host, HostObjective
+
+_PROBES = 16
+
+
+def _bytes(leaf: Any) -> bytes:
+    if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        leaf = jax.random.key_data(leaf)
+    array = np.asarray(leaf)
+    if array.dtype.kind == "O":  # an arbitrary object has no stable bytes; the tag stands for it
+        return type(leaf).__name__.encode()
+    return f"{array.dtype.name}{array.shape}".encode() + array.tobytes()
+
+
+def fingerprint(tree: Any) -> str:
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        digest.update(_bytes(leaf))
+    return digest.hexdigest()
+
+
+def of_runs(job: Job, runs: range) -> np.ndarray:
+    """One word per run, of its run arguments and swept options."""
+    columns = job.varied + ([] if job.host is None else jax.tree.leaves(job.host.run_args))
+    if not columns:
+        return np.zeros(len(runs), np.uint64)
+    rows = (b"".join(_bytes(column[run]) for column in columns) for run in runs)
+    words = b"".join(hashlib.blake2b(row, digest_size=8).digest() for row in rows)
+    return np.frombuffer(words, "<u8")
+
+
+def _without_sweeps(option: Any) -> Any:
+    if isinstance(option, list):
+        return [_without_sweeps(item) for item in option]
+    if isinstance(option, dict) and not {"per_run", "sha256"} & set(option):
+        return {name: _without_sweeps(value) for name, value in option.items()}
+    return "per run" if isinstance(option, dict) else option
+
+
+def _tag(host: HostObjective) -> str:
+    functions = (host.fun, *(constraint.fun for constraint in host.constraints))
+    tags = [f.tag for f in functions if isinstance(f, Host) and f.tag is not None]
+    if not tags:
+        raise ValueError(
+            "a checkpoint cannot hash a host objective: name this version of it, "
+            "as in jaxde.host(fun, tag='model-3')"
+        )
+    return " ".join(tags)
+
+
+def _measure_name(measure: Any) -> str:
+    return getattr(measure, "__name__", None) or repr(measure).split(" at 0x")[0]
+
+
+def of_job(job: Job, layout: Any) -> dict[str, Any]:
+    """`same` must match. `traced` must too, unless another version of JAX or jaxde traced it."""
+    task, options = job.task, plan.describe(job.task)
+    same = {name: value for name, value in options.items() if name != "version"} | {
+        "algorithm": _without_sweeps(options["algorithm"]),
+        "seed": job.seed_number,
+        "bounds": fingerprint((task.space.low, task.space.high)),
+        "integrality": fingerprint(task.space.integer),
+        "x0": fingerprint(task.x0),
+        "record": [
+            [r.name, r.kind, r.every, r.at, jax.tree.leaves(layout.record[r.name])[0].shape]
+            for r in task.recorders
+        ],
+    }
+    traced = {"recorders": [_measure_name(r.measure) for r in task.recorders]}
+    if job.host is not None:
+        same["objective's tag"] = _tag(job.host)
+        same["args"] = fingerprint(job.host.args)
+        same["constraints"] = fingerprint([c.limits() for c in job.host.constraints])
+    else:
+        objective: Any = task.objective
+        same |= {"args": fingerprint(objective.shared), "portable": objective.portable}
+        traced["objective"] = objective.value.digest
+        traced["objective's constants"] = fingerprint((objective.hoisted, objective.constants))  # type: ignore[assignment]
+    versions = {"jaxde": options["version"], "jax": jax.__version__}
+    return json.loads(json.dumps({"same": same, "traced": traced, "versions": versions}))
+
+
+def probe(job: Job) -> list[str]:
+    """The objective's values at fixed points: what recognises it after an upgrade."""
+    task = job.first_task()
+    if task.objective is None:
+        return []
+    low, high = np.asarray(task.space.low), np.asarray(task.space.high)
+    unit = np.arange(1, _PROBES * len(low) + 1).reshape(_PROBES, -1) * 0.6180339887498949 % 1
+    points = np.clip((low + unit * (high - low)).astype(low.dtype), low, high)
+    values = _values_at(task.objective, task.space.snap(points))
+    return [float(value).hex() for leaf in jax.tree.leaves(values) for value in np.asarray(leaf)]
+
+
+@jax.jit
+def _values_at(objective: Any, points: Any) -> Any:
+    return jax.vmap(objective)(points)
+
+
+def differences(stored: dict[str, Any], job: Job, current: dict[str, Any]) -> list[str]:
+    found = [
+        _difference(name, value, current["same"].get(name))
+        for name, value in stored["same"].items()
+        if not _agrees(value, current["same"].get(name))
+    ]
+    retraced = [k for k, v in stored["traced"].items() if v != current["traced"].get(k)]
+    if retraced and stored["versions"] != current["versions"] and not found:
+        before, now = ([float.fromhex(v) for v in p] for p in (stored["probe"], probe(job)))
+        rounding = 0 if stored["same"].get("portable") else 1e-6
+        alike = len(before) == len(now) and np.allclose(before, now, rounding, 0, equal_nan=True)
+        return [] if alike else ["the objective"]
+    return found + [f"the {name}" for name in retraced]
+
+
+def _agrees(stored: Any, current: Any) -> bool:
+    """Options that a later release has added are not held against an older checkpoint."""
+    if isinstance(stored, dict) and isinstance(current, dict):
+        return all(_agrees(value, current.get(name)) for name, value in stored.items())
+    if isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):
+        return all(map(_agrees, stored, current))
+    return stored == current
+
+
+def _difference(name: str, stored: Any, current: Any) -> str:
+    if isinstance(stored, dict) and isinstance(current, dict):
+        part = next(key for key in stored if not _agrees(stored[key], current.get(key)))
+        return _difference(f"{name}'s {part}", stored[part], current.get(part))
+    is_short = max(len(str(stored)), len(str(current))) < 40
+    return f"the {name} ({stored} there, {current} here)" if is_short else f"the {name}"

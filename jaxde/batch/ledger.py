@@ -1,0 +1,75 @@
+"""Where each run of a job stands. All threads of a process share one ledger."""
+
+import threading
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.search.task import DONE, Outcome
+
+Leaves = list[np.ndarray]
+
+
+class Ledger:
+    def __init__(self, layout: Outcome, runs: int, share: range) -> None:
+        self.share = share  # the runs that are this process's to do
+        self.outcomes: Any = jax.tree.map(lambda s: np.zeros((runs, *s.shape), s.dtype), layout)
+        self.leaves: Leaves = jax.tree.leaves(self.outcomes)
+        self.parked: dict[int, Leaves] = {}  # runs set aside within a stage, as flat `Run`s
+        self.in_lanes: dict[int, tuple[np.ndarray, list[Any]]] = {}  # by worker: runs, flat `Run`s
+        self.changed = np.zeros(runs, bool)  # since the last checkpoint
+        self.finished = 0
+        self.lock = threading.Lock()
+        self._queue = np.zeros(0, int)
+
+    def line_up(self, stage: int) -> int:
+        """Queues the runs that are due at a stage, and counts them."""
+        stages = self.outcomes.stage[self.share.start : self.share.stop]
+        self._queue = self.share.start + np.flatnonzero(stages == stage)
+        self.finished = int(np.count_nonzero(stages == DONE))
+        return self.waiting
+
+    @property
+    def waiting(self) -> int:
+        return len(self._queue)
+
+    def take(self, most: int) -> np.ndarray:
+        with self.lock:
+            taken, self._queue = self._queue[:most], self._queue[most:]
+        return taken
+
+    def rows(self, runs: np.ndarray) -> Leaves:
+        return [leaf[runs] for leaf in self.leaves]
+
+    def report(
+        self, worker: int, runs: np.ndarray, running: np.ndarray, outcomes: Leaves, flat: list[Any]
+    ) -> None:
+        """Takes in a block's work. A lane without a run has -1."""
+        ended = np.flatnonzero((runs >= 0) & ~running)
+        with self.lock:
+            for leaf, new in zip(self.leaves, outcomes, strict=True):
+                leaf[runs[ended]] = new[ended]
+            self.finished += int(np.count_nonzero(self.outcomes.stage[runs[ended]] == DONE))
+            self.changed[runs[runs >= 0]] = True
+            self.in_lanes[worker] = np.where(running, runs, -1), flat
+            if self.parked:
+                for run in runs.tolist():
+                    self.parked.pop(run, None)
+
+    def park(self, worker: int) -> None:
+        """Takes a worker's runs out of its lanes, for a later queue."""
+        with self.lock:
+            self.parked |= _by_run(*self.in_lanes.pop(worker))
+
+    def unfinished(self) -> dict[int, Leaves]:
+        """Every run that is within a stage. The caller holds the lock."""
+        runs = dict(self.parked)
+        for lanes in self.in_lanes.values():
+            runs |= _by_run(*lanes)
+        return runs
+
+
+def _by_run(runs: np.ndarray, flat: list[Any]) -> dict[int, Leaves]:
+    arrays = [np.asarray(leaf) for leaf in flat]
+    return {int(runs[lane]): [a[lane] for a in arrays] for lane in np.flatnonzero(runs >= 0)}

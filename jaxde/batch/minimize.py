@@ -1,0 +1,155 @@
+"""`minimize`: many runs of one search."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde import checks
+from jaxde.algorithms import registry
+from jaxde.batch import hardware
+from jaxde.batch import progress as progress_bar
+from jaxde.batch.checkpoint import Checkpoint, stored_algorithm
+from jaxde.batch.job import UNDER_JIT, Functions, Job, count_runs, run_arrays
+from jaxde.batch.lanes import Driver
+from jaxde.batch.ledger import Ledger
+from jaxde.numerics.random import seed_words
+from jaxde.operators.box import Space
+from jaxde.search import plan
+from jaxde.search.constraints import as_constraints
+from jaxde.search.polish import Polish
+from jaxde.search.result import Result
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: Any = (),
+    run_args: Any = (),
+    runs: int | None = None,
+    seed: Any = 0,
+    first_run: int = 0,
+    algorithm: Any = "auto",
+    max_evals: int | None = None,
+    ftol: float | None = None,
+    target: float | None = None,
+    x0: Any = None,
+    constraints: Any = (),
+    integrality: Any = None,
+    restarts: bool = False,
+    polish: Any = False,
+    record: Any = (),
+    dtype: Any = None,
+    portable: bool | str = "auto",
+    batch_size: int | None = None,
+    devices: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Any = None,
+) -> Result:
+    """Minimises `fun` over a box by differential evolution, once or `runs` times.
+
+    Run i depends on the seed, i, the problem and the algorithm's options, and on nothing else.
+
+    Args:
+        fun: `fun(x, *run_args_of_this_run, *args)`, a scalar for one point, in `jax.numpy`;
+            or `jaxde.host(fun)` for any other code.
+        bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
+        args: pytrees that all runs share. New values compile nothing new.
+        run_args: pytrees with a leading run axis; the i-th run of this call gets slice i.
+        runs: how many runs; None makes one, with no run axis in the result.
+        seed: a whole number below 2**64, or a threefry key.
+        first_run: the index of the first run, to redo one run or to split a job.
+        algorithm: a name, or an object from `jaxde.algorithms`, whose numbers may have a run axis.
+        max_evals: the budget of each run, by default 20000 D. It is never exceeded.
+        ftol: stop when max f - min f < ftol. 0 never stops; None is the algorithm's own rule.
+        target: stop when the best value is at most this.
+        x0: one point, or several, for the first population.
+        constraints: functions that must be <= 0, `jaxde.Constraint`s or SciPy's constraints.
+        integrality: a mask of the integer variables.
+        restarts: start afresh after each convergence, until the budget or the target is reached.
+        polish: True for bounded L-BFGS at the end; or an optax optimiser, or a `jaxde.Polish`.
+        record: names from `jaxde.recorders`, or recorders.
+        dtype: float64 where the device has it, else float32.
+        portable: whether to rewrite `fun` for equal bits everywhere; "auto" does so where it can.
+        batch_size: runs per `vmap`; chosen for the device by default.
+        devices: JAX devices, a platform's name or a count; all of them by default.
+        checkpoint: a folder. The same call again goes on where it stopped.
+        progress: True or False for a bar, or a function of the runs done and their total.
+    """
+    if checks.is_traced((jax.device_put(0), bounds, args, run_args, seed, x0, algorithm)):
+        raise TypeError(UNDER_JIT)
+    if not callable(fun):
+        raise TypeError(f"the objective must be a function, not {fun!r}")
+    folder = None if checkpoint is None else Path(checkpoint).expanduser()
+    is_auto = isinstance(algorithm, str) and algorithm.strip().lower() == "auto"
+    algorithm = registry.resolve((is_auto and folder and stored_algorithm(folder)) or algorithm)
+    functions = Functions(
+        fun,
+        as_constraints(constraints),
+        plan.argument_tuple("args", args),
+        run_arrays(plan.argument_tuple("run_args", run_args)),
+    )
+    count = count_runs(runs, functions.run_args, algorithm)
+    first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
+    words, portable, polish = seed_words(seed), plan.portable_option(portable), Polish.of(polish)
+    batch_size = None if batch_size is None else checks.count("batch_size", batch_size, 1)
+    progress_bar.check(progress)
+    devices = hardware.resolve_devices(devices)
+    dtypes = hardware.float_types(dtype, devices[0])
+
+    def space_in(dtype: Any) -> Space:
+        return Space.of(bounds, dtype, integrality)
+
+    if functions.on_host:
+        space, objective = space_in(dtypes[0]), None
+    else:
+        space, objective = functions.take_in(space_in, dtypes, portable, polish is not None)
+    with jax.enable_x64(space.low.dtype == np.float64):
+        task = plan.make_task(
+            objective,
+            space,
+            space.starting_points(x0, bounds),
+            constrained=bool(functions.constraints),
+            algorithm=algorithm,
+            max_evals=max_evals,
+            ftol=ftol,
+            target=target,
+            restarts=restarts,
+            polish=polish,
+            record=record,
+        )
+        is_portable = plan.is_portable(task, required=portable is True)
+        host = functions.host(space) if functions.on_host else None
+        job = Job(task, host, np.asarray(words), first_run, count or 1)
+        layout = plan.layout(job.first_task())
+        origin = plan.describe(task) | {
+            "seed": job.seed_number,
+            "first_run": first_run,
+            "runs": count,
+        }
+    hardware.check_fits(layout, job.runs)
+
+    ledger = Ledger(layout, job.runs, hardware.share(job.runs, jax.process_index()))
+    with contextlib.ExitStack() as stack:
+        saver = None
+        if folder is not None:
+            with jax.enable_x64(space.low.dtype == np.float64):
+                saver = Checkpoint(folder, job, layout, ledger, is_auto)
+                stack.enter_context(saver.opened())
+        show = stack.enter_context(progress_bar.listener(progress))
+
+        def tick() -> None:
+            show(ledger.finished, len(ledger.share))
+            if saver is not None:
+                saver.tick()
+
+        Driver(job, layout, ledger, devices, batch_size, tick).run()
+        show(len(ledger.share), len(ledger.share))
+    hardware.gather(ledger, job.runs)
+    result = plan.make_result(task, ledger.outcomes, is_portable, origin, np)
+    return result if count is not None else jax.tree.map(lambda leaf: leaf[0], result)

@@ -1,0 +1,96 @@
+"""Files that are whole or absent, archives without pickle, and folder locks."""
+
+import contextlib
+import json
+import os
+import sys
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+
+class DamagedFileError(ValueError):
+    pass
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Opens a file that takes the place of `path` only once it is wholly on disk."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+    try:
+        with open(draft, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    """An .npz file whose member `header` is UTF-8 JSON."""
+    with replacing(path) as file:
+        encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
+        np.savez(file, header=encoded, allow_pickle=False, **arrays)
+
+
+def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    with open(path, "rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                if archive.zip is None or archive.zip.testzip():
+                    raise zipfile.BadZipFile("wrong checksum")
+                arrays = dict(archive)
+            header = json.loads(arrays.pop("header").tobytes())
+        except (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, KeyError,
+                RuntimeError) as error:  # fmt: skip
+            raise DamagedFileError(f"{path} is damaged or not a jaxde {kind}: {error}") from None
+    check_format(path, header, kind, newest)
+    return header, arrays
+
+
+def check_format(path: Path, header: Any, kind: str, newest: int) -> None:
+    if not (isinstance(header, dict) and header.get("kind") == kind and "format" in header):
+        raise DamagedFileError(f"{path} is not a jaxde {kind}")
+    if header["format"] > newest:
+        raise ValueError(
+            f"{path} has format {header['format']} and this jaxde reads up to {newest}: "
+            "upgrade jaxde to open it"
+        )
+
+
+@contextlib.contextmanager
+def locked(folder: Path, name: str = ".lock") -> Iterator[None]:
+    """Holds a folder for one job. The system lets go of it when the process dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with open(folder / name, "a") as file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise RuntimeError(f"{folder} is in use by another running job") from None
+        yield
+
+
+def remove_drafts(folder: Path) -> None:
+    """Clears away what a killed writer left."""
+    for draft in folder.glob(".*.draft"):
+        draft.unlink()

@@ -1,0 +1,1 @@
+"""The steps of differential evolution, as small pure functions of whole populations."""

@@ -1,0 +1,44 @@
+"""Choosing the members that a mutant is built from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxde.numerics.random import scale
+
+
+def distinct(words: Array, size: Any, excluded: Sequence[Array] = ()) -> list[Array]:
+    """One uniform index below `size` per row of `words`, unlike each other and `excluded`.
+
+    Each draw is from the members that are left, and steps over those taken, which are kept sorted.
+    """
+    taken: list[Array] = []
+    chosen = list(excluded)
+    for word in words:
+        for index in chosen[len(taken) :]:
+            for j, earlier in enumerate(taken):
+                taken[j], index = jnp.minimum(earlier, index), jnp.maximum(earlier, index)
+            taken.append(index)
+        index = scale(word, size - len(taken))
+        for earlier in taken:
+            index += index >= earlier
+        chosen.append(index)
+    return chosen[len(excluded) :]
+
+
+def rows(table: Any, index: Array) -> Any:
+    """`table[index]` for every leaf, without the checks that a negative index needs."""
+    unsigned = index.astype(jnp.uint32)
+    return jax.tree.map(lambda a: jnp.asarray(a).at[unsigned].get(mode="promise_in_bounds"), table)
+
+
+def by_choice(choice: Array, options: Sequence[Any]) -> Any:
+    """`options[choice]`, for a short list in which neighbours are often the same object."""
+    value = options[0]
+    for h in range(1, len(options)):
+        if options[h] is not options[h - 1]:
+            value = jnp.where(choice >= h, options[h], value)
+    return value

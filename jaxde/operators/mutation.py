@@ -1,0 +1,78 @@
+"""Mutation. Every kind is one row of a table, so competing kinds share one kernel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxde.numerics.arithmetic import mul
+from jaxde.numerics.hints import flush, handwritten, stored
+from jaxde.numerics.random import Draws
+from jaxde.operators.donors import by_choice, distinct, rows
+from jaxde.operators.selection import Fitness
+
+MUTATIONS = {
+    # base, a, b[, c, d] in  v = base + F ((a - b) + (c - d))
+    "rand/1": ("r1", "r2", "r3"),
+    "rand/2": ("r1", "r2", "r3", "r4", "r5"),
+    "best/1": ("best", "r1", "r2"),
+    "best/2": ("best", "r1", "r2", "r3", "r4"),
+    "target-to-best/1": ("target", "best", "target", "r1", "r2"),
+    "rand-to-best/1": ("r1", "best", "r1", "r2", "r3"),
+    "randrl/1": ("winner", "first_other", "second_other"),
+    "target-to-pbest/1": ("target", "pbest", "target", "r1", "r2"),
+}
+
+
+def donors_needed(mutation: str) -> int:
+    roles = MUTATIONS[mutation]
+    return 3 if "winner" in roles else max(int(role[1]) for role in roles if role[0] == "r")
+
+
+def cast_roles(
+    mutations: Sequence[str], choice: Array, fitness: Fitness, best: Array, p: Any, draws: Draws
+) -> list[Array]:
+    """The members in each role of `mutations[choice]`, for every target."""
+    size, needed = len(choice), {role for name in mutations for role in MUTATIONS[name]}
+    target = jnp.arange(size, dtype=jnp.int32)
+    random = distinct(draws.words(max(map(donors_needed, mutations)), size), size, [target])
+    members = {"target": target, "best": jnp.full(size, best)}
+    members |= {f"r{k + 1}": index for k, index in enumerate(random)}
+    if "pbest" in needed:
+        members["pbest"] = rows(fitness.order(), draws.below(elite(p, size), size))
+    if "winner" in needed:
+        members |= _tournament(fitness, *random[:3])
+    width = max(len(MUTATIONS[name]) for name in mutations)
+    padded = [(*MUTATIONS[name], "r1", "r1") for name in mutations]  # r1 - r1 adds nothing
+    return [by_choice(choice, [members[roles[k]] for roles in padded]) for k in range(width)]
+
+
+def round_half_up(x: Array) -> Array:
+    return jnp.floor(x + 0.5).astype(jnp.int32)
+
+
+def elite(p: Any, size: Any) -> Array:
+    """How many of the best members can be pbest."""
+    return jnp.maximum(2, round_half_up(p * size))
+
+
+def _tournament(fitness: Fitness, a: Array, b: Array, c: Array) -> dict[str, Array]:
+    leader = jnp.where(rows(fitness, b).beats(rows(fitness, a)), b, a)
+    winner = jnp.where(rows(fitness, c).beats(rows(fitness, leader)), c, leader)
+    return {
+        "winner": winner,
+        "first_other": jnp.where(winner == a, b, a),
+        "second_other": jnp.where(winner == c, b, c),
+    }
+
+
+@handwritten
+def mutate(x: Array, members: Sequence[Array], F: Array) -> tuple[Array, Array]:
+    """The mutants, and their scaled differences. F broadcasts against the population."""
+    base, a, b, *more = (rows(x, index) for index in stored(jnp.stack(members)))
+    difference = flush(a - b)
+    if more:
+        difference = flush(difference + flush(more[0] - more[1]))
+    step = mul(F, difference)
+    return flush(base + step), step

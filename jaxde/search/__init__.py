@@ -1,0 +1,1 @@
+"""One run: the objective, the stop rules, the loop, recorders, polish and the gradient rule."""

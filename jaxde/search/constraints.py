@@ -1,0 +1,88 @@
+"""Constraints of every accepted kind, as one total violation (Deb 2000)."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde import checks
+
+
+@dataclasses.dataclass(frozen=True)
+class Constraint:
+    """low <= fun(x, ...) <= high. Where the two are equal, `tolerance` is allowed either way."""
+
+    fun: Callable[..., Any]
+    low: Any = -np.inf
+    high: Any = 0.0
+    tolerance: float = 1e-4
+
+    def __post_init__(self) -> None:
+        checks.number("a constraint's tolerance", self.tolerance, 0)
+        if not np.all(np.asarray(self.low, float) <= np.asarray(self.high, float)):
+            raise ValueError(f"a constraint's low, {self.low}, must not exceed {self.high}")
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        low, high = (np.ravel(side).astype(float) for side in (self.low, self.high))
+        slack = np.where(low == high, self.tolerance, 0)
+        return low - slack, high + slack
+
+    def takes(self, extra: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The objective's further arguments, or none of them for a function of x alone."""
+        try:
+            inspect.signature(self.fun).bind(None, *extra)
+        except TypeError:
+            return ()
+        except ValueError:  # no signature to be had
+            pass
+        return extra
+
+    def excess(self, values: Any, xp: Any) -> Any:
+        """How far each value, along the last axis, lies outside its limits. NaN stays NaN."""
+        low, high = (side.astype(values.dtype) for side in self.limits())
+        if len(low) not in (1, values.shape[-1]):
+            raise ValueError(f"a constraint has {len(low)} limits for {values.shape[-1]} values")
+        above = xp.where(values <= high, 0, values - high)
+        return above + xp.where(values >= low, 0, low - values)
+
+
+def _flat(point: Any) -> Any:
+    leaves = [leaf.ravel() for leaf in jax.tree.leaves(point)]
+    return (jax.numpy if checks.is_traced(leaves) else np).concatenate(leaves)
+
+
+def _of_x_alone(fun: Callable[..., Any]) -> Callable[..., Any]:
+    return fun if getattr(fun, "on_host", False) else lambda x: fun(x)
+
+
+def _one(index: int, given: Any) -> Constraint:
+    if isinstance(given, Constraint):
+        return given
+    if hasattr(given, "A"):
+        matrix = np.array(given.A.toarray() if hasattr(given.A, "toarray") else given.A, float)
+
+        def linear(point: Any) -> Any:
+            x = _flat(point)
+            if matrix.shape[-1] != len(x):
+                raise ValueError(f"constraints[{index}] is for {matrix.shape[-1]} variables")
+            return matrix.astype(x.dtype) @ x
+
+        return Constraint(linear, given.lb, given.ub)
+    if hasattr(given, "lb") and hasattr(given, "ub"):
+        return Constraint(_of_x_alone(getattr(given, "fun", _flat)), given.lb, given.ub)
+    if callable(given):
+        return Constraint(given)
+    raise TypeError(
+        f"constraints[{index}] must be a function g with g(x) <= 0, a jaxde.Constraint, or SciPy's "
+        f"LinearConstraint, NonlinearConstraint or Bounds, not {given!r}"
+    )
+
+
+def as_constraints(constraints: Any) -> tuple[Constraint, ...]:
+    if constraints is None:
+        return ()
+    given = constraints if isinstance(constraints, list | tuple) else [constraints]
+    return tuple(_one(index, constraint) for index, constraint in enumerate(given))

@@ -1,0 +1,143 @@
+"""Derivatives of the optimum: the envelope theorem for f, the implicit function theorem for x."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Function = Callable[[Array, Sequence[Any]], Array]
+
+_NEWTON_STEPS = 5
+_NEAR = {"float64": 1e-3, "float32": 5e-3}  # of the box's width
+_NEGLIGIBLE_GAIN = 1e-6
+
+
+class _Optimum(NamedTuple):
+    x: Array
+    at_low: Array
+    at_high: Array
+    free: Array
+    step: Array  # the Newton step that led here
+    regular: Array  # the Hessian of the free variables is positive definite
+    diagonal: Array
+    drift: Array  # the largest relative change of that diagonal over the step
+
+
+def _derivatives(fun: Function, x: Array, inputs: Sequence[Any]) -> tuple[Any, Array]:
+    try:
+        gradient = jax.grad(fun)
+        return gradient, jax.jacrev(gradient)(x, inputs)
+    except ValueError:  # a while loop has no reverse mode
+        gradient = jax.jacfwd(fun)
+        return gradient, jax.jacfwd(gradient)(x, inputs)
+
+
+def _restricted(hessian: Array, free: Array) -> tuple[Array, Array]:
+    """The free variables' Hessian with a unit diagonal, and the scale that makes it so."""
+    curvature = abs(jnp.diagonal(hessian))
+    scale = jnp.where(free & (curvature > 0), lax.rsqrt(jnp.where(curvature > 0, curvature, 1)), 1)
+    identity = jnp.eye(len(free), dtype=hessian.dtype)
+    return jnp.where(free[:, None] & free, hessian * scale[:, None] * scale, identity), scale
+
+
+def _refine(
+    fun: Function, x: Array, inputs: Sequence[Any], low: Array, high: Array, integer: Array
+) -> _Optimum:
+    """Projected Newton steps to the optimum that the search came near."""
+    near, floor = _NEAR[x.dtype.name] * (high - low), float(jnp.finfo(x.dtype).eps) ** 0.75
+
+    def newton(last: _Optimum, _: None) -> tuple[_Optimum, None]:
+        x = last.x
+        gradient, hessian = _derivatives(fun, x, inputs)
+        g, diagonal = gradient(x, inputs), jnp.diagonal(hessian)
+        room = jnp.where(g > 0, x - low, high - x)
+        pressed = (g != 0) & (room <= near) & ~(room * diagonal > abs(g))
+        on_bound = (pressed | (low == high)) & ~integer
+        at_low, at_high, free = on_bound & (g >= 0), on_bound & ~(g >= 0), ~on_bound & ~integer
+        matrix, scale = _restricted(hessian, free)
+        values, vectors = jnp.linalg.eigh(matrix)
+        along = vectors.T @ jnp.where(free, g * scale, 0) / jnp.maximum(abs(values), floor)
+        step = jnp.where(free, -scale * (vectors @ along), 0)
+        step = jnp.where(free & (diagonal == 0) & (g != 0), -jnp.sign(g) * (high - low), step)
+        x = jnp.where(at_low, low, jnp.where(at_high, high, jnp.clip(x + step, low, high)))
+        drift = jnp.where(free, abs(last.diagonal / diagonal - 1), 0).max()
+        return _Optimum(x, at_low, at_high, free, step, values[0] > floor, diagonal, drift), None
+
+    none = jnp.zeros(x.shape, bool)
+    start = _Optimum(x, none, none, none, x, none[0], x, x[0])
+    return lax.scan(newton, start, length=_NEWTON_STEPS)[0]
+
+
+def with_derivatives(
+    fun: Function,
+    inputs: Sequence[Any],
+    box: tuple[Array, Array],
+    integer: Array,
+    found: tuple[Array, Array],
+    refusal: str | None,
+) -> tuple[Array, Array]:
+    """`found`, a minimiser and its value, as a differentiable function of `inputs` and the box."""
+
+    @jax.custom_jvp
+    def optimum(inputs: Any, box: Any, integer: Array, found: Any) -> Any:
+        return found
+
+    def derivative(primals: Any, tangents: Any) -> Any:
+        if refusal:
+            raise NotImplementedError(refusal)
+        found = optimum(*primals)
+        return found, _tangents(fun, *primals[:3], found, *tangents[:2])
+
+    optimum.defjvp(derivative, symbolic_zeros=True)
+    return optimum(inputs, box, integer, found)
+
+
+def _tangents(
+    fun: Function,
+    inputs: Sequence[Any],
+    box: tuple[Array, Array],
+    integer: Array,
+    found: tuple[Array, Array],
+    d_inputs: Sequence[Any],
+    d_box: Sequence[Any],
+) -> tuple[Array, Array]:
+    zero = jax.custom_derivatives.SymbolicZero
+    x, frozen, (low, high) = lax.stop_gradient((found[0], inputs, box))
+    best = _refine(fun, x, frozen, low, high, integer)
+    near = _NEAR[x.dtype.name] * (high - low)
+    gain = fun(x, frozen) - fun(best.x, frozen)
+    close = (abs(best.x - x) <= near).all() | (abs(gain) <= _NEGLIGIBLE_GAIN)
+    stationary = close & (abs(best.step) <= near).all() & jnp.isfinite(gain)
+    regular = stationary & best.regular & (best.drift < 0.1)
+
+    x = found[0] + (best.x - x)  # keeps x's own derivative, for higher orders
+    moving = [i for i, tangent in enumerate(d_inputs) if not isinstance(tangent, zero)]
+    d_low, d_high = (jnp.zeros_like(x) if isinstance(t, zero) else t for t in d_box)
+    with_bounds = jnp.where(best.at_low, d_low, jnp.where(best.at_high, d_high, 0))
+    box_moves = not all(isinstance(tangent, zero) for tangent in d_box)
+
+    def change(function: Function) -> Array:
+        """Along the inputs and the active bounds, with the free variables held."""
+
+        def partial(y: Array, varied: Sequence[Any]) -> Array:
+            replaced = dict(zip(moving, varied, strict=True))
+            everything = [replaced.get(i, value) for i, value in enumerate(inputs)]
+            return function(y if box_moves else x, everything)
+
+        at, along = [inputs[i] for i in moving], [d_inputs[i] for i in moving]
+        return jax.jvp(partial, (x, at), (with_bounds, along))[1]
+
+    gradient, hessian = _derivatives(fun, x, inputs)
+    matrix, scale = _restricted(hessian, best.free)
+    inverse = jnp.linalg.inv(jnp.where(regular, matrix, jnp.eye(len(x), dtype=x.dtype)))
+    d_free = -scale * (inverse @ (scale * jnp.where(best.free, change(gradient), 0)))
+    dx = jnp.where(best.free, d_free, with_bounds)
+    known = jnp.where(best.free, regular, stationary)
+    return _or_nan(known, dx), _or_nan(stationary, change(fun))
+
+
+def _or_nan(valid: Array, tangent: Array) -> Array:
+    """A product, because a tangent must stay linear."""
+    return tangent * jnp.where(valid, 1, jnp.nan).astype(tangent.dtype)

@@ -1,0 +1,194 @@
+"""Taking in a JAX objective: traced on every call, and keyed on what it computes."""
+
+import gc
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import Literal, check_jaxpr
+
+from jaxde.numerics import interpreter
+from jaxde.numerics.program import Program, as_function, lift, numeric_part
+from jaxde.numerics.trees import pytree, static
+from jaxde.operators.box import Space
+from jaxde.operators.selection import Fitness
+from jaxde.search.constraints import Constraint
+from jaxde.search.host import describe_return
+
+LARGEST_PORTABLE_PRODUCT = 2**15  # multiplications in one matrix product, for portable="auto"
+_NOT_TRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
+
+class UntraceableError(TypeError):
+    pass
+
+
+@pytree
+class Objective:
+    """Each program takes its hoisted constants, then `constants`, x, `own` and `shared`."""
+
+    value: Program = static()
+    gradient: Program | None = static()
+    portable: bool = static()
+    hoisted: tuple[list[Any], list[Any]]
+    constants: list[Any]  # what the function closes over
+    own: list[Any]  # the leaves of this run's `run_args`
+    shared: list[Any]  # the leaves of `args`
+
+    def _run(self, program: Program, hoisted: list[Any], x: Array) -> list[Array]:
+        inputs = [*hoisted, *self.constants, x, *self.own, *self.shared]
+        return program.run(inputs, portable=self.portable)
+
+    def __call__(self, x: Array) -> Fitness:
+        value, *violation = self._run(self.value, self.hoisted[0], x)
+        return Fitness(value=value, violation=violation[0] if violation else None)
+
+    def slope(self, x: Array) -> Array:
+        assert self.gradient is not None
+        return self._run(self.gradient, self.hoisted[1], x)[0]
+
+
+class Traced:
+    """The user's functions as one jaxpr, with their custom derivatives still in it."""
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        constraints: Sequence[Constraint],
+        space: Space,
+        own: tuple[Any, ...],
+        shared: tuple[Any, ...],
+    ) -> None:
+        def evaluate(x: Array, own: tuple[Any, ...], shared: tuple[Any, ...]) -> list[Array]:
+            point, extra = space.decode(x), (*own, *shared)
+            value = _scalar(fun(point, *extra), x.dtype)
+            excess = [
+                c.excess(_vector(c.fun(point, *c.takes(extra)), x.dtype), jnp).sum()
+                for c in constraints
+            ]
+            return [value, sum(excess[1:], excess[0])] if excess else [value]
+
+        self.name = getattr(fun, "__name__", "the objective")
+        self.x = np.zeros(space.dim, space.low.dtype)
+        try:
+            self.jaxpr, inputs, _ = lift(evaluate, self.x, own, shared)
+        except (*_NOT_TRACEABLE, TypeError, ValueError) as error:
+            if not _needs_host(error):
+                raise
+            raise UntraceableError(
+                "JAX cannot trace the objective or a constraint: it uses NumPy, math, a Python `if` "
+                "or an assignment on x or on its arguments. Write it with jax.numpy, or pass "
+                f"jaxde.host(fun) to minimize. ({str(error).splitlines()[0]})"
+            ) from error
+        check_jaxpr(self.jaxpr.jaxpr)  # a constant that JAX has cached in another precision
+        variables = [*self.jaxpr.jaxpr.constvars, *self.jaxpr.jaxpr.invars]
+        inputs = [interpreter.own_copy(a, v.aval) for a, v in zip(inputs, variables, strict=True)]
+        split, owned = len(self.jaxpr.consts), len(numeric_part(own)[0])
+        self.constants, arguments = inputs[:split], inputs[split + 1 :]
+        self.own, self.shared = arguments[:owned], arguments[owned:]
+
+    def value(self, x: Array, inputs: Sequence[Any]) -> Array:
+        """The objective itself, of x and of the constants and arguments in one list."""
+        split = len(self.constants)
+        return as_function(self.jaxpr)(*inputs[:split], x, *inputs[split:])[0]
+
+    def objective(self, portable: bool | str, with_gradient: bool) -> Objective:
+        jaxprs = [self.jaxpr]
+        value, hoisted = Program.flatten(self.jaxpr, self.constants)
+        gradient, more = None, []  # type: ignore[var-annotated]
+        if with_gradient:
+            jaxprs.append(self._gradient())
+            gradient, more = Program.flatten(jaxprs[1])
+        if portable is True:
+            for jaxpr, what in zip(
+                jaxprs, (self.name, f"the gradient of {self.name}"), strict=False
+            ):
+                interpreter.require_covered(jaxpr, what)
+        elif portable == "auto":
+            portable = all(map(_is_cheap_to_rewrite, jaxprs))
+        return Objective(
+            value=value,
+            gradient=gradient,
+            portable=bool(portable),
+            hoisted=(hoisted, more),
+            constants=self.constants,
+            own=self.own,
+            shared=self.shared,
+        )
+
+    def _gradient(self) -> Any:
+        inputs = [*self.constants, self.x, *self.own, *self.shared]
+        function, place = as_function(self.jaxpr), len(self.constants)
+        try:
+            return lift(jax.grad(lambda *a: function(*a)[0], place), *inputs)[0]
+        except ValueError:  # a while loop has no reverse mode
+            return lift(jax.jacfwd(lambda *a: function(*a)[0], place), *inputs)[0]
+
+    def has_rounded_constants(self) -> bool:
+        """Whether a float32 constant uses its last bits, and so is probably not what was meant."""
+        singles = (c for c in _constants(self.jaxpr) if getattr(c, "dtype", None) == np.float32)
+        return any((np.array(c).ravel().view(np.uint32) & 0xFF).any() for c in singles)
+
+    def watch_constants(self) -> list[weakref.ref[Any]]:
+        wide = (c for c in _constants(self.jaxpr) if not isinstance(c, jax.Array) and np.ndim(c))
+        return [weakref.ref(c) for c in wide if c.dtype.itemsize >= 8]
+
+
+def release(watched: Sequence[weakref.ref[Any]], fun: Any) -> None:
+    """Makes JAX forget NumPy constants as traced in float64, which would break float32 calls."""
+    steps = (getattr(fun, "clear_cache", None), gc.collect, jax.clear_caches, gc.collect)
+    for step in filter(None, steps):
+        if any(reference() is not None for reference in watched):
+            step()
+
+
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    yield from getattr(jaxpr, "consts", ())
+    for equation in interpreter.equations(jaxpr):
+        yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
+        for inner in interpreter.inner_jaxprs(list(equation.params.values())):
+            yield from getattr(inner, "consts", ())
+
+
+def _is_cheap_to_rewrite(jaxpr: Any) -> bool:
+    modest = interpreter.largest_matrix_product(jaxpr) <= LARGEST_PORTABLE_PRODUCT
+    return modest and not interpreter.uncovered(jaxpr)
+
+
+def _needs_host(error: BaseException | None) -> bool:
+    """NumPy wraps some of JAX's errors in its own."""
+    if error is None:
+        return False
+    in_place = "JAX arrays are immutable" in str(error)
+    return in_place or isinstance(error, _NOT_TRACEABLE) or _needs_host(error.__cause__)
+
+
+def _is_real(value: Any) -> bool:
+    numeric = isinstance(value, jax.Array | np.ndarray | np.generic | float | int)
+    return numeric and not jnp.iscomplexobj(value)
+
+
+def _scalar(value: Any, dtype: Any) -> Array:
+    if not _is_real(value) or np.size(value) != 1:
+        raise TypeError(
+            f"the objective must return one real number, but returned {describe_return(value)}"
+        )
+    return jnp.asarray(value, dtype).reshape(())
+
+
+def _vector(values: Any, dtype: Any) -> Array:
+    leaves = jax.tree.leaves(values)
+    if not leaves or not all(map(_is_real, leaves)):
+        raise TypeError(
+            f"a constraint must return real numbers, but returned {describe_return(values)}"
+        )
+    return jnp.concatenate([jnp.asarray(leaf, dtype).ravel() for leaf in leaves])

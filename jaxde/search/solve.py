@@ -1,0 +1,106 @@
+"""`solve`: one run as a pure function."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxde.algorithms import base, registry
+from jaxde.numerics.hints import count_lanes
+from jaxde.numerics.random import key_words
+from jaxde.numerics.trees import choose
+from jaxde.operators.box import Space
+from jaxde.search import plan
+from jaxde.search.constraints import as_constraints
+from jaxde.search.gradient import with_derivatives
+from jaxde.search.host import Host
+from jaxde.search.loop import ACCELERATOR_STRIDE, advance
+from jaxde.search.objective import Traced
+from jaxde.search.polish import Polish
+from jaxde.search.result import Result
+from jaxde.search.task import Outcome, Task
+
+_CONSTRAINED = (
+    "solve has no derivative under constraints: fold them into the bounds or the objective, "
+    "or apply jax.lax.stop_gradient to its inputs"
+)
+
+
+def solve(
+    fun: Callable[..., Any],
+    bounds: Any,
+    key: Any,
+    *,
+    args: Any = (),
+    algorithm: Any = "auto",
+    max_evals: Any = None,
+    ftol: Any = None,
+    target: Any = None,
+    x0: Any = None,
+    constraints: Any = (),
+    integrality: Any = None,
+    restarts: bool = False,
+    polish: Any = False,
+    record: Any = (),
+    dtype: Any = None,
+    portable: bool | str = "auto",
+) -> Result:
+    """One run of `minimize`, in JAX arrays, for use under `jit`, `vmap` and `grad`.
+
+    `key` is a threefry key; `run_key(seed, i)` is the one that `minimize` gives run i. `x` and
+    `fun` are differentiable in `args`, in the bounds, and in whatever `fun` closes over.
+    """
+    constraints, polish = as_constraints(constraints), Polish.of(polish)
+    if any(isinstance(f, Host) for f in (fun, *(c.fun for c in constraints))):
+        raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")
+    words, portable = key_words(key), plan.portable_option(portable)
+    space = Space.of(bounds, base.resolve_dtype(dtype), integrality)
+    traced = Traced(fun, constraints, space, (), plan.argument_tuple("args", args))
+    task = plan.make_task(
+        traced.objective(portable, with_gradient=polish is not None),
+        space,
+        space.starting_points(x0, bounds),
+        constrained=bool(constraints),
+        algorithm=registry.resolve(algorithm),
+        max_evals=max_evals,
+        ftol=ftol,
+        target=target,
+        restarts=restarts,
+        polish=polish,
+        record=record,
+    )
+    is_portable = plan.is_portable(task, required=portable is True)
+    blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), plan.layout(task))
+    stride = 1 if jax.default_backend() == "cpu" else ACCELERATOR_STRIDE
+    outcome = _run(lax.stop_gradient(dataclasses.replace(task, key=words)), blank, stride)
+    x, value = with_derivatives(
+        traced.value,
+        [*traced.constants, *traced.shared],
+        (space.low, space.high),
+        jnp.zeros(space.dim, bool) if space.integer is None else space.integer,
+        (outcome.x, outcome.fitness.value),
+        _CONSTRAINED if constraints else None,
+    )
+    outcome = outcome.replace(x=x, fitness=dataclasses.replace(outcome.fitness, value=value))
+    return plan.make_result(task, outcome, is_portable, plan.describe(task), jnp)
+
+
+@functools.partial(jax.jit, static_argnames="stride")
+def _run(task: Task, outcome: Outcome, stride: int) -> Outcome:
+    for index, stage in enumerate(plan.stages(task)):
+
+        def through(outcome: Outcome, index: int = index, stage: Any = stage) -> Outcome:
+            run, due = stage.begin(task, outcome), outcome.stage == index
+            run, _ = advance(stage, task, run.replace(running=run.running & due), stride=stride)
+            return choose(due, stage.finish(task, run), outcome)
+
+        def repeats(outcome: Outcome, index: int = index) -> Any:
+            return count_lanes(outcome.stage == index) > 0
+
+        outcome = lax.while_loop(repeats, through, outcome) if task.restarts else through(outcome)
+    return outcome
