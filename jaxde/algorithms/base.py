@@ -43,6 +43,7 @@ class Algorithm:
     ties: bool = static(False)  # whether a trial that equals its target replaces it
 
     doublings: ClassVar[int] = 4  # how often restarts double the population
+    one_to_one: ClassVar[bool] = True  # a fixed population, each member with a trial of its own
     searches_plateaus: ClassVar[bool] = False  # whether a flat first population is redrawn
 
     # Hooks
@@ -53,9 +54,13 @@ class Algorithm:
     def smallest_population(self, dim: int) -> int:
         return 4
 
+    def trial_rows(self, dim: int) -> int:
+        """How many leading rows can be live after the first population."""
+        return self.size(dim)
+
     def most_generations(self, dim: int, max_evals: int) -> int:
         """After the first population. It sizes the records."""
-        return max_evals // self.size(dim) - 1
+        return (max_evals - self.size(dim)) // self.trial_rows(dim)
 
     def start(self, state: State, draws: Draws) -> Any:
         """The first `state.memory`."""

@@ -14,7 +14,7 @@ from jaxde.algorithms.state import Proposal, Selection, State
 from jaxde.numerics.hints import stored
 from jaxde.numerics.random import Draws
 from jaxde.numerics.trees import pytree, static
-from jaxde.operators import crossover, roulette
+from jaxde.operators import crossover, eigen, roulette
 from jaxde.operators.donors import by_choice, rows
 from jaxde.operators.mutation import cast_roles, donors_needed, mutate
 from jaxde.operators.repair import REPAIRS, repair
@@ -27,6 +27,8 @@ class Contest(NamedTuple):
     choice: Array  # the setting behind each trial
     F: Array  # by setting
     CR: Array
+    axes: eigen.Axes | None
+    payoff: Any = None  # for `avoid_large`
 
 
 @pytree
@@ -44,11 +46,15 @@ class Competitive(Algorithm):
 
     def start(self, state: State, draws: Draws) -> Contest:
         F = [0 if callable(setting.F) else setting.F for setting in self.settings]
+        dim = state.space.dim
+        CR = [s.CR(dim) if callable(s.CR) else s.CR for s in self.settings]
+        rotates = dim <= eigen.LARGEST_DIM and any(s.crossover == "eigen" for s in self.settings)
         return Contest(
             successes=jnp.zeros(len(self.settings), jnp.int32),
             choice=jnp.zeros(len(state.x), jnp.int32),
             F=jnp.array(F, state.x.dtype),
-            CR=jnp.array([setting.CR for setting in self.settings], state.x.dtype),
+            CR=jnp.array(CR, state.x.dtype),
+            axes=eigen.Axes.start(state.x) if rotates else None,
         )
 
     def weights(self, successes: Array) -> Array:
@@ -58,6 +64,7 @@ class Competitive(Algorithm):
 
     def propose(self, state: State, draws: Draws) -> Proposal:
         contest, (size, dim) = state.memory, state.x.shape
+        draws.prepare(size * (self.smallest_population(dim) + 1) + (size * dim + 1) // 2)
         if len(self.settings) > 1:
             choice = roulette.spin(self.weights(contest.successes), draws.words(size))
             contest = contest._replace(choice=choice)
@@ -73,7 +80,14 @@ class Competitive(Algorithm):
             "bin": crossover.binomial(flips, start, self.forced),
             "exp": crossover.exponential(flips, start),
         }
+        masks["eigen"] = masks["bin"]
         mask = by_choice(contest.choice[:, None], [masks[s.crossover] for s in self.settings])
+        if contest.axes is not None:
+            rotated = rows(
+                np.array([s.crossover == "eigen" for s in self.settings]), contest.choice
+            )
+            turned = state.x + contest.axes.cross(mask, mutant - state.x, state.space)
+            mutant, mask = jnp.where(rotated[:, None], turned, mutant), mask | rotated[:, None]
         mutant = repair(self.repair, mutant, state.x, state.space, draws)
         return Proposal(jnp.where(mask, mutant, state.x), contest, step)
 
@@ -85,6 +99,10 @@ class Competitive(Algorithm):
         contest = state.memory
         won = selection.accepted if self.ties else selection.improved
         successes = contest.successes + roulette.tally(contest.choice, won, len(self.settings))
+        if contest.axes is not None:
+            better = rows(state.x, state.fitness.order()[: max(2, (len(state.x) + 1) // 2)])
+            axes = contest.axes.learn(better - better.mean(0), state.space, 1, state.space.dim)
+            contest = contest._replace(axes=axes)
         reset = roulette.degenerate(self.weights(successes), self.delta)
         return state.replace(memory=contest._replace(successes=jnp.where(reset, 0, successes)))
 

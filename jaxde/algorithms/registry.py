@@ -11,9 +11,16 @@ import numpy as np
 from jaxde import checks
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.competition import competitive
-from jaxde.algorithms.tvrdik import de, debest9, debr18, der, der9, deradp3
+from jaxde.algorithms.crs import crs8hc
+from jaxde.algorithms.diversity import zaharie
+from jaxde.algorithms.migrating import soma
+from jaxde.algorithms.running_means import jade
+from jaxde.algorithms.self_adaptive import sade
+from jaxde.algorithms.shade import jso, lshade
+from jaxde.algorithms.tvrdik import b6e6rl, de, debest9, debr18, der, der9, deradp3
 
 auto = debr18
+jde = sade
 
 CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
     "auto": auto,
@@ -24,6 +31,15 @@ CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
     "de": de,
     "der": der,
     "competitive": competitive,
+    "sade": sade,
+    "jde": jde,
+    "crs8hc": crs8hc,
+    "soma": soma,
+    "zaharie": zaharie,
+    "jade": jade,
+    "lshade": lshade,
+    "jso": jso,
+    "b6e6rl": b6e6rl,
 }
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from jaxde import checks
 from jaxde.algorithms.state import State
 from jaxde.numerics.random import Draws
-from jaxde.numerics.trees import pytree
+from jaxde.numerics.trees import pytree, static
 from jaxde.operators.crossover import CROSSOVERS
 from jaxde.operators.mutation import MUTATIONS
 
@@ -40,6 +40,22 @@ class DitheredF:
         return self.low + draws.uniform() * (self.high - self.low)
 
 
+@pytree
+class ShareCR:
+    """The CR at which exponential crossover takes 1 + level (D - 1) coordinates on average."""
+
+    level: float = static()
+
+    def __call__(self, dim: int) -> float:
+        low, high = 0.0, 1.0
+        for _ in range(60):
+            CR, beyond_first = (low + high) / 2, 0.0
+            for _ in range(dim - 1):
+                beyond_first = CR * (1 + beyond_first)
+            low, high = (CR, high) if beyond_first < self.level * (dim - 1) else (low, CR)
+        return high
+
+
 def scale_factor(F: Any) -> Any:
     if isinstance(F, AdaptiveF | DitheredF):
         return jax.tree.map(lambda number: checks.number("F", number, 0, LARGEST_F), F)
@@ -63,7 +79,7 @@ class Setting:
         vars(self).update(
             mutation=checks.choice("mutation", self.mutation, MUTATIONS),
             F=scale_factor(self.F),
-            CR=checks.number("CR", self.CR, 0, 1),
+            CR=self.CR if isinstance(self.CR, ShareCR) else checks.number("CR", self.CR, 0, 1),
             crossover=checks.choice("crossover", self.crossover, CROSSOVERS),
         )
 

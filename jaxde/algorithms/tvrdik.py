@@ -1,4 +1,4 @@
-"""Classic DE and the four competitive variants of Tvrdík (2007), section 4.
+"""Classic DE, the four competitive variants of Tvrdík (2007), section 4, and his later b6e6rl.
 
 Each takes the keyword options of `competitive`.
 """
@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxde import checks
 from jaxde.algorithms.competition import Competitive, competitive
-from jaxde.algorithms.settings import AdaptiveF, Setting
+from jaxde.algorithms.settings import AdaptiveF, Setting, ShareCR
 
 _F = (0.5, 0.8, 1.0)
 _CR = (0.0, 0.5, 1.0)
@@ -58,3 +58,15 @@ def deradp3(*, F_min: Any = 0.4, **options: Any) -> Competitive:
     """rand/1 with the adaptive F of eq. 4 and CR in {0, 0.5, 1}."""
     F = AdaptiveF(minimum=F_min)
     return _named("deradp3", [Setting("rand/1", F, CR) for CR in _CR], options)
+
+
+def b6e6rl(**options: Any) -> Competitive:
+    """randrl/1 with six binomial and six exponential settings (Tvrdík 2009)."""
+    rates = {"bin": _CR, "exp": [ShareCR(level=level) for level in (0.25, 0.5, 0.75)]}
+    settings = [
+        Setting("randrl/1", F, CR, crossover)
+        for crossover, row in rates.items()
+        for F in (0.5, 0.8)
+        for CR in row  # type: ignore[attr-defined]
+    ]
+    return _named("b6e6rl", settings, {"forced": "if_empty", "ties": True} | options)

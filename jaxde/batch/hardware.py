@@ -15,7 +15,7 @@ from jaxde.batch.ledger import Ledger
 from jaxde.numerics import interpreter
 from jaxde.search.task import Outcome
 
-_CACHE_BYTES = 2**17  # of the largest array in a generation, over all lanes of one core
+_CACHE_BYTES = 2**18  # of the largest array in a generation, over all lanes of one core
 _WORKING_ARRAYS = 32  # alive at once on an accelerator, each at most as large as the largest
 _MOST_LANES = 2**16
 _FEW_ROUNDS = 8

@@ -12,13 +12,13 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxde.batch.job import Job, assemble
+from jaxde.numerics.compiler import compile_for
 from jaxde.numerics.trees import choose
 from jaxde.search.loop import ACCELERATOR_STRIDE, advance
 from jaxde.search.task import Outcome, Run, Stage, Task
 
 _KERNELS_KEPT = 64
 _LANES, _ALL = PartitionSpec("runs"), PartitionSpec()
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
 class Block(NamedTuple):
@@ -100,8 +100,7 @@ class Kernel:
             lanes = jax.shard_map(lanes, mesh=self._mesh, check_vma=False, **specs)
         whole, split = (NamedSharding(self._mesh, spec) for spec in (_ALL, _LANES))
         jitted = jax.jit(lanes, in_shardings=(whole, split), out_shardings=split)
-        options = _CPU_OPTIONS if self.devices[0].platform == "cpu" else None
-        return jitted.lower(common, by_lane).compile(options)
+        return compile_for(self.devices[0].platform, jitted, common, by_lane)
 
 
 class HostKernel(Kernel):

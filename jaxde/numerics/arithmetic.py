@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.numerics import rounding
-from jaxde.numerics.hints import fence, flush, stored, underflow
+from jaxde.numerics.hints import fence, flush, handwritten, stored, underflow
 
 Binary = Callable[[Any, Any], Array]
 
@@ -80,6 +80,17 @@ def fold(combine: Binary, terms: Array, axis: int) -> Array:
 def total(terms: Array, axis: int = -1) -> Array:
     # `fold` hides constants from the compiler, so these sums need no fence of their own.
     return fold(lambda a, b: flush(a + b), fence(terms), axis)
+
+
+@handwritten
+def matrix_product(a: Array, b: Array) -> Array:
+    """For small matrices: the terms are added as they are made, and never stored."""
+    a, b = stored(a), stored(b)
+    terms = [fence(a[:, k, None] * b[k]) for k in range(min(len(b), _LONGEST_CHAIN))]
+    result = stored(functools.reduce(lambda x, y: flush(x + y), terms))
+    if len(b) <= _LONGEST_CHAIN:
+        return result
+    return add(result, matrix_product(a[:, _LONGEST_CHAIN:], b[_LONGEST_CHAIN:]))
 
 
 def running(combine: Binary, terms: Array, axis: int) -> Array:

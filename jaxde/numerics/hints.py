@@ -1,6 +1,7 @@
 """Primitives that tell the compiler what it may not do. Each lowers differently by platform."""
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import jax
@@ -14,13 +15,20 @@ from jaxde.numerics.trees import choose
 T = TypeVar("T")
 Unary = Callable[[Any], Any]
 
+barriers_are_kept = ContextVar("barriers_are_kept", default=False)
+
 
 def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
     primitive = Primitive(f"jaxde_{name}")
     primitive.def_impl(elsewhere)
     primitive.def_abstract_eval(lambda x: x)
     mlir.register_lowering(primitive, mlir.lower_fun(elsewhere, multiple_results=False))
-    mlir.register_lowering(primitive, mlir.lower_fun(cpu, multiple_results=False), platform="cpu")
+
+    def on_cpu(context: Any, x: Any) -> Any:
+        # A new function each time, or JAX would reuse a trace made for other compiler options.
+        return mlir.lower_fun(lambda value: cpu(value), multiple_results=False)(context, x)
+
+    mlir.register_lowering(primitive, on_cpu, platform="cpu")
     return primitive
 
 
@@ -48,7 +56,9 @@ def _zero_up_to_tiny(x: Array) -> Array:
 
 
 def _through_memory(x: Array) -> Array:
-    # Fusion stops at a conditional; it does not stop at an optimisation barrier.
+    if barriers_are_kept.get():
+        return lax.optimization_barrier(x)
+    # By default XLA drops barriers before it fuses. A conditional stays, at the price of a copy.
     return lax.cond(lax.optimization_barrier(True), _same, jnp.zeros_like, x)
 
 

@@ -89,16 +89,21 @@ class Draws:
 
     def __init__(self, key: Array, generation: Array, stream: int, dtype: Any) -> None:
         self.key, self.generation, self.stream, self.dtype = key, generation, stream, dtype
-        self._used = 0
+        self._used, self._ready = 0, np.zeros(0, np.uint32)
+
+    def prepare(self, count: int) -> None:
+        """Makes the next words in one loop, which is quicker than several. No number changes."""
+        if self._used + count > WORDS_PER_STREAM:
+            raise ValueError("one generation needs over 2**29 random words: use fewer members")
+        index = np.uint32(self.stream * WORDS_PER_STREAM + self._used) + lax.iota(np.uint32, count)
+        self._ready = stored(_threefry(self.key, index, self.generation.astype(jnp.uint32))[0])
 
     def words(self, *shape: int) -> Array:
-        size, first = math.prod(shape), self.stream * WORDS_PER_STREAM + self._used
-        self._used += size
-        if self._used > WORDS_PER_STREAM:
-            raise ValueError("one generation needs over 2**29 random words: use fewer members")
-        index = np.uint32(first) + lax.iota(np.uint32, size)
-        first_half, _ = _threefry(self.key, index, self.generation.astype(jnp.uint32))
-        return stored(first_half).reshape(shape)
+        size = math.prod(shape)
+        if size > len(self._ready):
+            self.prepare(size)
+        words, self._ready, self._used = self._ready[:size], self._ready[size:], self._used + size
+        return jnp.reshape(words, shape)
 
     def halfwords(self, *shape: int) -> Array:
         """16-bit numbers: the low halves of the words, then their high halves."""

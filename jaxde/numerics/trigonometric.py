@@ -27,9 +27,13 @@ def _reduce(x: Array) -> tuple[Array, Array]:
 def _sin_or_cos(r: Array, is_sin: Array | bool) -> Array:
     """One polynomial with chosen coefficients costs half as much as choosing between two."""
     pairs = zip(coefficients("sin", r.dtype), coefficients("cos", r.dtype), strict=True)
-    z, lead = fence(r * r), jnp.where(is_sin, r, 1)
-    polynomial = horner([jnp.where(is_sin, *pair) for pair in pairs], z)
-    return lead + fence(fence(lead * z) * polynomial)
+    *lower, second, top = (jnp.where(is_sin, abs(a), abs(b)) for a, b in pairs)
+    z, lead = r * r, jnp.where(is_sin, r, 1)
+    # The signs alternate, so every product is positive: `abs` fences it at half the price.
+    magnitude = second - fence(top * z)
+    for coefficient in reversed(lower):
+        magnitude = coefficient - abs(magnitude * z)
+    return lead - fence(lead * z * magnitude)
 
 
 @handwritten

@@ -8,7 +8,7 @@ from jax import Array
 from jaxde.numerics.hints import stored
 from jaxde.numerics.random import Draws
 
-CROSSOVERS = ("bin", "exp")
+CROSSOVERS = ("bin", "exp", "eigen")
 FORCING = ("always", "if_empty", "never")
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxde.numerics.random import scale
 
@@ -27,6 +27,21 @@ def distinct(words: Array, size: Any, excluded: Sequence[Array] = ()) -> list[Ar
             index += index >= earlier
         chosen.append(index)
     return chosen[len(excluded) :]
+
+
+def subset(words: Array, size: int) -> Array:
+    """For each column of `words`, a uniform set of as many indices as it has rows (Floyd)."""
+    count = len(words)
+    place = jnp.arange(count, dtype=jnp.int32)
+
+    def add(chosen: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        k, word = step
+        top = size - count + k
+        index = scale(word, top + 1)[:, None]
+        index = jnp.where((chosen == index).any(1, keepdims=True), top, index)
+        return jnp.where(place == k, index, chosen), None
+
+    return lax.scan(add, jnp.full(words.shape[::-1], -1, jnp.int32), (place, words))[0]
 
 
 def rows(table: Any, index: Array) -> Any:

@@ -20,6 +20,11 @@ def spin(weights: Array, words: Array) -> Array:
     return stored(sum(passed, jnp.zeros_like(ticket)))
 
 
+def spin_shares(shares: Array, words: Array) -> Array:
+    """`spin` for weights that are floats."""
+    return spin((shares / shares.sum() * 2**24).astype(jnp.int32), words)
+
+
 def tally(choice: Array, counted: Array, count: int) -> Array:
     """How often each of `count` choices occurs among those `counted`."""
     choice = stored(jnp.where(counted, choice, -1))

@@ -1,11 +1,13 @@
 """The order of points: feasible first, then by value, with NaN last (Deb 2000)."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxde.numerics.arithmetic import order_key
 from jaxde.numerics.hints import stored
 from jaxde.numerics.trees import pytree
+
+_MOST_COUNTED = 512
 
 
 @pytree
@@ -34,20 +36,23 @@ class Fitness:
             return key
         level, limits = order_key(self.violation), jnp.iinfo(key.dtype)
         if worst:
-            return jnp.where(level == level.max(), key, limits.min)
-        return jnp.where(level == level.min(), key - 1, limits.max)
+            return jnp.where(level == level.max(-1, keepdims=True), key, limits.min)
+        return jnp.where(level == level.min(-1, keepdims=True), key - 1, limits.max)
 
     def best(self) -> Array:
         """The index of the best member; the first one among equals."""
         return jnp.argmin(self._keys_among_extreme(worst=False)).astype(jnp.int32)
 
     def worst(self) -> Array:
-        return jnp.argmax(self._keys_among_extreme(worst=True)).astype(jnp.int32)
+        return jnp.argmax(self._keys_among_extreme(worst=True), -1).astype(jnp.int32)
 
     def order(self) -> Array:
         """Indices from best to worst; equals keep their order. Counting beats XLA's CPU sort."""
         index = jnp.arange(len(self.value), dtype=jnp.int32)
         key = stored(self._value_key())
+        if len(index) > _MOST_COUNTED:
+            keys = [key] if self.violation is None else [order_key(self.violation), key]
+            return lax.sort((*keys, index), num_keys=len(keys) + 1)[-1]
         ahead = (key < key[:, None]) | ((key == key[:, None]) & (index < index[:, None]))
         if self.violation is not None:
             mine = self.violation[:, None]

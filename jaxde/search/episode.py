@@ -49,9 +49,17 @@ class Episode:
         asked = run.replace(state=state.replace(space=None))
         return asked, task.space.snap(state.trial), state.live & run.running
 
-    def evaluate(self, task: Task, points: Array) -> Fitness:
+    def evaluate(self, task: Task, points: Array, live: Array) -> Fitness:
         assert task.objective is not None
-        return jax.tree.map(stored, jax.vmap(task.objective)(points))
+        objective, count = (
+            jax.vmap(task.objective),
+            task.algorithm_at(self.level).trial_rows(task.space.dim),
+        )
+        values = jax.tree.map(stored, objective(points[:count]))
+        if count == len(points):
+            return values
+        padded = jax.tree.map(lambda v: jnp.pad(v, (0, len(points) - count)), values)
+        return when(live[-1], lambda: objective(points), padded)
 
     def tell(self, task: Task, run: Run, values: Fitness) -> Run:
         algorithm, before = task.algorithm_at(self.level), run.state.replace(space=task.space)

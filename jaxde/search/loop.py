@@ -28,8 +28,8 @@ def advance(
     lanes = count_lanes(run.running)
 
     def step(_: Any, run: Run) -> Run:
-        run, points, _ = stage.ask(task, run)
-        return stage.tell(task, run, stage.evaluate(task, points))
+        run, points, live = stage.ask(task, run)
+        return stage.tell(task, run, stage.evaluate(task, points, live))
 
     def goes_on(carry: tuple[Run, Array, Array, Array]) -> Array:
         _, busy, steps, idled = carry

@@ -10,13 +10,6 @@ from jaxde.numerics.arithmetic import from_order_key, integer_type, order_key
 MOVE_CLASSES = ("real_small", "fake_small", "real_large", "fake_large")
 
 
-def lengths(vectors: Array, low: Array, high: Array) -> Array:
-    """In diagonals of the box."""
-    unit = jnp.max(high - low)  # keeps the squares of a huge box finite
-    squares = jnp.sum((vectors / unit) ** 2, -1) / jnp.sum(((high - low) / unit) ** 2)
-    return jnp.sqrt(squares)
-
-
 def classify(move: Array, difference: Array, threshold: Any = 0.2) -> Array:
     """The index into `MOVE_CLASSES`, from the lengths of a move and of its difference vector."""
     large = move > threshold

@@ -105,7 +105,7 @@ class Finish:
         points = x[None] if task.objective is not None else rewritten(_stencil)(task.space, x)
         return run, points, self._live(task) & run.running
 
-    def evaluate(self, task: Task, points: Array) -> tuple[Fitness, Array]:
+    def evaluate(self, task: Task, points: Array, live: Array) -> tuple[Fitness, Array]:
         assert task.objective is not None
         return task.objective(points[0]), task.objective.slope(points[0])
 

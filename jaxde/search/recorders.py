@@ -10,8 +10,9 @@ from jax import Array
 from jaxde import checks
 from jaxde.algorithms.state import State
 from jaxde.operators.roulette import tally
+from jaxde.operators.statistics import lengths
 from jaxde.operators.statistics import variance as variance_by_coordinate
-from jaxde.search.moves import MOVE_CLASSES, classify, count_clusters, lengths
+from jaxde.search.moves import MOVE_CLASSES, classify, count_clusters
 from jaxde.search.recording import Generation, Recorder
 
 

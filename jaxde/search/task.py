@@ -88,7 +88,7 @@ class Stage(Protocol):
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
         """The run with its next points, those points, and which of them need a value."""
 
-    def evaluate(self, task: Task, points: Array) -> Any: ...
+    def evaluate(self, task: Task, points: Array, live: Array) -> Any: ...
 
     def tell(self, task: Task, run: Run, values: Any) -> Run:
         """The next step. A run that has stopped stays as it is."""

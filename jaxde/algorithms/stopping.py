@@ -1,0 +1,47 @@
+"""A stop rule that no offset or positive factor of the objective changes, above rounding."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxde.algorithms.state import State
+
+# How far the population and its spread of values must have shrunk.
+_EXTENT = {"float64": 1e-6, "float32": 1e-3}
+_SPREAD = {"float64": 1e-12, "float32": 1e-7}
+
+
+def _is_level(state: State) -> Array:
+    return state.spread <= 4 * float(jnp.finfo(state.x.dtype).eps) * abs(state.best_fun)
+
+
+class Settling(NamedTuple):
+    first_spread: Array  # the first one that was finite and positive
+    level_for: Array  # generations in a row in which the values differed by rounding at most
+
+    @classmethod
+    def start(cls, state: State) -> "Settling":
+        return cls(jnp.zeros((), state.x.dtype), jnp.int32(0))
+
+    def after(self, state: State) -> "Settling":
+        is_first = (self.first_spread == 0) & (state.spread < jnp.inf)
+        return Settling(
+            jnp.where(is_first, state.spread, self.first_spread),
+            jnp.where(_is_level(state), self.level_for + 1, 0),
+        )
+
+    def is_over(self, state: State) -> Array:
+        """The population is a point with one value; or it has long sat on a plateau."""
+        space, name = state.space, state.x.dtype.name
+        x, best = space.snap(state.x), space.snap(state.x[state.best])
+        scale = jnp.minimum(space.high - space.low, jnp.maximum(abs(best), 1))
+        settled = (abs(x - best) <= _EXTENT[name] * scale).all(0)
+        level, narrow = _is_level(state), state.spread <= _SPREAD[name] * self.first_spread
+        # A variable that the objective ignores never settles.
+        negligible = state.spread <= _SPREAD[name] ** 3 * self.first_spread
+        return (
+            (settled.all() & (level | narrow))
+            | (level & (self.level_for >= 10 + 2 * space.dim))
+            | (negligible & (state.spread > 0) & (settled & (scale > 0)).any())
+        )

@@ -1,0 +1,74 @@
+"""Crossover along the population's principal axes (Wang, Li, Huang and Li 2014).
+
+The axes are tracked by a few Jacobi rotations per generation, on a fixed schedule: unlike a library's
+eigensolver, that gives the same bits everywhere, and it costs O(D²) per round.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxde.numerics.arithmetic import matrix_product
+from jaxde.numerics.hints import stored
+from jaxde.operators.box import Space
+from jaxde.operators.donors import rows
+
+LARGEST_DIM = 50  # above it, eigenvector crossover is binomial
+
+
+def _unit(space: Space) -> Array:
+    """Lengths are in widths of the box, so that the variables' units do not matter."""
+    return jnp.where(space.high > space.low, space.high - space.low, 1)
+
+
+class Axes(NamedTuple):
+    basis: Array  # orthonormal rows
+    covariance: Array  # in that basis, with a trace of at most 1
+
+    @classmethod
+    def start(cls, like: Array) -> "Axes":
+        identity = jnp.eye(like.shape[1], dtype=like.dtype)
+        return cls(identity, identity / like.shape[1])
+
+    def cross(self, mask: Array, step: Array, space: Space) -> Array:
+        """The part of each step along the axes that its row of `mask` picks."""
+        along = matrix_product(step * stored(1 / _unit(space)), stored(self.basis.T))
+        return matrix_product(jnp.where(mask, along, 0), self.basis) * _unit(space)
+
+    def learn(self, deviations: Array, space: Space, rate: Any, rounds: int) -> "Axes":
+        """Blends in the shape of these rows, and turns the basis toward its eigenvectors."""
+        y = matrix_product(deviations * stored(1 / _unit(space)), stored(self.basis.T))
+        sample = matrix_product(y.T, y)
+        trace = _diagonal(sample).sum()
+        usable = (trace > 1e6 * float(jnp.finfo(y.dtype).tiny)) & (trace < jnp.inf)
+        blend = (1 - rate) * self.covariance + stored(rate / trace) * sample
+        axes = Axes(self.basis, jnp.where(usable, blend, self.covariance))
+        return lax.scan(lambda axes, _: (_jacobi_round(axes), None), axes, length=rounds)[0]
+
+
+def _diagonal(matrix: Array) -> Array:
+    return matrix.ravel()[:: len(matrix) + 1]
+
+
+def _jacobi_round(axes: Axes) -> Axes:
+    """Decorrelates each axis i from axis D - 1 - i, then moves on as in a round-robin tournament."""
+    basis, covariance = axes
+    dim = len(basis)
+    index = np.arange(dim, dtype=np.int32)
+    variances, shared = _diagonal(covariance), _diagonal(covariance[::-1])
+    gap, shared = variances[::-1] - variances, shared + shared[::-1]
+    side = jnp.where(gap == 0, np.sign(dim - 1 - 2 * index).astype(gap.dtype), jnp.sign(gap))
+    tangent = jnp.where(shared == 0, 0, side * jnp.sign(shared)) / (
+        abs(gap / shared) + jnp.sqrt(1 + (gap / shared) ** 2)
+    )
+    tangent = stored(jnp.where(jnp.isfinite(tangent), tangent, 0))
+    cos = stored(1 / jnp.sqrt(1 + tangent**2))
+    order = np.roll(index, 1) if dim % 2 else np.append(np.roll(index[:-1], 1), index[-1])
+    cos, sin = stored(rows(jnp.stack([cos, cos * tangent], 1), order)).T[:, :, None]
+
+    def turned(matrix: Array) -> Array:
+        return stored(cos * rows(matrix, order) - sin * rows(matrix, dim - 1 - order))
+
+    return Axes(turned(basis), turned(stored(turned(covariance).T)))
