@@ -1,6 +1,7 @@
 """Files that are whole or absent, archives without pickle, and folder locks."""
 
 import contextlib
+import errno
 import json
 import os
 import sys
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+
+DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
 class DamagedFileError(ValueError):

@@ -40,6 +40,10 @@ class Competitive(Algorithm):
     enabled: tuple[Any, ...] | None
     forced: str = static()
     repair: str = static()
+    members_per_dim: int = static(2)
+
+    def default_population(self, dim: int) -> int:
+        return self.members_per_dim * max(dim, 10)
 
     def smallest_population(self, dim: int) -> int:
         return 1 + max(donors_needed(setting.mutation) for setting in self.settings)

@@ -13,7 +13,9 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.competition import competitive
 from jaxde.algorithms.crs import crs8hc
 from jaxde.algorithms.diversity import zaharie
+from jaxde.algorithms.island_model import islands
 from jaxde.algorithms.migrating import soma
+from jaxde.algorithms.montgomery import avoid_large
 from jaxde.algorithms.running_means import jade
 from jaxde.algorithms.self_adaptive import sade
 from jaxde.algorithms.shade import jso, lshade
@@ -43,22 +45,34 @@ CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
 }
 
 
-def option_names(constructor: Callable[..., Any]) -> list[str]:
+def _parameters(constructor: Callable[..., Any]) -> list[str]:
     parameters = inspect.signature(constructor).parameters.values()
     names = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
     if len(names) < len(parameters):
-        names += option_names(de) if constructor is der else option_names(competitive)[1:]
+        names += _parameters(de) if constructor is der else _parameters(competitive)[1:]
     return names
 
 
+def option_names(name: str) -> list[str]:
+    return list(dict.fromkeys([*_parameters(CONSTRUCTORS[name]), "avoid_large", "islands"]))
+
+
 def get(name: str, **options: Any) -> Algorithm:
-    """The algorithm of that name. Names of algorithms and of options may be in any letter case."""
+    """The algorithm of that name. Names of algorithms and of options may be in any letter case.
+
+    Beside the constructor's options, `avoid_large=True` and `islands=count` apply those wrappers.
+    """
     name = checks.choice("algorithm", name, CONSTRUCTORS)
-    known = option_names(CONSTRUCTORS[name])
+    known = option_names(name)
     options = {checks.choice(f"option of {name}", k, known): v for k, v in options.items()}
     if name == "competitive" and "settings" not in options:
         raise ValueError("competitive needs its settings: jaxde.algorithms.competitive([...])")
-    return CONSTRUCTORS[name](**options)
+    avoids = checks.flag("avoid_large", options.pop("avoid_large", False))
+    count = 1 if name == "zaharie" else checks.count("islands", options.pop("islands", 1), 1)
+    total = options.pop("population", None) if count > 1 else None
+    algorithm: Any = CONSTRUCTORS[name](**options)
+    algorithm = avoid_large(algorithm) if avoids else algorithm
+    return islands(algorithm, count, population=total) if count > 1 else algorithm
 
 
 def resolve(algorithm: Any) -> Algorithm:

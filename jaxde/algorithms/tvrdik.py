@@ -69,4 +69,5 @@ def b6e6rl(**options: Any) -> Competitive:
         for F in (0.5, 0.8)
         for CR in row  # type: ignore[attr-defined]
     ]
-    return _named("b6e6rl", settings, {"forced": "if_empty", "ties": True} | options)
+    algorithm = _named("b6e6rl", settings, {"forced": "if_empty", "ties": True} | options)
+    return dataclasses.replace(algorithm, members_per_dim=3)

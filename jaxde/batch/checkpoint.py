@@ -25,6 +25,10 @@ SAVE_SECONDS = 1.0
 _SMALLEST_PART, _LARGEST_PART, _PART_BYTES = 8, 2**15, 2**22
 
 
+class AnotherJobError(ValueError):
+    pass
+
+
 def _manifest(folder: Path) -> dict[str, Any]:
     path = folder / "job.json"
     try:
@@ -87,7 +91,7 @@ class Checkpoint:
 
     def _require_same_job(self, stored: dict[str, Any]) -> None:
         if found := identity.differences(stored, self.job, self._identity):
-            raise ValueError(
+            raise AnotherJobError(
                 f"{self.folder} holds another job, which differs in {', '.join(found)}: "
                 "repeat that call, or use another folder"
             )
@@ -128,7 +132,7 @@ class Checkpoint:
             return
         runs = np.arange(own.start, own.stop)
         for run in runs[arrays["inputs"][runs - start] != identity.of_runs(self.job, own)]:
-            raise ValueError(
+            raise AnotherJobError(
                 f"{self.folder} holds another job: the run_args or swept options of run "
                 f"{self.job.first_run + int(run)} differ"
             )

@@ -2,6 +2,7 @@
 
 import math
 import os
+import platform
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from jaxde.batch.job import Job
 from jaxde.batch.ledger import Ledger
 from jaxde.numerics import interpreter
 from jaxde.search.task import Outcome
+from jaxde.version import STREAM, __version__
 
 _CACHE_BYTES = 2**18  # of the largest array in a generation, over all lanes of one core
 _WORKING_ARRAYS = 32  # alive at once on an accelerator, each at most as large as the largest
@@ -70,6 +72,19 @@ def memory() -> int:
     if not hasattr(os, "sysconf"):
         return 2**34
     return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_limit("memory.max")])
+
+
+def describe() -> dict[str, Any]:
+    device = jax.local_devices()[0]
+    return {
+        "jaxde": __version__,
+        "stream": STREAM,
+        "jax": jax.__version__,
+        "Python": platform.python_version(),
+        "device": f"{device.device_kind} ({platform.machine()})",
+        "devices": jax.device_count(),
+        "cores": cores(),
+    }
 
 
 def size_of(tree: Any) -> int:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from typing import Any
 
 import jax
@@ -59,8 +60,9 @@ def _tag(host: HostObjective) -> str:
     return " ".join(tags)
 
 
-def _measure_name(measure: Any) -> str:
-    return getattr(measure, "__name__", None) or repr(measure).split(" at 0x")[0]
+def stable_repr(value: Any) -> str:
+    """Without the addresses that differ between processes."""
+    return re.sub(r" at 0x\w+", "", repr(value))
 
 
 def of_job(job: Job, layout: Any) -> dict[str, Any]:
@@ -72,12 +74,9 @@ def of_job(job: Job, layout: Any) -> dict[str, Any]:
         "bounds": fingerprint((task.space.low, task.space.high)),
         "integrality": fingerprint(task.space.integer),
         "x0": fingerprint(task.x0),
-        "record": [
-            [r.name, r.kind, r.every, r.at, jax.tree.leaves(layout.record[r.name])[0].shape]
-            for r in task.recorders
-        ],
+        "record's shapes": [leaf.shape for leaf in jax.tree.leaves(layout.record)],
     }
-    traced = {"recorders": [_measure_name(r.measure) for r in task.recorders]}
+    traced = {"recorders": [stable_repr(r.measure) for r in task.recorders]}
     if job.host is not None:
         same["objective's tag"] = _tag(job.host)
         same["args"] = fingerprint(job.host.args)

@@ -110,20 +110,25 @@ def get(name: str, dim: int | None = None, **options: Any) -> Problem:
     f_min, x_min = entry.minimum(dim, **options)
     return Problem(
         name,
-        _objective(name, **options),
+        BuiltIn(name, tuple(sorted(options.items()))),
         np.array(np.broadcast_to(entry.box, (dim, 2)), float),
         f_min,
         None if x_min is None else np.array(x_min, float),
     )
 
 
-@functools.cache
-def _objective(name: str, **options: Any) -> Callable[[Any], jax.Array]:
-    compiled = jax.jit(portable(functools.partial(_ENTRIES[name].fun, **options)))
+@dataclasses.dataclass(frozen=True)
+class BuiltIn:
+    """A test function in its portable form."""
 
-    def fun(x: Any) -> jax.Array:
+    name: str
+    options: tuple[tuple[str, Any], ...]
+
+    def __call__(self, x: Any) -> jax.Array:
         x = jnp.asarray(x)
-        return compiled(x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float))
+        fun = portable(functools.partial(_ENTRIES[self.name].fun, **dict(self.options)))
+        x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
+        return fun(x) if checks.is_traced(x) else _compiled(self, x)
 
-    fun.__name__ = fun.__qualname__ = name
-    return fun
+
+_compiled = jax.jit(BuiltIn.__call__, static_argnums=0)

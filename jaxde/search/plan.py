@@ -177,6 +177,7 @@ def describe(task: Task) -> dict[str, Any]:
         "algorithm": registry.describe(task.algorithm),
         "population": task.algorithm.size(task.space.dim),
         **{name: number(getattr(task, name)) for name in ("max_evals", "ftol", "target")},
+        "record": {r.name: {"kind": r.kind, "every": r.every, "at": r.at} for r in task.recorders},
         "restarts": task.restarts,
         "polish": polish,
         "dtype": task.space.low.dtype.name,

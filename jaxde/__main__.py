@@ -1,0 +1,5 @@
+import sys
+
+from jaxde.cli import main
+
+sys.exit(main())

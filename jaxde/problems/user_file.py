@@ -1,0 +1,30 @@
+"""Functions in a user's Python file."""
+
+import importlib.util
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from jaxde import checks
+
+
+def load_function(reference: str, folder: Path = Path()) -> Callable[..., Any]:
+    """The function that "file.py:name" means. As with a script, the file may import its neighbours."""
+    file, colon, name = reference.rpartition(":")
+    if not (colon and file and name):
+        raise ValueError(f"{reference!r} must name a file and a function, as in model.py:loss")
+    path = (folder / Path(file).expanduser()).resolve()
+    spec = importlib.util.spec_from_file_location(f"_jaxde_user_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise ValueError(f"there is no Python file {folder / file}")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    try:
+        # From the source: cached bytecode misses an edit made within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except Exception as error:
+        raise ValueError(f"{file} cannot be run: {type(error).__name__}: {error}") from error
+    functions = {key: value for key, value in vars(module).items() if callable(value)}
+    return functions.get(name) or functions[checks.choice(f"function of {file}", name, functions)]

@@ -1,0 +1,134 @@
+"""The figures of a study."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxde.analysis import plots
+from jaxde.study import measures
+from jaxde.study.folder import Finished, Results
+
+Tasks = dict[tuple[str, int], list[Finished]]
+
+
+def literal(name: Any) -> str:
+    """Matplotlib would read text between dollar signs as a formula."""
+    text = "".join(c if c.isprintable() else " " for c in str(name))
+    return (text if len(text) <= 48 else f"{text[:47]}…").replace("$", r"\$")
+
+
+def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.3, 2.6)) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure
+
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure((max(columns * size[0], 5.5), rows * size[1] + 0.6), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def legend(figure: Any, styles: dict[str, dict[str, Any]]) -> Any:
+    from matplotlib.lines import Line2D
+
+    labels = [literal(name) for name in styles]
+    fitting = int(figure.get_figwidth() / (0.7 + 0.08 * max(map(len, labels))))
+    columns = max(1, min(len(labels), fitting))
+    figure.set_figheight(figure.get_figheight() + 0.2 * (len(labels) // columns))
+    handles = [Line2D([], [], **style) for style in styles.values()]
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+    return figure
+
+
+def _styles(results: Results) -> dict[str, dict[str, Any]]:
+    return {name: plots.line_style(k) for k, name in enumerate(results.algorithms)}
+
+
+def _title(task: tuple[str, int]) -> str:
+    return f"{literal(task[0])}, D = {task[1]}"
+
+
+def boxes(results: Results, rows: Sequence[dict[str, Any]]) -> Any:
+    names = results.algorithms
+    figure, axes = panels(2, size=(4.8, 0.8 + 0.32 * len(names)))
+    for ax, key, label in zip(axes, ("R", "rne"), ("R (%)", "rne (%)"), strict=True):
+        values = [np.array([row[key] for row in rows if row["algorithm"] == n]) for n in names]
+        values = [column[np.isfinite(column)] for column in values]
+        look = {"medianprops": {"color": plots.COLOURS[1], "linewidth": 2}, "widths": 0.6}
+        ax.boxplot(values, orientation="horizontal", tick_labels=[*map(literal, names)], **look)
+        ax.set_xlabel(label)
+        ax.invert_yaxis()
+    axes[0].set_xlim(-3, 103)
+    axes[1].tick_params(labelleft=False)
+    if max((row["rne"] for row in rows if row["rne"] > 0), default=0) > 500:
+        axes[1].set_xscale("symlog", linthresh=100)
+        axes[1].set_xticks([-50, 0, 50, 100, 300, 1000], ["−50", "0", "50", "100", "300", "1000"])
+    return figure
+
+
+def convergence(results: Results, tasks: Tasks) -> Any:
+    (figure, axes), styles = panels(len(tasks)), _styles(results)
+    for ax, (task, cells) in zip(axes, tasks.items(), strict=True):
+        for cell in cells:
+            plots.best(cell.result, ax, cell.f_min, **styles[cell.algorithm])
+        lowest = min(measures.median_value(cell) for cell in cells)
+        if cells[0].f_min is None and not lowest > 0:
+            ax.set_yscale("linear")
+        elif ax.get_yscale() == "log" and ax.get_ylim()[0] < 1e-12 < ax.get_ylim()[1]:
+            ax.set_ylim(bottom=1e-12)
+        ax.set(xscale="log", title=_title(task))
+    return legend(figure, styles)
+
+
+def run_lengths(results: Results, tasks: Tasks) -> Any:
+    (figure, axes), styles = panels(len(tasks)), _styles(results)
+    for ax, (task, cells) in zip(axes, tasks.items(), strict=True):
+        start = 0.7 * min(cell.result.nfev.min() for cell in cells)
+        end = 1.4 * max(cell.result.nfev.max() for cell in cells)
+        for cell in cells:
+            counted = cell.solved if cell.f_min is not None else cell.result.success
+            lengths = np.sort(cell.result.nfev[counted])
+            share = 100 * np.arange(len(lengths) + 1) / len(counted)
+            steps = [start, *lengths, end], [*share, share[-1]]
+            ax.step(*steps, where="post", **styles[cell.algorithm])
+        what = "solved" if cells[0].f_min is not None else "converged"
+        ax.set(xscale="log", ylim=(-3, 103), title=_title(task))
+        ax.set(xlabel="evaluations", ylabel=f"runs {what} (%)")
+        ax.tick_params(which="minor", labelbottom=False)
+        if end < 10 * start:  # so that the axis holds a power of ten
+            ax.set_xlim(10 ** np.floor(np.log10(start)), 10 ** np.ceil(np.log10(end)))
+    return legend(figure, styles)
+
+
+def heat_maps(tasks: Tasks) -> Any:
+    """Expected running time over two swept options; the median value if no minimum is known."""
+    from matplotlib.colors import LogNorm, Normalize
+
+    figure, axes = panels(len(tasks), columns=2, size=(4.6, 3.3))
+    for ax, (task, cells) in zip(axes, tasks.items(), strict=True):
+        down, across = cells[0].sweep
+        ys, xs = (list(dict.fromkeys(cell.sweep[key] for cell in cells)) for key in (down, across))
+        known, grid = cells[0].f_min is not None, np.full((len(ys), len(xs)), np.nan)
+        for cell in cells:
+            value = measures.running_time(cell) if known else measures.median_value(cell)
+            grid[ys.index(cell.sweep[down]), xs.index(cell.sweep[across])] = value
+        finite = grid[np.isfinite(grid)] if np.isfinite(grid).any() else np.array([1, 10])
+        norm = (LogNorm if known else Normalize)(finite.min(), finite.max())
+        image = ax.imshow(np.ma.masked_invalid(grid), norm=norm, cmap="viridis", aspect="auto")
+        figure.colorbar(image, ax=ax, label="expected evaluations" if known else "median value")
+        for (row, column), value in np.ndenumerate(grid) if len(xs) <= 6 else ():
+            is_dark = np.isfinite(value) and norm(value) < 0.55
+            text = f"{value:,.0f}" if known else f"{value:.3g}"
+            look = {"ha": "center", "va": "center", "size": 7, "color": "w" if is_dark else "k"}
+            ax.text(column, row, text if np.isfinite(value) else "none", **look)
+        ax.set_xticks(range(len(xs)), map(literal, xs))
+        ax.set_yticks(range(len(ys)), map(literal, ys))
+        ax.set(xlabel=across, ylabel=down, title=_title(task))
+    return figure
+
+
+def winning_settings(cells: Sequence[Finished]) -> Any:
+    count = cells[0].result.record["successes"].shape[-1]
+    figure, axes = panels(len(cells), columns=2, size=(5, 1.3 + 0.11 * count))
+    for ax, cell in zip(axes, cells, strict=True):
+        plots.successes(cell.result, ax).set(xscale="log", title=_title(cell.task))
+    return figure

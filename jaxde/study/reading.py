@@ -1,0 +1,37 @@
+"""Study files, however they were saved."""
+
+import codecs
+import dataclasses
+import json
+import os
+import tomllib
+from pathlib import Path
+
+from jaxde.study.design import RULES, design, spelt
+from jaxde.study.model import Study
+
+_KEYS = ("title", "runs", "seed", "algorithms", "problems", "dims", *RULES)
+_LARGEST_FILE = 2**20
+
+
+def _decode(data: bytes) -> str:
+    # JSON's detector knows byte-order marks, and UTF-16 and UTF-32 without one.
+    try:
+        text = codecs.decode(data, json.detect_encoding(data))
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise ValueError(f"line {line} is not Unicode text: save the file as UTF-8") from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read(path: str | os.PathLike[str]) -> Study:
+    """The study that a TOML file describes. Each error names the file and the key."""
+    path = Path(path)
+    try:
+        if path.stat().st_size > _LARGEST_FILE:
+            raise ValueError("a study file may be 1 MiB at most")
+        text = _decode(path.read_bytes())
+        study = design(**spelt(tomllib.loads(text), _KEYS), folder=path.parent)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return dataclasses.replace(study, source=text)

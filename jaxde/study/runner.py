@@ -1,0 +1,180 @@
+"""Runs the cells that a folder lacks."""
+
+import contextlib
+import dataclasses
+import hashlib
+import inspect
+import json
+import os
+import shutil
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde import files
+from jaxde.algorithms import registry
+from jaxde.algorithms.state import EVALS_PER_DIM
+from jaxde.batch import hardware, identity
+from jaxde.batch import progress as progress_bar
+from jaxde.batch.checkpoint import AnotherJobError
+from jaxde.batch.job import Functions
+from jaxde.batch.minimize import minimize
+from jaxde.operators.box import Space
+from jaxde.problems.catalogue import BuiltIn
+from jaxde.search import recorders
+from jaxde.search import result as stored_result
+from jaxde.search.host import Host
+from jaxde.study import folder as storage
+from jaxde.study.model import Cell, Study
+from jaxde.study.report import Paper, write_report
+from jaxde.version import STREAM
+
+_RECORD_POINTS = 48
+_MOST_SHARING = 8
+
+
+def _code(cell: Cell) -> str:
+    """What tells one objective from another."""
+    fun = cell.problem.fun
+    if isinstance(fun, BuiltIn):
+        return repr(fun)
+    if isinstance(fun, Host):
+        return fun.tag or _source(fun.fun)
+    functions, bounds = Functions(fun, (), (), ()), cell.problem.bounds
+    dtypes = hardware.float_types(cell.options.get("dtype"), jax.devices()[0])
+    _, traced = functions.take_in(lambda dtype: Space.of(bounds, dtype), dtypes, False, False)
+    return traced.value.digest + identity.fingerprint((traced.hoisted, traced.constants))
+
+
+def _source(fun: Any) -> str:
+    try:
+        closed = inspect.getclosurevars(fun)
+        data = [v for v in (closed.nonlocals | closed.globals).values() if not callable(v)]  # type: ignore[operator]
+        return inspect.getsource(fun) + identity.fingerprint(data)
+    except (OSError, TypeError):
+        raise ValueError("give this host function a tag: jaxde.host(fun, tag='v1')") from None
+
+
+def _name(cell: Cell) -> str:
+    """A hash of all that the cell's runs depend on, and of nothing else in the study."""
+    options = {k: identity.stable_repr(v) for k, v in sorted(cell.options.items())}
+    box = identity.fingerprint(np.asarray(cell.problem.bounds, float))
+    parts = [registry.describe(cell.algorithm), _code(cell), box, options, STREAM]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
+
+
+def _budget(cell: Cell) -> int:
+    return cell.options.get("max_evals", EVALS_PER_DIM * cell.problem.dim)
+
+
+def _record(cell: Cell) -> list[Any]:
+    first = min(cell.algorithm.size(cell.problem.dim), _budget(cell))
+    at = np.unique(np.geomspace(first, _budget(cell), _RECORD_POINTS).round()).tolist()
+    return [recorders.best(at=at), recorders.successes(at=at)]
+
+
+@dataclasses.dataclass(frozen=True)
+class _OneOf:
+    """Built-in functions behind one switch: their cells share a compilation, and no bit changes."""
+
+    functions: tuple[BuiltIn, ...]
+
+    def __call__(self, x: Any, which: Any) -> Any:
+        return jax.lax.switch(which, self.functions, x)
+
+
+def _objective(cell: Cell, study: Study) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+    def shape(other: Cell) -> Any:
+        return other.label, other.problem.dim, _budget(other)
+
+    fun = cell.problem.fun
+    alike = [c.problem.fun for c in study.cells if shape(c) == shape(cell)]
+    group = tuple(dict.fromkeys(f for f in alike if isinstance(f, BuiltIn)))
+    if not isinstance(fun, BuiltIn) or len(group) == 1 or cell.options.get("polish"):
+        return fun, ()
+    start = group.index(fun) // _MOST_SHARING * _MOST_SHARING
+    return _OneOf(group[start : start + _MOST_SHARING]), (group.index(fun) - start,)
+
+
+def _search(cell: Cell, study: Study, path: Path, progress: Any) -> stored_result.Result:
+    fun, args = _objective(cell, study)
+    if isinstance(fun, Host):
+        fun = dataclasses.replace(fun, tag=path.stem)
+    options = {"record": _record(cell), "progress": progress} | cell.options
+    options |= {"args": args, "algorithm": cell.algorithm, "checkpoint": path.with_suffix("")}
+    try:
+        result = minimize(fun, cell.problem.bounds, **options)
+    except AnotherJobError:  # the study has changed since this cell was interrupted
+        shutil.rmtree(options["checkpoint"])
+        result = minimize(fun, cell.problem.bounds, **options)
+    result.save(path)
+    shutil.rmtree(options["checkpoint"])
+    return result
+
+
+def _entry(cell: Cell) -> dict[str, Any]:
+    problem = cell.problem
+    return {
+        "algorithm": cell.label,
+        "function": problem.name,
+        "dim": problem.dim,
+        "f_min": problem.f_min,
+        "x_min": problem.x_min,
+        "family": cell.family,
+        "sweep": cell.sweep,
+        "id": "none",
+    }
+
+
+@contextlib.contextmanager
+def _noting_failure(entry: dict[str, Any]) -> Any:
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in files.DISK_ERRORS:
+            raise
+        entry["error"] = " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def run(
+    study: Study, out: str | os.PathLike[str], *, progress: Any = None, paper: Paper | None = None
+) -> storage.Results:
+    """Runs what `out` does not hold yet, then writes the tables and the report.
+
+    A cell that fails is listed in `failures`, and is tried again by the next call.
+    """
+    folder, started = Path(out), time.monotonic()
+    progress_bar.check(progress)
+    with files.locked(folder), progress_bar.listener(progress) as show:
+        with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
+            storage.read_manifest(folder)  # a newer format is refused, not overwritten
+        (folder / "cells").mkdir(exist_ok=True)
+        files.remove_drafts(folder / "cells")
+        entries = [_entry(cell) for cell in study.cells]
+        for cell, entry in zip(study.cells, entries, strict=True):
+            with _noting_failure(entry):
+                entry["id"] = _name(cell)
+        about = {"title": study.title, "protocol": study.protocol, "source": study.source}
+        manifest = about | {"machine": hardware.describe(), "cells": entries}
+        storage.write_manifest(folder, manifest)
+        ends = np.cumsum([0, *(cell.options["runs"] for cell in study.cells)]).tolist()
+        for cell, entry, before in zip(study.cells, entries, ends, strict=False):
+            if "error" not in entry:
+                with _noting_failure(entry):
+                    path = storage.cell_path(folder, entry["id"])
+                    try:
+                        result = stored_result.load(path)
+                    except (FileNotFoundError, files.DamagedFileError):
+                        result = _search(
+                            cell, study, path, lambda n, _, b=before: show(b + n, ends[-1])
+                        )
+                    entry["digest"] = result.digest
+        show(ends[-1], ends[-1])
+        storage.write_manifest(folder, manifest | {"seconds": round(time.monotonic() - started, 1)})
+        results = storage.load(folder)
+        write_report(results, paper)
+    return results
