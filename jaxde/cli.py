@@ -131,7 +131,7 @@ def _report(options: argparse.Namespace) -> int:
 
 def _verify(options: argparse.Namespace) -> int:
     """check that this machine gives the stored bits"""
-    from jaxde.verify import verify
+    from jaxde.verification.check import verify
 
     return 0 if verify() else 1
 

@@ -88,7 +88,9 @@ def describe(value: Any) -> Any:
     """An algorithm's options as JSON data. A long sweep is given by its SHA-256."""
     if dataclasses.is_dataclass(value):
         return {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    if isinstance(value, tuple):
+    if isinstance(value, dict):
+        return {str(key): describe(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
         return [describe(item) for item in value]
     if checks.is_traced(value):
         return "traced"

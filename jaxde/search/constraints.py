@@ -30,6 +30,11 @@ class Constraint:
         slack = np.where(low == high, self.tolerance, 0)
         return low - slack, high + slack
 
+    @property
+    def is_users(self) -> bool:
+        """False for bounds and linear constraints, whose function is ours."""
+        return not (self.fun is _flat or isinstance(self.fun, _Linear))
+
     def takes(self, extra: tuple[Any, ...]) -> tuple[Any, ...]:
         """The objective's further arguments, or none of them for a function of x alone."""
         try:
@@ -54,8 +59,17 @@ def _flat(point: Any) -> Any:
     return (jax.numpy if checks.is_traced(leaves) else np).concatenate(leaves)
 
 
-def _of_x_alone(fun: Callable[..., Any]) -> Callable[..., Any]:
-    return fun if getattr(fun, "on_host", False) else lambda x: fun(x)
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Linear:
+    matrix: np.ndarray
+
+    def __call__(self, point: Any) -> Any:
+        x = _flat(point)
+        if self.matrix.shape[-1] != len(x):
+            raise ValueError(
+                f"a linear constraint has {self.matrix.shape[-1]} columns for {len(x)} variables"
+            )
+        return self.matrix.astype(x.dtype) @ x
 
 
 def _one(index: int, given: Any) -> Constraint:
@@ -63,16 +77,11 @@ def _one(index: int, given: Any) -> Constraint:
         return given
     if hasattr(given, "A"):
         matrix = np.array(given.A.toarray() if hasattr(given.A, "toarray") else given.A, float)
-
-        def linear(point: Any) -> Any:
-            x = _flat(point)
-            if matrix.shape[-1] != len(x):
-                raise ValueError(f"constraints[{index}] is for {matrix.shape[-1]} variables")
-            return matrix.astype(x.dtype) @ x
-
-        return Constraint(linear, given.lb, given.ub)
+        return Constraint(_Linear(matrix), given.lb, given.ub)
     if hasattr(given, "lb") and hasattr(given, "ub"):
-        return Constraint(_of_x_alone(getattr(given, "fun", _flat)), given.lb, given.ub)
+        fun: Any = getattr(given, "fun", _flat)
+        is_plain = fun is not _flat and not getattr(fun, "on_host", False)
+        return Constraint((lambda x: fun(x)) if is_plain else fun, given.lb, given.ub)  # x alone
     if callable(given):
         return Constraint(given)
     raise TypeError(

@@ -59,11 +59,11 @@ def make_task(
     constrained: bool,
     algorithm: base.Algorithm,
     max_evals: Any,
-    ftol: Any,
-    target: Any,
-    restarts: Any,
-    polish: Polish | None,
-    record: Any,
+    ftol: Any = None,
+    target: Any = None,
+    restarts: Any = False,
+    polish: Polish | None = None,
+    record: Any = (),
 ) -> Task:
     """A task with a blank key."""
     dim, dtype = space.dim, space.low.dtype
@@ -135,6 +135,11 @@ def layout(task: Task) -> Outcome:
     )
     example = jax.eval_shape(generation, task, outcome)
     return outcome.replace(record={r.name: r.layout(example, most) for r in task.recorders})
+
+
+def blank(task: Task) -> Outcome:
+    """The outcome before the first stage."""
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), layout(task))
 
 
 def optimizer_jaxpr(task: Task) -> Any:

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from jaxde.algorithms import base, registry
@@ -75,9 +74,10 @@ def solve(
         record=record,
     )
     is_portable = plan.is_portable(task, required=portable is True)
-    blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), plan.layout(task))
     stride = 1 if jax.default_backend() == "cpu" else ACCELERATOR_STRIDE
-    outcome = _run(lax.stop_gradient(dataclasses.replace(task, key=words)), blank, stride)
+    outcome = _run(
+        lax.stop_gradient(dataclasses.replace(task, key=words)), plan.blank(task), stride
+    )
     x, value = with_derivatives(
         traced.value,
         [*traced.constants, *traced.shared],

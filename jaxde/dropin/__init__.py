@@ -1,0 +1,1 @@
+"""The parts of `jaxde.scipy.differential_evolution`."""

@@ -1,0 +1,262 @@
+"""A drop-in for `scipy.optimize.differential_evolution`. docs/scipy.md lists the differences."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import multiprocessing
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import optimize
+
+from jaxde import checks
+from jaxde.algorithms.state import MOST_EVALS
+from jaxde.batch import hardware
+from jaxde.batch.job import Functions
+from jaxde.dropin import recipe
+from jaxde.dropin.functions import Evaluator, WithArgs
+from jaxde.dropin.search import Search
+from jaxde.operators.box import Space
+from jaxde.search import plan
+from jaxde.search.constraints import as_constraints
+from jaxde.search.task import Status
+
+__all__ = ["differential_evolution"]
+
+_MESSAGES = {
+    Status.CONVERGED: "Optimization terminated successfully.",
+    Status.NO_FINITE_VALUE: "The objective had no finite value at any point that was tried.",
+}
+_OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."
+_STILL_SPREAD = 0.25  # of the box's width, in the median variable
+
+
+def differential_evolution(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    strategy: Any = "best1bin",
+    maxiter: int | None = 1000,
+    popsize: int = 15,
+    tol: float = 0.01,
+    mutation: Any = (0.5, 1),
+    recombination: float = 0.7,
+    rng: Any = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool = False,
+    polish: Any = True,
+    init: Any = "latinhypercube",
+    atol: float = 0,
+    updating: str = "immediate",
+    workers: Any = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+) -> optimize.OptimizeResult:
+    """SciPy's function of this name, with its arguments and its result.
+
+    An objective that returns a JAX array runs compiled. Any other is called from Python.
+    """
+    rng, maxiter = (
+        recipe.generator(rng, seed),
+        checks.count("maxiter", 1000 if maxiter is None else maxiter, 0),
+    )
+    vectorized = _reconcile(
+        checks.choice("updating", updating, ("immediate", "deferred")), workers, vectorized
+    )
+    algorithm = recipe.classic(strategy, mutation, recombination, tol, atol)
+    if isinstance(bounds, tuple):
+        bounds = list(bounds)  # to SciPy, two arrays are two pairs
+    integrality = None if integrality is None else np.asarray(integrality, bool)
+    constraints = list(constraints) if hasattr(constraints, "__len__") else [constraints]
+    space_in = functools.partial(Space.of, bounds, integrality=integrality)
+    dtypes = hardware.float_types(None, jax.local_devices()[0])
+    space = space_in(dtypes[0])
+    first = recipe.first_population(
+        init, space, popsize, algorithm.smallest_population(space.dim), rng
+    )
+    if x0 is not None:
+        first[0] = space.starting_points(np.ravel(x0), bounds)[0]
+
+    with _mapper(workers) as mapper:
+        extra = () if args is None else tuple(args)
+        evaluator = Evaluator(
+            WithArgs(func, extra), as_constraints(constraints), vectorized, mapper
+        )
+        objective = None
+        with jax.enable_x64(space.low.dtype == np.float64):
+            points = np.asarray(space.snap(first), float)
+        if workers == 1 and not callable(strategy) and evaluator.returns_jax(points):
+            with contextlib.suppress(TypeError):  # not traceable after all
+                space, objective = _traceable(evaluator).take_in(space_in, dtypes, "auto", False)
+        task = plan.make_task(
+            objective,
+            space,
+            np.clip(first.astype(space.low.dtype), space.low, space.high),
+            constrained=bool(constraints),
+            algorithm=dataclasses.replace(algorithm, population=len(first)),
+            max_evals=min(len(first) * (maxiter + 1), MOST_EVALS),
+        )
+        task = dataclasses.replace(task, key=rng.integers(2**32, size=2, dtype=np.uint32))
+        search = Search(task, evaluator, strategy if callable(strategy) else None, rng)
+        result = _evolve(search, callback, disp, tol)
+        if polish and not (space.integer is not None and space.integer.all()):
+            _polish(result, search, polish, constraints, disp)
+    _report_constraints(result, evaluator, final=True)
+    return result
+
+
+def _reconcile(updating: str, workers: Any, vectorized: bool) -> bool:
+    """Warns of options that override each other, as SciPy does. Returns `vectorized`."""
+    overrides = {
+        ("workers", "updating='immediate' to updating='deferred'"): workers != 1
+        and updating == "immediate",
+        ("workers", "the 'vectorized' keyword"): workers != 1 and vectorized,
+        ("vectorized", "updating='immediate' to updating='deferred'"): (
+            workers == 1 and vectorized and updating == "immediate"
+        ),
+    }
+    for (keyword, what), applies in overrides.items():
+        if applies:
+            message = f"differential_evolution: the '{keyword}' keyword has overridden {what}"
+            warnings.warn(message, stacklevel=3)
+    return bool(vectorized) and workers == 1
+
+
+@contextlib.contextmanager
+def _mapper(workers: Any) -> Iterator[Callable[..., Any]]:
+    if callable(workers) or workers == 1:
+        yield workers if callable(workers) else map
+        return
+    count = hardware.cores() if workers == -1 else checks.count("workers", workers, 1)
+    with multiprocessing.get_context("spawn").Pool(
+        count
+    ) as pool:  # a fork can hang with JAX's threads
+        yield pool.map
+
+
+def _traceable(evaluator: Evaluator) -> Functions:
+    """Arrays among the arguments are traced, so new data compile nothing. The rest stay as they are."""
+    func, args = evaluator.func.func, evaluator.func.args
+    places = [i for i, arg in enumerate(args) if isinstance(arg, float | jax.Array | np.ndarray)]
+
+    def column(fun: Callable[..., Any]) -> Callable[..., Any]:
+        return (lambda x: fun(x[:, None])) if evaluator.vectorized else fun
+
+    def objective(x: Any, *arrays: Any) -> Any:
+        traced = dict(zip(places, arrays, strict=True))
+        return column(WithArgs(func, tuple(traced.get(i, arg) for i, arg in enumerate(args))))(x)
+
+    constraints = tuple(
+        dataclasses.replace(c, fun=column(c.fun)) if c.is_users else c
+        for c in evaluator.constraints
+    )
+    return Functions(objective, constraints, tuple(args[i] for i in places), ())
+
+
+def _snapshot(search: Search, message: str, success: bool) -> optimize.OptimizeResult:
+    population, energies = search.population()
+    return optimize.OptimizeResult(
+        x=population[0].copy(),
+        fun=energies[0],
+        nfev=search.nfev,
+        nit=search.nit,
+        message=message,
+        success=success,
+        population=population,
+        population_energies=energies,
+    )
+
+
+def _evolve(search: Search, callback: Any, disp: bool, tol: float) -> optimize.OptimizeResult:
+    watched = bool(disp or callback)
+    while search.running:
+        search.step(one_generation=watched)
+        if watched and search.nit:
+            now = _snapshot(search, "in progress", True)
+            if disp:
+                print(f"differential_evolution step {now.nit}: f(x)= {now.fun}")
+            if callback and _asks_to_stop(callback, now, search.evaluator, tol):
+                return _snapshot(search, "callback function requested stop early", False)
+    status = search.status
+    result = _snapshot(
+        search, _MESSAGES.get(status, _OUT_OF_ITERATIONS), status == Status.CONVERGED
+    )
+    width = np.asarray(search.space.high) - search.space.low
+    shares = np.ptp(result.population, axis=0)[width > 0] / width[width > 0]
+    if result.success and len(shares) and np.median(shares) > _STILL_SPREAD:
+        warnings.warn(
+            "differential_evolution stopped while its population was still spread over the box: "
+            "the values are alike only relative to their size, or lie on a plateau. Lower tol, "
+            "or use jaxde.minimize, whose stop rule ignores an offset",
+            stacklevel=3,
+        )
+    return result
+
+
+def _asks_to_stop(callback: Any, now: Any, evaluator: Evaluator, tol: float) -> bool:
+    energies, eps = now.population_energies, np.finfo(float).eps
+    spread = (
+        np.std(energies) / (abs(np.mean(energies)) + eps) if np.isfinite(energies).all() else np.inf
+    )
+    now.convergence = tol / (spread + eps)
+    _report_constraints(now, evaluator, final=False)
+    try:
+        if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
+            return bool(callback(intermediate_result=now))
+        return bool(callback(now.x.copy(), now.convergence))
+    except StopIteration:
+        return True
+
+
+def _polish(result: Any, search: Search, polish: Any, constraints: list[Any], disp: bool) -> None:
+    """With SciPy's local methods, so that the result has the same fields and precision."""
+    space, evaluator = search.space, search.evaluator
+    held = False if space.integer is None else space.integer
+    box = optimize.Bounds(*(np.where(held, result.x, side) for side in (space.low, space.high)))
+    was_feasible = evaluator.violation(result.x[None])[0] == 0
+    if was_feasible and not np.isfinite(result.fun):
+        return
+    method = "trust-constr" if constraints else "L-BFGS-B"
+    if disp:
+        print(f"Polishing solution with '{getattr(polish, '__name__', method)}'")
+    local = polish if callable(polish) else functools.partial(optimize.minimize, method=method)
+    limits = [
+        given if hasattr(given, "A") else optimize.NonlinearConstraint(c.fun, c.low, c.high)
+        for given, c in zip(constraints, evaluator.constraints, strict=True)
+    ]
+
+    def value(x: np.ndarray) -> float:
+        return search.value(np.where(held, result.x, x))
+
+    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
+        warnings.filterwarnings("ignore", "delta_grad == 0.0|Singular Jacobian")
+        found = local(value, result.x.copy(), bounds=box, constraints=limits)
+    if not isinstance(found, optimize.OptimizeResult):
+        raise ValueError(
+            "The result from a user defined polishing function should be an OptimizeResult"
+        )
+    result.nfev, x = search.nfev, np.where(held, result.x, found.x)
+    inside = ((box.lb <= x) & (x <= box.ub)).all() and evaluator.violation(x[None])[0] == 0
+    if inside and found.fun < result.fun:
+        result.update(x=x, fun=found.fun, jac=found.get("jac"))
+        result.population[0], result.population_energies[0] = x, found.fun
+
+
+def _report_constraints(result: Any, evaluator: Evaluator, final: bool) -> None:
+    if evaluator.constraints:
+        result.constr = [table[0] for table in evaluator.excesses(result.x[None], exact=True)]
+        result.constr_violation = result.maxcv = np.max(np.concatenate(result.constr))
+        if evaluator.violation(result.x[None])[0] != 0:
+            result.success = False
+            if final:
+                result.message = (
+                    f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
+                )
