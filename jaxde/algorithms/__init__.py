@@ -2,6 +2,7 @@
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.competition import competitive
+from jaxde.algorithms.competitive_shade import coshade
 from jaxde.algorithms.crs import crs8hc
 from jaxde.algorithms.diversity import zaharie
 from jaxde.algorithms.island_model import islands
@@ -27,6 +28,7 @@ __all__ = [
     "avoid_large",
     "b6e6rl",
     "competitive",
+    "coshade",
     "crs8hc",
     "de",
     "debest9",

@@ -1,7 +1,7 @@
 """`init`, `ask` and `tell`, which every algorithm shares, and the hooks that each fills in."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -43,6 +43,7 @@ class Algorithm:
     ties: bool = static(False)  # whether a trial that equals its target replaces it
 
     doublings: ClassVar[int] = 4  # how often restarts double the population
+    small_percent: ClassVar[int] = 0  # of the budget, spent on restarts before it first doubles
     one_to_one: ClassVar[bool] = True  # a fixed population, each member with a trial of its own
     searches_plateaus: ClassVar[bool] = False  # whether a flat first population is redrawn
 
@@ -97,6 +98,10 @@ class Algorithm:
         """The algorithm's own stop rule. This one is Tvrdík's."""
         return state.spread < 1e-7
 
+    def stalled(self, state: State) -> Array | bool:
+        """Whether a restart is worth more than going on. Only asked with `restarts=True`."""
+        return False
+
     def choices(self, state: State) -> tuple[Array, int]:
         """After `ask`: the setting behind each trial, and how many settings there are."""
         return jnp.zeros(len(state.x), jnp.int32), 1
@@ -113,7 +118,7 @@ class Algorithm:
         most = MOST_COORDINATES // dim
         return checks.count(f"population of {self.name} at D = {dim}", size, least, most)
 
-    def grown(self, dim: int, factor: int) -> Self:
+    def grown(self, dim: int, factor: int) -> "Algorithm":
         return dataclasses.replace(self, population=self.size(dim) * factor)
 
     def init(

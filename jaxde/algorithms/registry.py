@@ -11,6 +11,7 @@ import numpy as np
 from jaxde import checks
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.competition import competitive
+from jaxde.algorithms.competitive_shade import coshade
 from jaxde.algorithms.crs import crs8hc
 from jaxde.algorithms.diversity import zaharie
 from jaxde.algorithms.island_model import islands
@@ -21,11 +22,12 @@ from jaxde.algorithms.self_adaptive import sade
 from jaxde.algorithms.shade import jso, lshade
 from jaxde.algorithms.tvrdik import b6e6rl, de, debest9, debr18, der, der9, deradp3
 
-auto = debr18
+auto = coshade
 jde = sade
 
 CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
     "auto": auto,
+    "coshade": coshade,
     "debr18": debr18,
     "der9": der9,
     "debest9": debest9,

@@ -22,6 +22,7 @@ from jaxde.search.task import DONE, Outcome
 
 FORMAT = 1
 SAVE_SECONDS = 1.0
+_SAVE_RATIO = 10  # of working to saving, at least
 _SMALLEST_PART, _LARGEST_PART, _PART_BYTES = 8, 2**15, 2**22
 
 
@@ -156,7 +157,9 @@ class Checkpoint:
         if time.monotonic() >= self._due:
             started = time.monotonic()
             self.save()
-            self._due = time.monotonic() + max(SAVE_SECONDS, 10 * (time.monotonic() - started))
+            self._due = time.monotonic() + max(
+                SAVE_SECONDS, _SAVE_RATIO * (time.monotonic() - started)
+            )
 
     def save(self) -> None:
         ledger = self.ledger

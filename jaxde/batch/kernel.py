@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxde.batch.job import Job, assemble
 from jaxde.numerics.compiler import compile_for
 from jaxde.numerics.trees import choose
-from jaxde.search.loop import ACCELERATOR_STRIDE, advance
+from jaxde.search.loop import advance, stride_on
 from jaxde.search.task import Outcome, Run, Stage, Task
 
 _KERNELS_KEPT = 64
@@ -74,7 +74,7 @@ class Kernel:
         return self._block((shared, np.array([limit, slack], np.int32)), block)
 
     def _compile(self, shared: Any, block: Block) -> None:
-        stride = 1 if self.devices[0].platform == "cpu" else ACCELERATOR_STRIDE
+        stride = stride_on(self.devices[0].platform)
 
         def lane(common: Any, block: Block) -> Report:
             task, (limit, slack) = self._task(common[0], block.own), common[1]

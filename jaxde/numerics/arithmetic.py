@@ -85,7 +85,7 @@ def total(terms: Array, axis: int = -1) -> Array:
 @handwritten
 def matrix_product(a: Array, b: Array) -> Array:
     """For small matrices: the terms are added as they are made, and never stored."""
-    a, b = stored(a), stored(b)
+    a, b = stored(a), stored(b.ravel()).reshape(b.shape)  # flat, so a transpose is really done
     terms = [fence(a[:, k, None] * b[k]) for k in range(min(len(b), _LONGEST_CHAIN))]
     result = stored(functools.reduce(lambda x, y: flush(x + y), terms))
     if len(b) <= _LONGEST_CHAIN:

@@ -128,5 +128,6 @@ class Draws:
         return value + (fine >> 3).astype(self.dtype) * 2.0**-53
 
     def normal(self, *shape: int) -> Array:
-        radius, angle = self.uniform(2, *shape)
-        return jnp.sqrt(-2 * jnp.log(radius)) * jnp.cos(2 * np.pi * angle)
+        radius, angle = (stored(self.uniform(math.prod(shape))) for _ in range(2))
+        radius = stored(jnp.sqrt(-2 * jnp.log(radius)))
+        return stored(radius * jnp.cos(2 * np.pi * angle)).reshape(shape)

@@ -11,6 +11,7 @@ from jaxde.numerics.random import Draws
 
 def draw_F(centre: Array, draws: Draws) -> Array:
     """Cauchy of scale 0.1, given that it is positive, and capped at 1. Inversion saves redraws."""
+    centre = stored(centre)
     lowest = stored(-jnp.arctan(10 * centre))
     angle = stored(lowest + draws.uniform(*centre.shape) * (math.pi / 2 - lowest))
     F = centre + 0.1 * jnp.tan(angle)
@@ -19,6 +20,7 @@ def draw_F(centre: Array, draws: Draws) -> Array:
 
 def draw_CR(centre: Array, draws: Draws) -> Array:
     """Normal of deviation 0.1, clipped to [0, 1]. A negative centre is terminal, and gives 0."""
+    centre = stored(centre)
     CR = jnp.clip(centre + 0.1 * draws.normal(*centre.shape), 0, 1)
     return stored(jnp.where(centre < 0, 0, CR))
 

@@ -18,7 +18,7 @@ from jaxde.operators.donors import rows
 LARGEST_DIM = 50  # above it, eigenvector crossover is binomial
 
 
-def _unit(space: Space) -> Array:
+def unit_lengths(space: Space) -> Array:
     """Lengths are in widths of the box, so that the variables' units do not matter."""
     return jnp.where(space.high > space.low, space.high - space.low, 1)
 
@@ -34,12 +34,17 @@ class Axes(NamedTuple):
 
     def cross(self, mask: Array, step: Array, space: Space) -> Array:
         """The part of each step along the axes that its row of `mask` picks."""
-        along = matrix_product(step * stored(1 / _unit(space)), stored(self.basis.T))
-        return matrix_product(jnp.where(mask, along, 0), self.basis) * _unit(space)
+        along = matrix_product(step * stored(1 / unit_lengths(space)), self.basis.T)
+        return matrix_product(jnp.where(mask, along, 0), self.basis) * unit_lengths(space)
+
+    def shape(self, white: Array, space: Space) -> Array:
+        """Rows of unit covariance, given this covariance."""
+        deviations = stored(jnp.sqrt(abs(_diagonal(self.covariance))))
+        return matrix_product(white * deviations, self.basis) * unit_lengths(space)
 
     def learn(self, deviations: Array, space: Space, rate: Any, rounds: int) -> "Axes":
         """Blends in the shape of these rows, and turns the basis toward its eigenvectors."""
-        y = matrix_product(deviations * stored(1 / _unit(space)), stored(self.basis.T))
+        y = matrix_product(deviations * stored(1 / unit_lengths(space)), self.basis.T)
         sample = matrix_product(y.T, y)
         trace = _diagonal(sample).sum()
         usable = (trace > 1e6 * float(jnp.finfo(y.dtype).tiny)) & (trace < jnp.inf)
@@ -71,4 +76,4 @@ def _jacobi_round(axes: Axes) -> Axes:
     def turned(matrix: Array) -> Array:
         return stored(cos * rows(matrix, order) - sin * rows(matrix, dim - 1 - order))
 
-    return Axes(turned(basis), turned(stored(turned(covariance).T)))
+    return Axes(turned(basis), turned(stored(turned(covariance).T.ravel()).reshape(dim, dim)))

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxde.algorithms import base
 from jaxde.algorithms.state import State
+from jaxde.algorithms.stopping import HOPELESS
 from jaxde.numerics.hints import stored, when
 from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.random import child_key
@@ -19,7 +20,6 @@ from jaxde.search.polish import Finish, polish_best_member
 from jaxde.search.task import DONE, Outcome, Run, Status, Task
 
 _EPISODE_KEYS = 0
-_HOPELESS = 1000  # an episode is given up when it trails the best by this many times its spread
 _WORTH_GROWING = 50  # generations that the budget must allow a doubled population
 
 
@@ -78,16 +78,16 @@ class Episode:
         )
 
     def _verdicts(self, task: Task, outcome: Outcome, state: State) -> Array:
-        """Whether the target is reached, and whether the episode has converged."""
+        """Whether the target is reached, whether it has converged, and whether to give up."""
 
         def verdicts(algorithm: Any, state: State, ftol: Array, target: Array, rival: Any) -> Array:
             rule = jnp.where(jnp.isnan(ftol), algorithm.converged(state), state.spread < ftol)
-            if task.restarts:
-                rule |= (ftol != 0) & (_HOPELESS * state.spread < state.best_fun - rival)
+            hopeless = algorithm.stalled(state) | (HOPELESS * state.spread < state.best_fun - rival)
+            hopeless &= task.restarts & (ftol != 0)
             feasible = state.best_fitness.feasible
-            settled = rule & algorithm.may_stop(state) & ~state.fresh
+            pause = algorithm.may_stop(state) & ~state.fresh
             reached = (state.best_fun <= target) & (state.best_fun < jnp.inf)
-            return feasible & jnp.stack([reached, settled])
+            return feasible & jnp.stack([reached, rule & pause, hopeless & pause])
 
         has_rival = (outcome.episodes > 0) & outcome.fitness.feasible
         rival = jnp.where(has_rival, outcome.fitness.value, jnp.nan)
@@ -96,7 +96,10 @@ class Episode:
 
     def finish(self, task: Task, run: Run) -> Outcome:
         state, outcome = run.state.replace(space=task.space), run.outcome
-        best, (reached, settled) = state.best_fitness, self._verdicts(task, outcome, state)
+        best, (reached, settled, hopeless) = (
+            state.best_fitness,
+            self._verdicts(task, outcome, state),
+        )
         statuses = {
             Status.NO_FINITE_VALUE: ~(best.value < jnp.inf),
             Status.INFEASIBLE: ~best.feasible,
@@ -112,7 +115,9 @@ class Episode:
         stage = Finish.stage_after_search(task, outcome)
         if task.restarts:
             next_level = self._next_level(task, state.max_evals - state.nfev)
-            stage = jnp.where(settled & ~reached & (next_level != DONE), next_level, stage)
+            stage = jnp.where(
+                (settled | hopeless) & ~reached & (next_level != DONE), next_level, stage
+            )
         return outcome.replace(
             nfev=outcome.nfev + state.nfev,
             generations=outcome.generations + state.generation,
@@ -125,7 +130,8 @@ class Episode:
         higher = min(self.level + 1, task.levels - 1)
         size, larger = (task.algorithm_at(k).size(task.space.dim) for k in (self.level, higher))
         same = jnp.where(budget >= size, jnp.int32(self.level), DONE)
-        return jnp.where(budget // _WORTH_GROWING >= larger, higher, same)
+        is_time = task.max_evals - budget >= task.max_evals // 100 * task.algorithm.small_percent
+        return jnp.where(is_time & (budget // _WORTH_GROWING >= larger), higher, same)
 
 
 def _packed(state: State) -> State:

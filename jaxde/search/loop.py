@@ -9,7 +9,10 @@ from jaxde.algorithms.state import UNLIMITED
 from jaxde.numerics.hints import count_lanes
 from jaxde.search.task import Run, Stage, Task
 
-ACCELERATOR_STRIDE = 16  # generations per loop test: each test makes a GPU wait for the host
+
+def stride_on(platform: str) -> int:
+    """Generations per loop test. Each test makes an accelerator wait for the host."""
+    return 1 if platform == "cpu" else 16
 
 
 def advance(

@@ -18,7 +18,7 @@ from jaxde.search import plan
 from jaxde.search.constraints import as_constraints
 from jaxde.search.gradient import with_derivatives
 from jaxde.search.host import Host
-from jaxde.search.loop import ACCELERATOR_STRIDE, advance
+from jaxde.search.loop import advance, stride_on
 from jaxde.search.objective import Traced
 from jaxde.search.polish import Polish
 from jaxde.search.result import Result
@@ -74,7 +74,7 @@ def solve(
         record=record,
     )
     is_portable = plan.is_portable(task, required=portable is True)
-    stride = 1 if jax.default_backend() == "cpu" else ACCELERATOR_STRIDE
+    stride = stride_on(jax.default_backend())
     outcome = _run(
         lax.stop_gradient(dataclasses.replace(task, key=words)), plan.blank(task), stride
     )

@@ -1,0 +1,169 @@
+import errno
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+from helpers import BOX, assert_same, bowl, rastrigin, start_python
+
+import jaxde
+from jaxde import files
+from jaxde.batch import checkpoint, lanes
+
+
+def search(folder, fun=bowl, bounds=BOX, **options):
+    return jaxde.minimize(
+        fun, bounds, checkpoint=folder, **{"runs": 40, "algorithm": "der"} | options
+    )
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """One generation per block, and a save after each."""
+    monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "_SAVE_RATIO", 0)
+    monkeypatch.setattr(lanes, "BLOCK_SECONDS", 0)
+
+
+def interrupt_after(ticks):
+    left = iter(range(ticks))
+
+    def progress(*_):
+        if next(left, None) is None:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_a_job_killed_at_several_points_gives_one_digest(tmp_path):
+    options = (
+        "helpers.rastrigin, [(-5, 5)] * 5, runs=300, algorithm='debr18', ftol=0, max_evals=10**5"
+    )
+    script = f"""
+import sys, time, jaxde, helpers
+jaxde.batch.checkpoint.SAVE_SECONDS = 0.05
+jaxde.minimize({options}, checkpoint=sys.argv[1], progress=lambda *_: time.sleep(0.1) or print(flush=True))
+time.sleep(60)
+"""
+    for blocks, how in ((4, signal.SIGKILL), (5, signal.SIGINT), (6, signal.SIGKILL)):
+        process = start_python("-c", script, tmp_path)
+        for _ in range(blocks):
+            process.stdout.readline()
+        with pytest.raises(RuntimeError, match="in use"):
+            search(tmp_path)
+        process.send_signal(how)
+        process.communicate(timeout=30)
+    assert any(
+        files.read_archive(p, "checkpoint", 1)[0]["unfinished"] for p in tmp_path.glob("*.npz")
+    )
+    options = {"runs": 300, "algorithm": "debr18", "ftol": 0, "max_evals": 10**5}
+    assert_same(
+        *(search(folder, rastrigin, [(-5, 5)] * 5, **options) for folder in (tmp_path, None))
+    )
+
+
+def test_every_stage_resumes_and_no_evaluation_is_repeated(tmp_path, eager):
+    calls = []
+
+    def fun(x):
+        calls.append(1)
+        return bowl(x)
+
+    options = {
+        "runs": 3,
+        "restarts": True,
+        "polish": True,
+        "max_evals": 400,
+        "ftol": 0.1,
+        "record": "best",
+    }
+    expected = search(None, jaxde.host(bowl), **options)
+    for interruptions in range(200):  # noqa: B007
+        try:
+            result = search(
+                tmp_path, jaxde.host(fun, tag="1"), progress=interrupt_after(3), **options
+            )
+            break
+        except KeyboardInterrupt:
+            pass
+    assert_same(result, expected)
+    assert interruptions > 4 and result.episodes.min() > 1
+    assert len(calls) <= result.nfev.sum() + interruptions * 3 * 20  # the generation in hand
+
+
+def test_a_larger_job_extends_and_a_smaller_one_loses_nothing(tmp_path):
+    calls = []
+    fun = jaxde.host(lambda x: calls.append(len(x)) or ((x - 0.5) ** 2).sum(1), True, tag="1")
+    for runs in (20, 5, 45, 45):
+        result = search(tmp_path, fun, runs=runs, batch_size=5)
+    assert sum(calls) == result.nfev.sum() and result.digest == search(None, runs=45).digest
+
+
+@pytest.mark.parametrize(
+    "change, words",
+    [
+        ({"seed": 1}, r"seed \(0 there, 1 here\)"),
+        ({"bounds": [(-2, 3)] * 2}, "bounds"),
+        ({"algorithm": "der9"}, "algorithm's name"),
+        ({"algorithm": jaxde.algorithms.der(CR=0.1)}, "algorithm's settings"),
+        ({"max_evals": 900}, "max_evals"),
+        ({"fun": lambda x, a, b: bowl(x, a) + 2 * b}, "objective"),
+        ({"args": (2.0,)}, "args"),
+        ({"run_args": (np.arange(40.0) % 39,)}, "run 39"),
+    ],
+)
+def test_another_job_is_refused_by_name(tmp_path, change, words):
+    job = {"fun": lambda x, a, b: bowl(x, a) + b, "run_args": (np.arange(40.0),), "args": (1.0,)}
+    search(tmp_path, **job)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(ValueError, match=words):
+        search(tmp_path, **job | change)
+    assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+def test_a_changed_constant_is_refused_also_after_an_upgrade(tmp_path, monkeypatch):
+    def around(centre):
+        return lambda x: bowl(x, np.full(2, centre))
+
+    digest = search(tmp_path, around(0.1)).digest
+    with pytest.raises(ValueError, match="constants"):
+        search(tmp_path, around(0.2))
+    monkeypatch.setattr("jax.__version__", "99")
+    assert search(tmp_path, lambda x: around(0.1)(x) + 0).digest == digest  # traced differently
+    with pytest.raises(ValueError, match="objective"):
+        search(tmp_path, around(0.2))
+
+
+@pytest.mark.parametrize("name", ["runs-8-15.npz", "job.json"])
+def test_a_damaged_file_is_named_and_only_it_is_redone(tmp_path, name):
+    digest, path = search(tmp_path).digest, tmp_path / name
+    others = {p: p.stat().st_mtime_ns for p in tmp_path.glob("*.npz") if p != path}
+    path.write_bytes(path.read_bytes()[:200] + b"\xff" * 9 + path.read_bytes()[209:])
+    with pytest.warns(UserWarning, match=name):
+        assert search(tmp_path).digest == digest
+    assert others == {p: p.stat().st_mtime_ns for p in others} and search(tmp_path).digest == digest
+
+
+def test_a_full_disk_stops_the_job_and_spoils_nothing(tmp_path, eager, monkeypatch):
+    room = iter(range(20))
+
+    def fsync(_):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space.*runs-"):
+        patch.setattr(os, "fsync", fsync)
+        search(tmp_path)
+    assert search(tmp_path).digest == search(None).digest
+
+
+def test_a_newer_format_is_refused_and_auto_keeps_its_meaning(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(jaxde.algorithms.registry.CONSTRUCTORS, "auto", jaxde.algorithms.der)
+        search(tmp_path, algorithm="auto", runs=9)
+    assert search(tmp_path, algorithm="auto").digest == search(None).digest
+    manifest = tmp_path / "job.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
+    with pytest.raises(ValueError, match="format 2.*upgrade"):
+        search(tmp_path)

@@ -1,0 +1,110 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import BOX, bowl, python
+
+import jaxde
+
+lax = jax.lax
+MATRIX = np.linspace(-0.3, 0.4, 36).reshape(6, 6)
+
+# Each maps two vectors of size about 1 to a third, smoothly, so that rounding errors stay small.
+STEPS = [
+    lambda a, b: a * b + 0.3 * a,
+    lambda a, b: (a - b + 0.1 + 0.2) / 3,
+    lambda a, b: a / (1 + b**2),
+    lambda a, b: jnp.sqrt(1 + a * a) - lax.rsqrt(2 + b**4),
+    lambda a, b: (1 + a**2) ** jnp.tanh(b),
+    lambda a, b: jnp.exp(-(a**2)) + jnp.expm1(jnp.sin(b)),
+    lambda a, b: jnp.log(2 + jnp.cos(a)) * jnp.log1p(b**2),
+    lambda a, b: jnp.tan(jax.nn.sigmoid(a)) + jnp.arctan(b),
+    lambda a, b: jnp.arctan2(a, 1 + b**2),
+    lambda a, b: a * jnp.mean(b) + jnp.prod(jnp.cos(a)) + jnp.var(b),
+    lambda a, b: jnp.cumsum(a) / 3 + jnp.cumprod(jnp.tanh(b)),
+    lambda a, b: a / jnp.linalg.norm(jnp.append(b, 1)) + jnp.dot(a, b) / 9,
+    lambda a, b: MATRIX.astype(a.dtype) @ a + jnp.outer(a, b).sum(0) / 9,
+    lambda a, b: jnp.sort(a)[::-1] + jnp.maximum(b, a.min()) + jnp.roll(abs(b), 1),
+    lambda a, b: a.at[jnp.array([0, 0, 2])].add(b[:3]),
+    lambda a, b: jax.jit(jax.nn.softplus)(a) + jax.nn.relu(b) + jax.nn.softmax(a),
+    lambda a, b: lax.scan(lambda c, v: (0.5 * c + v * b[0], c), a[0], b)[1],
+    lambda a, b: lax.while_loop(lambda c: c[0] < 3, lambda c: (c[0] + 1, 0.3 * c[1] + b), (0, a))[
+        1
+    ],
+    lambda a, b: lax.cond(a[0] > 0, lambda: a[0] * jnp.sin(b), lambda: a[0] * b),
+]
+
+
+def expression(seed):
+    def fun(x):
+        rng, values = np.random.default_rng(seed), [x, jnp.flip(x) / 2]
+        for k in [
+            2 * seed % len(STEPS),
+            (2 * seed + 1) % len(STEPS),
+            *rng.integers(len(STEPS), size=2),
+        ]:
+            values.append(STEPS[k](values[-1], values[rng.integers(len(values))]))
+        return jnp.sum(values[-1])
+
+    return fun
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_expressions_agree_to_rounding_and_bit_for_bit_at_any_batch_size(seed, dtype):
+    fun, x = expression(seed), np.random.default_rng(seed).uniform(-1, 1, (5000, 6)).astype(dtype)
+    rewritten = jax.jit(jax.vmap(jaxde.portable(fun)))
+    values, slack = np.array(rewritten(x)), 200 * np.finfo(dtype).eps
+    np.testing.assert_allclose(values, jax.jit(jax.vmap(fun))(x), rtol=slack, atol=slack)
+    np.testing.assert_array_equal(
+        np.concatenate([rewritten(x[i : i + 7]) for i in range(0, 70, 7)]), values[:70]
+    )
+    np.testing.assert_array_equal([rewritten(x[i : i + 1])[0] for i in range(70)], values[:70])
+
+
+@pytest.mark.parametrize("seed", [2, 5, 7])
+def test_gradients_are_right_and_portable(seed, x64):
+    fun, x = expression(seed), np.random.default_rng(seed).uniform(-1, 1, (300, 6))
+    gradient = jax.jit(jax.vmap(jax.grad(jaxde.portable(fun))))
+    np.testing.assert_allclose(
+        gradient(x), jax.jit(jax.vmap(jax.jacfwd(fun)))(x), rtol=1e-10, atol=1e-12
+    )
+    np.testing.assert_array_equal(gradient(x[:7]), gradient(x)[:7])
+
+
+def test_it_rounds_as_numpy_does(x64):
+    a, b, c = np.random.default_rng(0).normal(size=(3, 1000))
+    np.testing.assert_array_equal(
+        jax.jit(jaxde.portable(lambda a, b, c: a * b + c / 3))(a, b, c), a * b + c / 3
+    )
+
+
+def test_what_is_not_covered_is_never_passed_off():
+    def fun(x):
+        return lax.scan(lambda f, v: (f + jax.scipy.special.erf(v) ** 2, None), 0 * x[0], x)[0]
+
+    with pytest.raises(ValueError, match="erf"):
+        jaxde.portable(fun)(jnp.zeros(2))
+    with pytest.raises(ValueError, match="erf"):
+        jaxde.minimize(fun, BOX, portable=True)
+    result = jaxde.minimize(fun, BOX, algorithm="der")
+    assert result.success and not result.portable and "not portable" in str(result)
+    assert not jaxde.minimize(bowl, BOX, algorithm="der", portable=False).portable
+    large = np.ones((300, 300))
+    assert not jaxde.minimize(
+        lambda x: bowl(large @ (x[0] * large[0])), BOX, algorithm="der", max_evals=20
+    ).portable
+
+
+def test_without_the_rewrite_the_instruction_set_changes_a_digest():
+    if "fma" not in (open("/proc/cpuinfo").read() if jax.default_backend() == "cpu" else ""):  # noqa: SIM115
+        pytest.skip("needs an x86 processor with fused multiply-add")
+    script = """
+import jaxde, helpers
+for portable in (True, False):
+    print(jaxde.minimize(helpers.rosenbrock, [(-2, 2)] * 5, algorithm="der", runs=9, portable=portable).digest)
+"""
+    old, new = (
+        python("-c", script, XLA_FLAGS=f"--xla_cpu_max_isa={isa}").split()
+        for isa in ("SSE4_2", "AVX2")
+    )
+    assert old[0] == new[0] and old[1] != new[1]

@@ -1,0 +1,67 @@
+import dataclasses
+
+import pandas as pd
+import pytest
+
+import jaxde
+from jaxde.cli import main
+from jaxde.papers import montgomery2009, montgomery_claims, tvrdik2007, zaharie2003
+
+
+def test_tvrdik_cells_agree_with_the_paper_under_the_tables_reading_only(tmp_path, capsys):
+    selection = ["--algorithms", "DER", "--functions", "ackley,griewank,schwefel", "--dims", "5"]
+    for reading, verdict in (
+        ("tables", "3 of 3 cells agree"),
+        ("text", "The cells that do not agree"),
+    ):
+        out = tmp_path / reading
+        assert (
+            main(["reproduce", "tvrdik2007", *selection, "--reading", reading, "--out", str(out)])
+            == 0
+        )
+        assert verdict in capsys.readouterr().out
+    schwefel = pd.read_csv(tmp_path / "tables" / "summary.csv").iloc[2]
+    assert (schwefel.lambda_f, schwefel.lambda_m) == pytest.approx((7.5, 5.5), abs=0.2)
+    assert len(tvrdik2007.study().cells) == len(tvrdik2007.published()) == 192
+
+
+def shortened(study, stand_in):
+    """Every cell and record of a protocol, with few compilations."""
+    return dataclasses.replace(study, cells=tuple(map(stand_in, study.cells)))
+
+
+def test_montgomerys_peaks_claims_and_his_summary(tmp_path):
+    study = montgomery2009.study()
+    on_peaks = {cell.label: cell for cell in study.cells if cell.problem.name == "peaks"}
+
+    def stand_in(cell):
+        peaks = on_peaks[cell.label]
+        bounds = [*peaks.problem.bounds] * (cell.problem.dim // 2)
+        wide = dataclasses.replace(jaxde.problems.get("sphere", 10), name=cell.problem.name)
+        problem = (
+            wide if len(bounds) > 2 else dataclasses.replace(peaks.problem, name=cell.problem.name)
+        )
+        return dataclasses.replace(peaks, problem=problem)
+
+    results = jaxde.study.run(shortened(study, stand_in), tmp_path, paper=montgomery2009)
+    assert not results.failures and all(
+        claim.agrees for claim in montgomery_claims.check(results)[:6]
+    )
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    assert ",".join(summary.columns) == "problem,dim,F,CR,max_evals,fifth,move,good,bad"
+    totals = (summary.good + summary.bad).to_numpy().reshape(-1, 4).sum(1)
+    assert len(totals) == 18 * 5 and totals == pytest.approx(50)
+
+
+def test_zaharies_report_counts_every_run(tmp_path):
+    def stand_in(cell):
+        problem = dataclasses.replace(jaxde.problems.get("sphere", 2), name=cell.problem.name)
+        algorithm = jaxde.algorithms.zaharie() if "islands" in cell.label else cell.algorithm
+        return dataclasses.replace(cell, problem=problem, algorithm=algorithm)
+
+    results = jaxde.study.run(
+        shortened(zaharie2003.study(runs=3), stand_in), tmp_path, paper=zaharie2003
+    )
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    assert not results.failures and (summary.success + summary.premature + summary.slow == 3).all()
+    assert "differs" in (tmp_path / "findings.txt").read_text("utf-8")

@@ -1,0 +1,63 @@
+import json
+
+import pytest
+from helpers import python
+
+from jaxde.cli import main
+
+
+@pytest.fixture
+def model(tmp_path, monkeypatch):
+    source = "import math\ndef f(x):\n    return ((x - 1) ** 2).sum()\ndef g(x):\n    return math.cos(x[0])\n"
+    (tmp_path / "model.py").write_text(source)
+    monkeypatch.chdir(tmp_path)
+
+
+def test_minimize(model, capsys):
+    assert (
+        main("minimize model.py:f --bounds=-5:5,2:3 --runs 2 --algorithm DER --json".split()) == 0
+    )
+    result = json.loads(capsys.readouterr().out)
+    assert (
+        result["x"][1] == pytest.approx([1, 2], abs=1e-3) and result["status"] == ["CONVERGED"] * 2
+    )
+    assert main("minimize model.py:g --host --bounds=0:4 --dim 1 --algorithm der".split()) == 0
+    assert "[3.141" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "command, words",
+    [
+        ("", "COMMAND"),
+        ("minimize rastrign --dim 2", "did you mean 'rastrigin'"),
+        ("minimize sphere", "--dim"),
+        ("minimize sphere --dim 2 --runs 0", "runs"),
+        ("minimize sphere --dim 2 --runs 1e12", "GiB"),
+        ("minimize sphere --dim 2 --bounds=5:-5", "low above"),
+        ("minimize sphere --dim 2 --bounds=5", "LOW:HIGH"),
+        ("minimize model.py:f", "--bounds"),
+        ("minimize model.py:h --bounds=0:1 --dim 1", "unknown function"),
+        ("minimize model.py:g --bounds=0:1 --dim 1", "host"),
+        ("minimize none.py:f --bounds=0:1 --dim 1", "no Python file"),
+        ("reproduce tvrdik", "did you mean 'tvrdik2007'"),
+        ("reproduce tvrdik2007 --dims 0", "dims"),
+        ("reproduce zaharie2003 --dims 2", "tvrdik2007 only"),
+        ("study none.toml --out x", "none.toml"),
+        ("report .", "study.json"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(model, capsys, command, words):
+    assert main(command.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line
+
+
+def test_a_second_start_uses_the_compilation_cache(tmp_path):
+    def start():
+        command = "-m jaxde minimize beale --algorithm der".split()
+        return python(*command, XDG_CACHE_HOME=str(tmp_path)), set(
+            (tmp_path / "jaxde").glob("jit_lane*")
+        )
+
+    first = start()
+    assert first[1] and start() == first
