@@ -163,11 +163,8 @@ def _minimize(options: argparse.Namespace) -> int:
 def _as_json(result: jaxde.Result) -> dict[str, Any]:
     """Strict JSON, in which a number that is not finite is null."""
     fields = ("x", "fun", "nfev", "nit", "success")
-    arrays = {name: np.asarray(getattr(result, name)) for name in fields}
-    plain = {
-        name: np.where(np.isfinite(a), a.astype(object), None).tolist()
-        for name, a in arrays.items()
-    }  # type: ignore[call-overload]
+    arrays: dict[str, Any] = {name: np.asarray(getattr(result, name)) for name in fields}
+    plain = {name: np.ma.masked_invalid(a).tolist() for name, a in arrays.items()}  # type: ignore[call-overload]
     plain["status"] = np.array([status.name for status in jaxde.Status])[result.status].tolist()
     return plain | {k: getattr(result, k) for k in ("message", "portable", "digest", "origin")}
 

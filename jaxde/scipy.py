@@ -92,7 +92,7 @@ def differential_evolution(
         )
         objective = None
         with jax.enable_x64(space.low.dtype == np.float64):
-            points = np.asarray(space.snap(first), float)
+            points = np.array(space.snap(first), np.float64)
         if workers == 1 and not callable(strategy) and evaluator.returns_jax(points):
             with contextlib.suppress(TypeError):  # not traceable after all
                 space, objective = _traceable(evaluator).take_in(space_in, dtypes, "auto", False)
@@ -143,7 +143,7 @@ def _mapper(workers: Any) -> Iterator[Callable[..., Any]]:
 
 
 def _traceable(evaluator: Evaluator) -> Functions:
-    """Arrays among the arguments are traced, so new data compile nothing. The rest stay as they are."""
+    """Arrays among the arguments are traced, so that new data compile nothing new."""
     func, args = evaluator.func.func, evaluator.func.args
     places = [i for i, arg in enumerate(args) if isinstance(arg, float | jax.Array | np.ndarray)]
 

@@ -8,7 +8,7 @@ from jaxde.cli import main
 
 @pytest.fixture
 def model(tmp_path, monkeypatch):
-    source = "import math\ndef f(x):\n    return ((x - 1) ** 2).sum()\ndef g(x):\n    return math.cos(x[0])\n"
+    source = "import math\nf = lambda x: ((x - 1) ** 2).sum()\ng = lambda x: math.cos(x[0])\n"
     (tmp_path / "model.py").write_text(source)
     monkeypatch.chdir(tmp_path)
 
@@ -56,7 +56,7 @@ def test_a_second_start_uses_the_compilation_cache(tmp_path):
     def start():
         command = "-m jaxde minimize beale --algorithm der".split()
         return python(*command, XDG_CACHE_HOME=str(tmp_path)), set(
-            (tmp_path / "jaxde").glob("jit_lane*")
+            (tmp_path / "jaxde").glob("jit_kernel*")
         )
 
     first = start()

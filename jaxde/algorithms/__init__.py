@@ -15,6 +15,7 @@ from jaxde.algorithms.settings import AdaptiveF, DitheredF, Setting
 from jaxde.algorithms.shade import jso, lshade
 from jaxde.algorithms.state import Proposal, Selection, State
 from jaxde.algorithms.tvrdik import b6e6rl, de, debest9, debr18, der, der9, deradp3
+from jaxde.numerics.trees import pytree, static
 
 __all__ = [
     "AdaptiveF",
@@ -42,7 +43,9 @@ __all__ = [
     "jde",
     "jso",
     "lshade",
+    "pytree",
     "sade",
     "soma",
+    "static",
     "zaharie",
 ]

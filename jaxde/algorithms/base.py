@@ -83,7 +83,7 @@ class Algorithm:
         return after, Selection(state, fitness, accepted, improved & ~state.fresh)
 
     def adapt(self, state: State, selection: Selection, draws: Draws) -> State:
-        """Learns from a selection. It also sees first populations, but its `memory` is then dropped."""
+        """Learns from a selection. After a first population, its `memory` is dropped."""
         return state
 
     def live(self, state: State) -> Array:

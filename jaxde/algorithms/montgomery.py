@@ -69,5 +69,5 @@ def avoid_large(algorithm: Competitive, threshold: Any = 0.2) -> AvoidingLarge:
     """
     if type(algorithm) is not Competitive:
         raise ValueError(f"avoid_large needs de() or a competitive algorithm, not {algorithm!r}")
-    fields = vars(algorithm) | {"name": f"{algorithm.name}_avoiding_large"}
+    fields: dict[str, Any] = vars(algorithm) | {"name": f"{algorithm.name}_avoiding_large"}
     return AvoidingLarge(**fields, threshold=checks.number("threshold", threshold, 0, 1))

@@ -99,6 +99,6 @@ def describe(value: Any) -> Any:
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)
     if np.size(value) > 10_000:
-        return {"sha256": hashlib.sha256(np.ascontiguousarray(value)).hexdigest()}
+        return {"sha256": hashlib.sha256(np.asarray(value).tobytes()).hexdigest()}
     plain = np.asarray(value).tolist()
     return {"per_run": plain} if np.ndim(value) else plain

@@ -74,7 +74,7 @@ def clusters(result: Result, ax: Any, **style: Any) -> Any:
     return ax
 
 
-def parameters(result: Result, ax: Any, index: Any = ..., **style: Any) -> Any:
+def parameters(result: Result, ax: Any, index: Any = (), **style: Any) -> Any:
     """The mean over the runs of each parameter, or of those that `index` picks."""
     ends, values, unit = series(result, "parameters")
     means = np.moveaxis(values.mean(0), 0, -1)[index].reshape(-1, len(ends))

@@ -80,7 +80,7 @@ def compare(samples: Mapping[str, Any]) -> list[Comparison]:
 
 
 def friedman(scores: Any) -> tuple[np.ndarray, float]:
-    """The mean rank of each column over the rows, and Friedman's p: NaN if the table is too small."""
+    """Each column's mean rank over the rows, and Friedman's p: NaN if the table is too small."""
     ranks = stats.rankdata(scores, axis=1)
     if ranks.shape[0] < 2 or ranks.shape[1] < 3:
         return ranks.mean(0), np.nan

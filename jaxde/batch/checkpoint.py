@@ -138,7 +138,7 @@ class Checkpoint:
                 f"{self.job.first_run + int(run)} differ"
             )
         rows = [arrays[name][runs - start] for name in self._names]
-        found = jax.tree.structure(ledger.outcomes).unflatten(rows)
+        found = jax.tree.unflatten(jax.tree.structure(ledger.outcomes), rows)
         ahead = (ledger.outcomes.stage[runs] != DONE) & (found.nfev >= ledger.outcomes.nfev[runs])
         for run in runs[ahead & (found.nfev > ledger.outcomes.nfev[runs])] if ledger.parked else ():
             ledger.parked.pop(int(run), None)

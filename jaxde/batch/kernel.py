@@ -14,10 +14,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxde.batch.job import Job, assemble
 from jaxde.numerics.compiler import compile_for
 from jaxde.numerics.trees import choose
+from jaxde.search.episode import Episode
 from jaxde.search.loop import advance, stride_on
 from jaxde.search.task import Outcome, Run, Stage, Task
 
 _KERNELS_KEPT = 64
+_LARGE = 512  # elements, in the largest array over all lanes
 _LANES, _ALL = PartitionSpec("runs"), PartitionSpec()
 
 
@@ -51,9 +53,10 @@ class Kernel:
         started = time.perf_counter()
         self.stage, self.width, self.devices = stage, width, devices
         self._task = functools.partial(assemble, job.structure, job.per_run)
-        self._outcome = jax.tree.structure(layout)
+        self._outcome: Any = jax.tree.structure(layout)
         run = jax.eval_shape(stage.begin, job.first_task(), layout)
-        self.run_layout, self._run = jax.tree.flatten(run)
+        self.run_layout = jax.tree.leaves(run)
+        self._run: Any = jax.tree.structure(run)
         self._mesh = Mesh(np.array(devices), ("runs",))
         outcomes, runs = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct((width, *leaf.shape), leaf.dtype),
@@ -93,14 +96,25 @@ class Kernel:
         return Report(jax.tree.leaves(run), jax.tree.leaves(outcome), run.running, steps)
 
     def _over_lanes(self, lane: Callable[[Any, Any], Any], common: Any, by_lane: Any) -> Any:
-        """Compiles `lane` under `vmap`. Each device loops over its own lanes, and waits for none."""
+        """Compiles `lane` under `vmap`. Each device loops over its own lanes, on its own."""
         lanes = jax.vmap(lane, in_axes=(None, 0))
         if len(self.devices) > 1:
-            specs = {"in_specs": (_ALL, _LANES), "out_specs": _LANES}
+            specs: Any = {"in_specs": (_ALL, _LANES), "out_specs": _LANES}
             lanes = jax.shard_map(lanes, mesh=self._mesh, check_vma=False, **specs)
         whole, split = (NamedSharding(self._mesh, spec) for spec in (_ALL, _LANES))
-        jitted = jax.jit(lanes, in_shardings=(whole, split), out_shardings=split)
-        return compile_for(self.devices[0].platform, jitted, common, by_lane)
+
+        def lower() -> Any:
+            def kernel(common: Any, by_lane: Any) -> Any:
+                return lanes(common, by_lane)
+
+            return jax.jit(kernel, in_shardings=(whole, split), out_shardings=split).lower(
+                common, by_lane
+            )
+
+        is_large = max(leaf.size for leaf in self.run_layout) * self.width >= _LARGE
+        return compile_for(
+            self.devices[0].platform, lower, is_large and isinstance(self.stage, Episode)
+        )
 
 
 class HostKernel(Kernel):
@@ -140,7 +154,7 @@ class HostKernel(Kernel):
                         table[live] = column
             report = self._tell(shared, (own, asked, values))
             busy = np.count_nonzero(report.running)
-            runs, steps, idled = report.runs, steps + 1, idled + lanes - busy
+            runs, steps, idled = report.runs, steps + 1, idled + int(lanes - busy)
             if not busy or steps >= limit or idled > slack:
                 return report._replace(steps=steps)
 

@@ -15,7 +15,8 @@ from jaxde.search.loop import advance
 from jaxde.search.task import Status, Task
 
 _STAGE = Episode(0)
-_begin, _ask, _tell, _finish = map(jax.jit, (_STAGE.begin, _STAGE.ask, _STAGE.tell, _STAGE.finish))
+_begin, _finish = jax.jit(_STAGE.begin), jax.jit(_STAGE.finish)
+_ask, _tell = jax.jit(_STAGE.ask), jax.jit(_STAGE.tell)
 _advance = jax.jit(advance, static_argnums=0)
 _value_at = jax.jit(lambda objective, x: objective(x).value)
 

@@ -31,7 +31,10 @@ def mul(a: Any, b: Any) -> Array:
 def div(a: Any, b: Any) -> Array:
     dtype = jnp.result_type(a, b)
     a, b = jnp.broadcast_arrays(jnp.asarray(a, dtype), jnp.asarray(b, dtype))
-    b = lax.optimization_barrier(b)  # XLA would multiply by the reciprocal of a shared divisor
+    # XLA would multiply by the reciprocal of a constant or shared divisor, also of one that only
+    # `vmap` shares. This makes it neither, and changes it only where the quotient is NaN.
+    both = a + b + lax.optimization_barrier(jnp.zeros((), dtype))
+    b = jnp.where(both == both, b, jnp.nan)
     if dtype == np.float32:
         return underflow(lax.platform_dependent(a, b, cpu=lax.div, default=rounding.divide))
     return underflow(a / b)

@@ -1,6 +1,8 @@
 """Compiling our own kernels, with the options that pay on a CPU. None of them changes a bit."""
 
+import contextlib
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,35 +12,34 @@ from jaxde.numerics.hints import barriers_are_kept
 
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cse_barrier_expander",  # so that `stored` needs no copy
     "xla_cpu_use_fusion_emitters": False,  # the older emitters compile a third faster
 }
+_KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}  # `stored` then needs no copy
 
 
 @functools.cache
-def _known_options() -> dict[str, Any]:
+def _is_known(option: str) -> bool:
     """XLA's options come and go between versions."""
-    try:
-        _compile_nothing(_CPU_OPTIONS)
-        return _CPU_OPTIONS
-    except jax.errors.JaxRuntimeError as error:
-        known = {name: value for name, value in _CPU_OPTIONS.items() if name not in str(error)}
-    try:
-        _compile_nothing(known)
-        return known
-    except jax.errors.JaxRuntimeError:
-        return {}
-
-
-def _compile_nothing(options: dict[str, Any]) -> None:
     here = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
-    jax.jit(lambda x: x, out_shardings=here).lower(np.int32(0)).compile(options)
-
-
-def compile_for(platform: str, jitted: Any, *args: Any) -> Any:
-    options = _known_options() if platform == "cpu" else {}
-    token = barriers_are_kept.set("xla_disable_hlo_passes" in options)
+    lowered = jax.jit(lambda x: x, out_shardings=here).lower(np.int32(0))
     try:
-        return jitted.lower(*args).compile(options)
+        lowered.compile({option: _CPU_OPTIONS[option]})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def compile_for(platform: str, lower: Callable[[], Any], has_large_arrays: bool) -> Any:
+    """`lower` must trace afresh on each call."""
+    if platform != "cpu":
+        return lower().compile()
+    options = {option: value for option, value in _CPU_OPTIONS.items() if _is_known(option)}
+    token = barriers_are_kept.set(True)
+    try:
+        # XLA makes one kernel of a very small loop, and cannot do so around a barrier.
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            if has_large_arrays:
+                return lower().compile(options | _KEEP_BARRIERS)
     finally:
         barriers_are_kept.reset(token)
+    return lower().compile(options)

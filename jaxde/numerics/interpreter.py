@@ -15,12 +15,13 @@ from jaxde.numerics.hints import PORTABLE_MARK
 from jaxde.numerics.rules import RULES, Rule
 
 _CALLS = {"jit", "closed_call", "remat2", "checkpoint", "custom_jvp_call", "custom_vjp_call"}
+_COVERED_TYPES = {"float32", "float64"}
 _CONTROL = {"cond", "scan", "while"}
 
 
-def _is_float(variable: Any) -> bool:
-    dtype = getattr(variable.aval, "dtype", None)
-    return dtype is not None and jnp.issubdtype(dtype, jnp.inexact)
+def _float_types(equation: Any) -> set[str]:
+    dtypes = (getattr(v.aval, "dtype", bool) for v in (*equation.invars, *equation.outvars))
+    return {str(dtype) for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
 
 
 def _is_handwritten(equation: JaxprEqn) -> bool:
@@ -90,8 +91,8 @@ def _apply(equation: JaxprEqn, inputs: list[Any], rules: Mapping[str, Rule | Non
 
 
 def _needs_rule(equation: JaxprEqn) -> bool:
-    floats = [v for v in (*equation.invars, *equation.outvars) if _is_float(v)]
-    return bool(floats) and all(v.aval.dtype in (np.float32, np.float64) for v in floats)
+    floats = _float_types(equation)
+    return bool(floats) and floats <= _COVERED_TYPES
 
 
 def _scan(equation: JaxprEqn, inputs: list[Any], body: Callable[..., list[Any]]) -> list[Any]:
@@ -136,10 +137,9 @@ def uncovered(jaxpr: Any) -> list[str]:
     names = set()
     for equation in equations(jaxpr):
         name = equation.primitive.name
-        floats = {v.aval.dtype.name for v in (*equation.invars, *equation.outvars) if _is_float(v)}
         if name not in RULES and name not in _CALLS | _CONTROL:
             names.add(name)
-        elif others := floats - {"float32", "float64"}:
+        elif others := _float_types(equation) - _COVERED_TYPES:
             names.add(f"{name} in {min(others)}")
         elif name == "cond" and equation.params.get("branches_platforms"):
             names.add("platform_dependent")
@@ -149,7 +149,7 @@ def uncovered(jaxpr: Any) -> list[str]:
 def largest_matrix_product(jaxpr: Any) -> int:
     """Its number of multiplications. Matrix products are what a rewrite slows down most."""
 
-    def multiplications(equation: JaxprEqn) -> int:
+    def multiplications(equation: Any) -> int:
         left, result = (v.aval for v in (equation.invars[0], equation.outvars[0]))
         summed = equation.params["dimension_numbers"][0][0]
         size = math.prod(result.shape)  # type: ignore[attr-defined]

@@ -26,7 +26,7 @@ class Program:
     def flatten(cls, traced: Any, constants: Sequence[Any] = ()) -> tuple["Program", list[Any]]:
         """The program of a closed jaxpr, and copies of the constants found inside it.
 
-        The program takes those copies, then `constants` in place of the jaxpr's own, then its inputs.
+        It takes those copies, then `constants` in place of the jaxpr's own, then its inputs.
         """
 
         def inlined(own: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
@@ -100,13 +100,13 @@ def numeric_part(tree: Any) -> tuple[list[Any], Callable[[Sequence[Any]], Any]]:
 
     def rebuild(numbers: Sequence[Any]) -> Any:
         rest = iter(numbers)
-        return structure.unflatten([next(rest) if is_numeric(leaf) else leaf for leaf in leaves])
+        return jax.tree.unflatten(structure, [next(rest) if is_numeric(a) else a for a in leaves])
 
     return [leaf for leaf in leaves if is_numeric(leaf)], rebuild
 
 
 def lift(fun: Callable[..., Any], *args: Any) -> tuple[Any, list[Any], Any]:
-    """Traces `fun(*args)` afresh: its closed jaxpr, its constants and inputs, its result's shape."""
+    """Traces `fun(*args)` afresh: its jaxpr, its constants and inputs, its result's shape."""
     leaves, rebuild = numeric_part(args)
     traced, shape = jax.make_jaxpr(lambda *flat: fun(*rebuild(flat)), return_shape=True)(*leaves)
     return traced, [*traced.consts, *leaves], shape

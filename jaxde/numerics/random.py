@@ -77,8 +77,13 @@ def child_key(key: Array, family: int, index: Any) -> Array:
 
 def scale(words: Array, n: Any) -> Array:
     """floor(words * n / 2^32): an integer in [0, n), without a 64-bit type."""
-    n = jnp.asarray(n).astype(jnp.uint32)
-    return lax.mulhi(*jnp.broadcast_arrays(words, n)).astype(jnp.int32)
+    is_short, n = isinstance(n, int) and n < 2**16, jnp.asarray(n).astype(jnp.uint32)
+    high, low = words >> 16, words & 0xFFFF
+    middle = high * (n & 0xFFFF) + ((low * (n & 0xFFFF)) >> 16)
+    if is_short:
+        return (middle >> 16).astype(jnp.int32)
+    carry = ((middle & 0xFFFF) + low * (n >> 16)) >> 16
+    return (high * (n >> 16) + (middle >> 16) + carry).astype(jnp.int32)
 
 
 class Draws:
@@ -129,5 +134,5 @@ class Draws:
 
     def normal(self, *shape: int) -> Array:
         radius, angle = (stored(self.uniform(math.prod(shape))) for _ in range(2))
-        radius = stored(jnp.sqrt(-2 * jnp.log(radius)))
+        radius = stored(jnp.sqrt(stored(-2 * jnp.log(radius))))
         return stored(radius * jnp.cos(2 * np.pi * angle)).reshape(shape)

@@ -123,11 +123,11 @@ def _sort(*operands: Array, dimension: int, num_keys: int, **_: Any) -> list[Arr
 
 _EXACT = """
     abs and bitcast_convert_type broadcast_in_dim ceil clz concatenate copy device_put dynamic_slice
-    dynamic_update_slice eq eq_to floor gather ge gt iota is_finite le le_to lt lt_to mulhi name ne
+    dynamic_update_slice eq eq_to floor gather ge gt iota is_finite le le_to lt lt_to name ne
     neg not optimization_barrier or pad platform_index population_count reduce_and reduce_or
     reduce_precision reduce_xor reshape rev round select_n shift_left shift_right_arithmetic
-    shift_right_logical sign slice split squeeze stack stop_gradient tile top_k transpose unstack xor
-    jaxde_count_lanes jaxde_fence jaxde_flush jaxde_stored jaxde_underflow jaxde_lanes_in_need
+    shift_right_logical sign slice split squeeze stack stop_gradient tile top_k transpose unstack
+    xor jaxde_count_lanes jaxde_fence jaxde_flush jaxde_stored jaxde_underflow jaxde_lanes_in_need
 """
 
 RULES: dict[str, Rule | None] = {

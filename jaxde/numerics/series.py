@@ -38,7 +38,7 @@ def split(value: Fraction, dtype: Any, *bits: int) -> list[Any]:
 def _economise(taylor: list[Fraction], low: Fraction, high: Fraction, terms: int) -> list[float]:
     """Lowers the degree by subtracting Chebyshev polynomials of [low, high]: nearly minimax."""
     slope, offset = 2 / (high - low), -(high + low) / (high - low)
-    chebyshev = [[Fraction(1)], [offset, slope]]
+    chebyshev: list[list[Any]] = [[Fraction(1)], [offset, slope]]
     while len(chebyshev) < len(taylor):
         before, last = chebyshev[-2:]
         columns = zip([*last, 0], [0, *last], [*before, 0, 0], strict=True)

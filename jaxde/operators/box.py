@@ -31,7 +31,7 @@ class Box:
 class Space:
     low: Array
     high: Array
-    integer: Array | None  # integer variables move in a box half a step wider, and are rounded
+    integer: Any  # a mask or None; integers move in a box half a step wider, and are rounded
     structure: Any = static()
     shapes: tuple[tuple[int, ...], ...] = static()
 
@@ -54,7 +54,7 @@ class Space:
     def dim(self) -> int:
         return self.low.shape[-1]
 
-    def snap(self, x: Array) -> Array:
+    def snap(self, x: Any) -> Array:
         """The point that is evaluated for a member `x`."""
         if self.integer is None:
             return x
@@ -88,7 +88,7 @@ class Space:
             raise ValueError(f"{what} does not fit the bounds: {error}") from None
 
     def starting_points(self, x0: Any, bounds: Any) -> Any:
-        """`x0` as rows inside this space; it is checked against the user's own, unrounded bounds."""
+        """`x0` as rows inside this space, once checked against the user's unrounded bounds."""
         if x0 is None:
             return np.zeros((0, self.dim), self.low.dtype)
         rows = self.encode("x0", x0)
@@ -118,7 +118,7 @@ class Space:
                     f"{self._place(j, named)} {fault}: ({self.low[j]}, {self.high[j]})"
                 )
 
-    def _place(self, j: int, named: bool = True) -> str:
+    def _place(self, j: Any, named: bool = True) -> str:
         for path, places in jax.tree.leaves_with_path(self.decode(np.arange(self.dim))):
             if named and np.any(places == j):
                 index = np.argwhere(places == j)[0].tolist()
@@ -194,6 +194,7 @@ def _vector_or_tree(side: Any) -> Any:
 
 def _flatten(box: Box) -> tuple[Any, Any, Any, tuple[tuple[int, ...], ...]]:
     xp = jnp if is_traced(box) else np
+    structure: Any
     lows, structure = jax.tree.flatten(box.low, is_leaf=lambda leaf: leaf is None)
     try:
         pairs = [

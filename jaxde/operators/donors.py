@@ -44,7 +44,7 @@ def subset(words: Array, size: int) -> Array:
     return lax.scan(add, jnp.full(words.shape[::-1], -1, jnp.int32), (place, words))[0]
 
 
-def rows(table: Any, index: Array) -> Any:
+def rows(table: Any, index: Any) -> Any:
     """`table[index]` for every leaf, without the checks that a negative index needs."""
     unsigned = index.astype(jnp.uint32)
     return jax.tree.map(lambda a: jnp.asarray(a).at[unsigned].get(mode="promise_in_bounds"), table)

@@ -1,7 +1,7 @@
 """Crossover along the population's principal axes (Wang, Li, Huang and Li 2014).
 
-The axes are tracked by a few Jacobi rotations per generation, on a fixed schedule: unlike a library's
-eigensolver, that gives the same bits everywhere, and it costs O(D²) per round.
+The axes are tracked by a few Jacobi rotations per generation, on a fixed schedule: unlike a
+library's eigensolver, that gives the same bits everywhere, and it costs O(D²) per round.
 """
 
 from typing import Any, NamedTuple
@@ -58,7 +58,7 @@ def _diagonal(matrix: Array) -> Array:
 
 
 def _jacobi_round(axes: Axes) -> Axes:
-    """Decorrelates each axis i from axis D - 1 - i, then moves on as in a round-robin tournament."""
+    """Decorrelates each axis i from axis D - 1 - i, then moves on as in a round robin."""
     basis, covariance = axes
     dim = len(basis)
     index = np.arange(dim, dtype=np.int32)

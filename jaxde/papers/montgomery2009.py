@@ -1,4 +1,4 @@
-"""J. Montgomery, "Differential evolution: difference vectors and movement in solution space" (2009)."""
+"""J. Montgomery (2009): difference vectors and movement in solution space."""
 
 import dataclasses
 import functools

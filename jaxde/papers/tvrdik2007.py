@@ -1,6 +1,7 @@
 """J. Tvrdík, "Differential evolution with competitive setting of control parameters" (2007).
 
-tvrdik2007.csv holds the figures of its Tables 1 and 2. Its `ne` is derived from `rne`, except for DEBR18.
+tvrdik2007.csv holds the figures of its Tables 1 and 2. Except for DEBR18, `ne` is derived
+from the published `rne`.
 """
 
 import csv
@@ -143,7 +144,7 @@ def _tables(results: Results, rows: list[dict[str, Any]]) -> list[Table]:
     body = [
         [_heading(name)]
         + [
-            both(*(sections.mean_of(r, name, k) for r in (rows, theirs)), p)
+            both(sections.mean_of(rows, name, k), sections.mean_of(theirs, name, k), p)
             for k, p in means.items()
         ]
         for name in results.algorithms
@@ -166,8 +167,8 @@ def report(results: Results) -> list[Section]:
             else ["The 'text' reading departs from the text in nothing else."]
         ),
         *_tables(results, rows),
-        f"{len(verdicts) - len(differing)} of {len(verdicts)} cells agree with the published ne and "
-        "R within sampling error (four standard errors, plus 2%).",
+        f"{len(verdicts) - len(differing)} of {len(verdicts)} cells agree with the published ne "
+        "and R within sampling error (four standard errors, plus 2%).",
     ]
     if differing:
         header = ["algorithm", "function", "D", "measured against published"]

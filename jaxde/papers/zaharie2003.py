@@ -1,4 +1,4 @@
-"""D. Zaharie, "Control of population diversity and adaptation in differential evolution algorithms" (2003)."""
+"""D. Zaharie (2003): control of population diversity and adaptation in DE."""
 
 import functools
 from collections.abc import Iterator
@@ -106,7 +106,7 @@ def _claims(results: Results) -> Iterator[Claim]:
         )
 
     def share(label: str, ending: str) -> list[float]:
-        return [100 * np.mean(cell.result.status == ENDINGS[ending]) for cell in results.of(label)]
+        return [100 * (cell.result.status == ENDINGS[ending]).mean() for cell in results.of(label)]
 
     def trend(text: str, values: list[Any], sign: int) -> Claim:
         ours, rule = ", ".join(f"{v:.3g}" for v in values), "they rise" if sign > 0 else "they fall"
@@ -220,8 +220,8 @@ def report(results: Results) -> list[Section]:
     ]
     rule = (
         "Rows give runs/mean generations for success, premature convergence and slow convergence. "
-        "A row agrees if Fisher's test finds no count different at the 1% level, and the generations "
-        "are within 25% wherever both sides have five runs."
+        "A row agrees if Fisher's test finds no count different at the 1% level, and the "
+        "generations are within 25% wherever both sides have five runs."
     )
     findings = verdicts(list(_claims(results)), rule)
     return [findings, Section("Tables", tables), Section("Figures", pictures)]

@@ -10,7 +10,7 @@ from jaxde import checks
 
 
 def load_function(reference: str, folder: Path = Path()) -> Callable[..., Any]:
-    """The function that "file.py:name" means. As with a script, the file may import its neighbours."""
+    """What "file.py:name" means. As with a script, the file may import its neighbours."""
     file, colon, name = reference.rpartition(":")
     if not (colon and file and name):
         raise ValueError(f"{reference!r} must name a file and a function, as in model.py:loss")

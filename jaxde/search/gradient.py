@@ -87,8 +87,8 @@ def with_derivatives(
     def derivative(primals: Any, tangents: Any) -> Any:
         if refusal:
             raise NotImplementedError(refusal)
-        found = optimum(*primals)
-        return found, _tangents(fun, *primals[:3], found, *tangents[:2])
+        (inputs, box, integer, _), found = primals, optimum(*primals)
+        return found, _tangents(fun, inputs, box, integer, found, *tangents[:2])
 
     optimum.defjvp(derivative, symbolic_zeros=True)
     return optimum(inputs, box, integer, found)

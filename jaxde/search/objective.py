@@ -85,8 +85,8 @@ class Traced:
             if not _needs_host(error):
                 raise
             raise UntraceableError(
-                "JAX cannot trace the objective or a constraint: it uses NumPy, math, a Python `if` "
-                "or an assignment on x or on its arguments. Write it with jax.numpy, or pass "
+                "JAX cannot trace the objective or a constraint: it uses NumPy, math, a Python "
+                "`if` or an assignment on x or on its arguments. Write it with jax.numpy, or pass "
                 f"jaxde.host(fun) to minimize. ({str(error).splitlines()[0]})"
             ) from error
         check_jaxpr(self.jaxpr.jaxpr)  # a constant that JAX has cached in another precision

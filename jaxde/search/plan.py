@@ -125,7 +125,8 @@ def layout(task: Task) -> Outcome:
     def generation(task: Task, outcome: Outcome) -> recording.Generation:
         stage, algorithm = Episode(task.levels - 1), task.algorithm_at(task.levels - 1)
         state = stage.ask(task, stage.begin(task, outcome))[0].state.replace(space=task.space)
-        return recording.Generation(algorithm, *base.tell(algorithm, state, state.fitness), outcome)
+        state, selection = base.tell(algorithm, state, state.fitness)
+        return recording.Generation(algorithm, state, selection, outcome)
 
     by_generation = any(r.kind != "last" and not r.at for r in task.recorders)
     if by_generation and checks.is_traced(task.max_evals):

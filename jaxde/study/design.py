@@ -165,7 +165,7 @@ def _problems(entry: Any, dims: Any, folder: Path) -> Iterator[tuple[Problem, di
             found = [_in_box(problem, _box(bounds, problem.dim)) for problem in found]
     for problem in {problem.dim: problem for problem in found}.values():
         label = table.get("label", table.get("name") if "function" in table else None)
-        known = {"name": problem.name if label is None else _text("label", label)}
+        known: dict[str, Any] = {"name": problem.name if label is None else _text("label", label)}
         if "f_min" in table:
             known["f_min"] = _one_number("f_min", table["f_min"])  # type: ignore[assignment]
         if "x_min" in table:
@@ -186,8 +186,10 @@ def _in_box(problem: Problem, box: np.ndarray) -> Problem:
         and (np.diff([usual[:, 0], box[:, 0], x, box[:, 1], usual[:, 1]], axis=0) >= 0).all()
     )
     holds = rising or (problem.f_min == 0 and ((box[:, 0] <= x) & (x <= box[:, 1])).all())
-    return dataclasses.replace(
-        problem, bounds=box, **({} if holds else {"f_min": None, "x_min": None})
+    return (
+        dataclasses.replace(problem, bounds=box)
+        if holds
+        else Problem(problem.name, problem.fun, box)
     )
 
 

@@ -82,10 +82,11 @@ def details(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str, 
     header = ["function", "D", "algorithm", "λf", "λm", "ne", "rne", "R", "ERT", "median f"]
     reference = results.manifest["protocol"].get("reference", results.algorithms[0])
     parts: list[Any] = [
-        "λf and λm are the correct digits of the value and of the worst coordinate. A run is solved "
-        "if λf > 4, and R is the percentage solved. ne is the mean number of evaluations, and rne "
-        f"its excess over {reference} in per cent. ERT is all evaluations over the runs solved. "
-        "In the tests, solved runs rank by their evaluations, ahead of the others, which rank by value.",
+        "λf and λm are the correct digits of the value and of the worst coordinate. A run is "
+        "solved if λf > 4, and R is the percentage solved. ne is the mean number of evaluations, "
+        f"and rne its excess over {reference} in per cent. ERT is all evaluations over the runs "
+        "solved. In the tests, solved runs rank by their evaluations, ahead of the others, which "
+        "rank by value.",
         Table("cells", "Every cell, with 95% intervals.", header, cells, folded=len(cells) > 40),
     ]
     if pairs:

@@ -25,7 +25,7 @@ OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "add": lambda a, b: a + b + 0.1 + 0.2,
     "multiply": lambda a, b: a * b,
     "multiply, then add": lambda a, b: a * b + a,
-    "divide": lambda a, b: a / b + b / 3,
+    "divide": lambda a, b: jax.vmap(portable(lambda x: x / 3))(a) + a / b,
     "sqrt": lambda a, b: jnp.sqrt(abs(a)),
     "underflow": lambda a, b: a * float(jnp.finfo(a.dtype).tiny) / b,
     "round": lambda a, b: jnp.round(a) + jnp.floor(b) + a % b,
@@ -99,8 +99,14 @@ def searches() -> dict[str, dict[str, Any]]:
 
 
 def search_digest(options: dict[str, Any], dtype: str, device: Any) -> str:
-    fixed = {"fun": _bowl, "bounds": [(-3, 4)] * 3, "runs": 3, "batch_size": 3, "seed": 2007}
-    how = {
+    fixed: dict[str, Any] = {
+        "fun": _bowl,
+        "bounds": [(-3, 4)] * 3,
+        "runs": 3,
+        "batch_size": 3,
+        "seed": 2007,
+    }
+    how: dict[str, Any] = {
         "max_evals": 1200,
         "dtype": dtype,
         "devices": device,

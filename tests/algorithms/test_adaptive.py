@@ -43,8 +43,8 @@ def test_jade_learns_its_means_and_archives_beaten_parents():
         np.testing.assert_allclose(state.memory.means, expected)
         beaten |= set(map(tuple, np.array(asked.x)[won]))
         archive = state.memory.archive
-        assert archive.count == min(len(beaten), 30)
-        assert set(map(tuple, np.array(archive.x[: archive.count]))) <= beaten
+        assert archive.filled == min(len(beaten), 30)
+        assert set(map(tuple, np.array(archive.x[: archive.filled]))) <= beaten
 
 
 @pytest.mark.parametrize("name", ["lshade", "jso"])
@@ -53,6 +53,9 @@ def test_shade_remembers_weighted_means_and_shrinks_on_schedule(name):
     for asked, values, state in generations(algorithms.get(name), 40, max_evals=1200):
         live, slot = np.array(asked.live), asked.memory.slot
         gain = np.where(live, np.maximum(asked.fitness.value - values, 0), 0)
+        if not gain.any():
+            np.testing.assert_array_equal(state.memory.means, asked.memory.means)
+            continue
         new = np.array([lehmer(np.array(v), gain) for v in (asked.memory.F, asked.memory.CR)])
         expected = new if name == "lshade" else (new + asked.memory.means[slot]) / 2
         np.testing.assert_allclose(state.memory.means[slot], expected)

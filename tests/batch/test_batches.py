@@ -24,7 +24,8 @@ def test_run_i_has_the_same_bits_however_it_is_batched(name):
 
 
 def test_one_digest_for_1_2_and_5_devices():
-    script = f"import jaxde, helpers\nfor n in (1, 2, None): print({SEARCH.format(', devices=n')}.digest)"
+    call = SEARCH.format(", devices=n")
+    script = f"import jaxde, helpers\nfor n in (1, 2, None): print({call}.digest)"
     assert python("-c", script, JAX_NUM_CPU_DEVICES="5").split() == [search().digest] * 3
 
 
@@ -36,7 +37,8 @@ def test_one_digest_for_two_hosts_which_share_a_checkpoint(tmp_path):
         address = f"127.0.0.1:{free.getsockname()[1]}"
     script = f"""
 import sys, jax, jaxde, helpers
-jax.distributed.initialize("{address}", 2, int(sys.argv[1]), coordinator_bind_address="{address}", cluster_detection_method="deactivate")
+options = dict(coordinator_bind_address="{address}", cluster_detection_method="deactivate")
+jax.distributed.initialize("{address}", 2, int(sys.argv[1]), **options)
 print({SEARCH.format(", checkpoint=sys.argv[2]")}.digest)
 """
     hosts = [start_python("-c", script, index, tmp_path, no_proxy="127.0.0.1") for index in (0, 1)]

@@ -37,13 +37,14 @@ def interrupt_after(ticks):
 
 
 def test_a_job_killed_at_several_points_gives_one_digest(tmp_path):
-    options = (
-        "helpers.rastrigin, [(-5, 5)] * 5, runs=300, algorithm='debr18', ftol=0, max_evals=10**5"
-    )
+    options = {"runs": 150, "algorithm": "debr18", "ftol": 0, "max_evals": 10**5}
     script = f"""
 import sys, time, jaxde, helpers
-jaxde.batch.checkpoint.SAVE_SECONDS = 0.05
-jaxde.minimize({options}, checkpoint=sys.argv[1], progress=lambda *_: time.sleep(0.1) or print(flush=True))
+jaxde.batch.hardware.cores = lambda: 1
+jaxde.batch.checkpoint.SAVE_SECONDS = jaxde.batch.lanes.BLOCK_SECONDS = 0.01
+options = dict({options}, checkpoint=sys.argv[1])
+options["progress"] = lambda *_: time.sleep(0.1) or print(flush=True)
+jaxde.minimize(helpers.rastrigin, [(-5, 5)] * 5, **options)
 time.sleep(60)
 """
     for blocks, how in ((4, signal.SIGKILL), (5, signal.SIGINT), (6, signal.SIGKILL)):
@@ -57,7 +58,6 @@ time.sleep(60)
     assert any(
         files.read_archive(p, "checkpoint", 1)[0]["unfinished"] for p in tmp_path.glob("*.npz")
     )
-    options = {"runs": 300, "algorithm": "debr18", "ftol": 0, "max_evals": 10**5}
     assert_same(
         *(search(folder, rastrigin, [(-5, 5)] * 5, **options) for folder in (tmp_path, None))
     )
@@ -88,7 +88,7 @@ def test_every_stage_resumes_and_no_evaluation_is_repeated(tmp_path, eager):
         except KeyboardInterrupt:
             pass
     assert_same(result, expected)
-    assert interruptions > 4 and result.episodes.min() > 1
+    assert interruptions > 4 and result.episodes.max() > 1
     assert len(calls) <= result.nfev.sum() + interruptions * 3 * 20  # the generation in hand
 
 

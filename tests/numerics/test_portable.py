@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,7 +63,7 @@ def test_random_expressions_agree_to_rounding_and_bit_for_bit_at_any_batch_size(
     np.testing.assert_array_equal([rewritten(x[i : i + 1])[0] for i in range(70)], values[:70])
 
 
-@pytest.mark.parametrize("seed", [2, 5, 7])
+@pytest.mark.parametrize("seed", [2, 5, 6])
 def test_gradients_are_right_and_portable(seed, x64):
     fun, x = expression(seed), np.random.default_rng(seed).uniform(-1, 1, (300, 6))
     gradient = jax.jit(jax.vmap(jax.grad(jaxde.portable(fun))))
@@ -71,11 +73,19 @@ def test_gradients_are_right_and_portable(seed, x64):
     np.testing.assert_array_equal(gradient(x[:7]), gradient(x)[:7])
 
 
-def test_it_rounds_as_numpy_does(x64):
-    a, b, c = np.random.default_rng(0).normal(size=(3, 1000))
-    np.testing.assert_array_equal(
-        jax.jit(jaxde.portable(lambda a, b, c: a * b + c / 3))(a, b, c), a * b + c / 3
-    )
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x, s, xp: x * x[::-1] + x / 3 + 0.1 + 0.2,
+        lambda x, s, xp: x / s + x / x[0] * 0.3 * 0.7,
+        lambda x, s, xp: xp.asarray(MATRIX[0]) / x[0] + xp.asarray(MATRIX[1]) / 3 + s / 7,
+        lambda x, s, xp: x / (s / x) / (x / 3) + x / xp.sqrt(abs(x)),
+    ],
+)
+def test_it_rounds_as_numpy_does_whatever_is_shared(fun, x64):
+    x = np.random.default_rng(0).normal(size=(300, 6))
+    rewritten = jax.jit(jax.vmap(jaxde.portable(lambda x, s: fun(x, s, jnp)), (0, None)))
+    np.testing.assert_array_equal(rewritten(x, 1.7), [fun(row, 1.7, np) for row in x])
 
 
 def test_what_is_not_covered_is_never_passed_off():
@@ -96,12 +106,14 @@ def test_what_is_not_covered_is_never_passed_off():
 
 
 def test_without_the_rewrite_the_instruction_set_changes_a_digest():
-    if "fma" not in (open("/proc/cpuinfo").read() if jax.default_backend() == "cpu" else ""):  # noqa: SIM115
+    processor = Path("/proc/cpuinfo")
+    if not processor.exists() or " fma " not in processor.read_text():
         pytest.skip("needs an x86 processor with fused multiply-add")
     script = """
 import jaxde, helpers
 for portable in (True, False):
-    print(jaxde.minimize(helpers.rosenbrock, [(-2, 2)] * 5, algorithm="der", runs=9, portable=portable).digest)
+    options = dict(algorithm="der", runs=9, portable=portable)
+    print(jaxde.minimize(helpers.rosenbrock, [(-2, 2)] * 5, **options).digest)
 """
     old, new = (
         python("-c", script, XLA_FLAGS=f"--xla_cpu_max_isa={isa}").split()

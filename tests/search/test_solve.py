@@ -145,9 +145,7 @@ def test_lowered_for_accelerators_it_holds_nothing_unportable(name, platform, pr
 
 def unportable(text):
     library = "exponential|log|sine|cosine|tan|tanh|atan2|power|logistic|rsqrt|cbrt|dot_general|dot"
-    found = re.findall(
-        rf"stablehlo\.(?:{library}|custom_call|rng\w*)(?:_\w+)?\b|chlo\.(?!mulhi)\w+", text
-    )
+    found = re.findall(rf"stablehlo\.(?:{library}|custom_call|rng\w*)(?:_\w+)?\b|chlo\.\w+", text)
     for operation in re.finditer(r"stablehlo\.(reduce|reduce_window|scatter)\b.*", text):
         body = (
             operation[0]

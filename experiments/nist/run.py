@@ -1,0 +1,73 @@
+"""NIST's 27 nonlinear regression sets (StRD), beside SciPy.
+
+python experiments/nist/run.py FOLDER_WITH_THE_DAT_FILES
+
+Each parameter's box runs from 0 to ten times its larger starting value, on the side of its
+certified sign. A run succeeds if it reaches the certified residual sum to six digits, or to 1e-20.
+"""
+
+import argparse
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.optimize
+
+import jaxde
+
+_TOKENS = re.compile(r"(b\d|x\d?|y|exp|log|sin|cos|arctan|pi|[\d.+\-*/() ])+")
+
+
+class Dataset:
+    def __init__(self, path: Path) -> None:
+        text = path.read_text()
+        model = re.search(r"^\s*(y|log\[y\])\s*=(.*?)\+\s*e\s*$", text, re.M | re.S)
+        residual = " ".join(f"({model[1]}) - ({model[2]})".split()).translate({91: "(", 93: ")"})
+        if not _TOKENS.fullmatch(residual):
+            raise ValueError(f"{path}: the model is not plain arithmetic")
+        self.residual = compile(residual, path.name, "eval")
+        table = np.array(re.findall(r"^\s*b\d+\s*=\s*(\S+)\s+(\S+)\s+(\S+)", text, re.M), float)
+        reach = 10 * abs(table[:, :2]).max(1) * np.sign(table[:, 2])
+        self.bounds = np.sort(np.stack([0 * reach, reach], 1))
+        self.certified = float(re.search(r"Residual Sum of Squares:\s*(\S+)", text)[1])
+        names, *rows = text.rpartition("Data:")[2].strip().splitlines()
+        self.columns = dict(zip(names.split(), np.loadtxt(rows).T, strict=True))
+
+    def squares(self, b: Any, xp: Any = jnp) -> Any:
+        names = {name: getattr(xp, name) for name in ("exp", "log", "sin", "cos", "arctan", "pi")}
+        names |= self.columns | {f"b{j + 1}": b[j] for j in range(len(b))}
+        return xp.sum(eval(self.residual, {"__builtins__": {}}, names) ** 2)
+
+    def share_solved(self, values: Any) -> float:
+        return 100 * np.mean(np.array(values) - self.certified <= max(1e-6 * self.certified, 1e-20))
+
+
+def with_scipy(data: Dataset, runs: int, **options: Any) -> float:
+    options |= {"args": (np,), "maxiter": 20_000 // 15 - 1}
+    with warnings.catch_warnings(action="ignore"):
+        search = scipy.optimize.differential_evolution
+        return data.share_solved(
+            [search(data.squares, data.bounds, rng=k, **options).fun for k in range(runs)]
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--runs", type=int, default=50)
+    parser.add_argument("--scipy-runs", type=int, default=3)
+    options = parser.parse_args()
+    lines, shares = ["set,auto_polish,mean_nfev,scipy,scipy_tol_1e-10"], []
+    for path in sorted(options.folder.glob("*.dat")):
+        data = Dataset(path)
+        result = jaxde.minimize(data.squares, data.bounds, runs=options.runs, polish=True)
+        peers = [with_scipy(data, options.scipy_runs, tol=tol) for tol in (0.01, 1e-10)]
+        shares.append([data.share_solved(result.fun), result.nfev.mean(), *peers])
+        lines.append(",".join([path.stem, *(f"{value:.0f}" for value in shares[-1])]))
+        print(lines[-1], flush=True)
+    lines.append(",".join(["mean", *(f"{value:.1f}" for value in np.mean(shares, 0))]))
+    Path(__file__).with_name("results.csv").write_text("\n".join([*lines, ""]))
+    print(lines[-1])

@@ -1,0 +1,252 @@
+"""Speed and memory, as ratios within one run. Linux only, since it pins processes to cores.
+
+python experiments/speed/run.py [--device cpu|gpu|tpu] [PART ...]
+
+Searches take turns, and the best of several rounds counts. Compile time is the first call's excess.
+"""
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import contestants
+import jax
+import jax.numpy as jnp
+import numpy as np
+from contestants import Search, ours, typed
+
+import jaxde
+
+HERE = Path(__file__).parent
+CASES = [(name, dim) for name in ("rastrigin", "rosenbrock") for dim in (10, 30)]
+PEERS = ("pygmo", "evosax", "mutax", "scipy")
+
+
+def race(searches: dict[str, Search], rounds: int = 5) -> dict[str, Any]:
+    """Nanoseconds per evaluation, and seconds of compilation."""
+    seconds, evaluations = {name: [] for name in searches}, {}
+    for _ in range(1 + rounds):
+        for name, search in searches.items():
+            start = time.perf_counter()
+            evaluations[name] = search()
+            seconds[name].append(time.perf_counter() - start)
+    return {
+        "ns": {k: round(1e9 * min(s[1:]) / evaluations[k], 1) for k, s in seconds.items()},
+        "compile_s": {k: round(max(s[0] - min(s[1:]), 0), 1) for k, s in seconds.items()},
+    }
+
+
+def ratio(times: dict[str, Any], slow: str, fast: str) -> float:
+    return round(times["ns"][slow] / times["ns"][fast], 2)
+
+
+def peers() -> dict[str, Any]:
+    found = {}
+    for case in CASES:
+        searches = {"jaxde": ours(*case)} | {p: getattr(contestants, p)(*case) for p in PEERS}
+        times = race(searches, rounds=4)
+        found[f"{case[0]} {case[1]}"] = times | {
+            "ratio": {p: ratio(times, p, "jaxde") for p in PEERS}
+        }
+    means = {p: np.exp(np.mean([np.log(c["ratio"][p]) for c in found.values()])) for p in PEERS}
+    return found | {"geometric mean": {"ratio": {p: round(m, 1) for p, m in means.items()}}}
+
+
+def cores() -> dict[str, Any]:
+    available = sorted(os.sched_getaffinity(0))
+
+    def on(count: int, search: Search) -> Search:
+        def pinned() -> int:
+            for thread in os.listdir("/proc/self/task"):
+                os.sched_setaffinity(int(thread), available[:count])
+            return search()
+
+        return pinned
+
+    jax.devices()
+    times = {c: race({str(n): on(n, ours(*c, runs=400)) for n in (1, 2)}) for c in CASES}
+    return {f"{name} {dim}": ratio(t, "1", "2") for (name, dim), t in times.items()}
+
+
+def stragglers() -> dict[str, Any]:
+    """The spread of a larger factor takes longer to fall below ftol."""
+
+    def search(factors: np.ndarray) -> Any:
+        options = {"run_args": (factors,), "algorithm": "debr18", "progress": False}
+        return jaxde.minimize(lambda x, k: k * jnp.sum(x**2), [(-5, 5)] * 10, **options).nfev
+
+    found = {}
+    for runs in (1000, 10_000):
+        even, uneven = np.ones(runs), np.where(np.arange(runs) % 20 == 19, 1e170, 1)
+        times = race(
+            {"even": lambda f=even: search(f).sum(), "uneven": lambda f=uneven: search(f).sum()}, 3
+        )
+        nfev = search(uneven)
+        longer = round(nfev[uneven > 1].mean() / nfev[uneven == 1].mean(), 1)
+        found[f"{runs} runs"] = {
+            "times longer": longer,
+            "throughput": ratio(times, "even", "uneven"),
+        }
+    return found
+
+
+def scaling() -> dict[str, Any]:
+    def many(runs: int) -> Search:
+        return ours("rastrigin", 2, runs=runs, ftol=None, max_evals=None)
+
+    runs = race({str(n): many(n) for n in (10**4, 10**5)}, rounds=2)
+    start = time.perf_counter()
+    evaluations = many(10**6)()
+    seconds = time.perf_counter() - start
+    runs["ns"]["1000000"] = 1e9 * seconds / evaluations
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    fixed = {"algorithm": jaxde.algorithms.debr18(population=40), "max_evals": 4000}
+    dims = race({str(dim): ours("rastrigin", dim, **fixed) for dim in (10, 100, 1000)}, rounds=2)
+    return {
+        "time, 1e5 runs over 1e4": round(10 * ratio(runs, "100000", "10000"), 1),
+        "time, 1e6 runs over 1e5": round(10 * ratio(runs, "1000000", "100000"), 1),
+        "seconds for 1e6 runs": round(seconds),
+        "peak GiB at 1e6 runs": round(peak, 2),
+        "time, D = 100 over 10": ratio(dims, "100", "10"),
+        "time, D = 1000 over 100": ratio(dims, "1000", "100"),
+    }
+
+
+def checkpoint() -> dict[str, Any]:
+    def saving(dim: int, **options: Any) -> int:
+        with tempfile.TemporaryDirectory() as folder:
+            return ours("rastrigin", dim, checkpoint=folder, **options)()
+
+    found = {}
+    for dim, options in (
+        (2, {"runs": 50_000, "ftol": None}),
+        (30, {"runs": 100, "max_evals": 150_000}),
+    ):
+        searches = {
+            "with": lambda d=dim, o=options: saving(d, **o),
+            "without": ours("rastrigin", dim, **options),
+        }
+        found[f"{options['runs']} runs at D = {dim}"] = ratio(race(searches, 3), "with", "without")
+    return found
+
+
+def rewrite() -> dict[str, Any]:
+    found = {}
+    for name, dim in CASES:
+        times = race(
+            {
+                "typed": ours(name, dim),
+                "built in": ours(name, dim, jaxde.problems.get(name, dim).fun),
+            }
+        )
+        found[f"{name} {dim}, typed over built in"] = ratio(times, "typed", "built in")
+    t = np.linspace(0, 5, 1000)
+    models = {
+        "damped wave": lambda p: p[0] * jnp.exp(-p[1] * t) * jnp.sin(p[2] * t) + p[3],
+        "decay": lambda p: p[0] * jnp.exp(-p[1] * t) + p[2] + p[3] * t,
+        "cubic": lambda p: p[0] + p[1] * t + p[2] * t**2 + p[3] * t**3,
+    }
+    for name, model in models.items():
+        options = {
+            "fun": lambda p, m=model: jnp.sum((m(p) - np.cos(t)) ** 2),
+            "runs": 20,
+            "max_evals": 2000,
+        }
+        times = race(
+            {str(p): ours("rastrigin", 4, portable=p, **options) for p in ("auto", False)}, 3
+        )
+        found[f"1000-point {name}, over portable=False"] = ratio(times, "auto", "False")
+    return found
+
+
+def auto() -> dict[str, Any]:
+    found = {}
+    for name in contestants.BOUND:
+        times = race(
+            {a: ours(name, 10, algorithm=a, max_evals=6000) for a in ("debr18", "auto")}, 8
+        )
+        compiling = round(times["compile_s"]["auto"] / times["compile_s"]["debr18"], 1)
+        found[name] = times | {
+            "per evaluation": ratio(times, "auto", "debr18"),
+            "compiling": compiling,
+        }
+    return found
+
+
+def dropin() -> dict[str, Any]:
+    from scipy.optimize import differential_evolution
+
+    def search(function: Any, fun: Any) -> Search:
+        options = {"maxiter": 300, "tol": 0, "polish": False, "rng": 0}
+        return lambda: function(fun, contestants.box("rastrigin", 10), **options).nfev
+
+    found = {}
+    for kind, fun in (("JAX", jax.jit(typed("rastrigin"))), ("NumPy", typed("rastrigin", np))):
+        both = {"jaxde": jaxde.scipy.differential_evolution, "scipy": differential_evolution}
+        times = race({name: search(function, fun) for name, function in both.items()}, 3)
+        found[kind] = times | {"ratio": ratio(times, "scipy", "jaxde")}
+    return found
+
+
+PARTS = {
+    f.__name__: f for f in (peers, cores, stragglers, scaling, checkpoint, rewrite, auto, dropin)
+}
+ON_ALL_CORES = ("cores", "stragglers", "scaling", "checkpoint")
+
+
+def plot(results: dict[str, Any], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((7.5, 3), layout="constrained")
+    ax, names = figure.add_subplot(), [f"{name} {dim}" for name, dim in CASES]
+    for k, library in enumerate(("jaxde", *PEERS)):
+        speeds = [1e3 / results["peers"][name]["ns"][library] for name in names]
+        bars = ax.bar(
+            np.arange(4) + 0.17 * (k - 2),
+            speeds,
+            0.16,
+            label=library,
+            color=jaxde.analysis.plots.COLOURS[k],
+        )
+        ax.bar_label(bars, fmt="{:.2g}", fontsize=7)
+    ax.set_xticks(
+        range(4), [name.capitalize().replace(" ", ", D = ") for name in names], fontsize=9
+    )
+    ax.set_ylabel("million evaluations per second")
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    figure.savefig(path, dpi=130)
+
+
+def measure(part: str, device: str) -> dict[str, Any]:
+    """In a process of its own, so that no part warms another."""
+    cpus = sorted(os.sched_getaffinity(0))[: None if part in ON_ALL_CORES else 1]
+    command = ["taskset", "-c", ",".join(map(str, cpus)), sys.executable, __file__, "--here", part]
+    environment = os.environ | {"JAX_PLATFORM_NAME": device}
+    return json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--here", action="store_true", help="one part, in this process")
+    options = parser.parse_args()
+    if options.here:
+        print(json.dumps(PARTS[options.parts[0]]()))
+        sys.exit()
+    path = HERE / f"{options.device}.json"
+    results = json.loads(path.read_text()) if path.exists() else {}
+    for part in options.parts:
+        results[part] = measure(part, options.device)
+        print(part, json.dumps(results[part]), flush=True)
+        path.write_text(json.dumps(results | {"jax": jax.__version__}, indent=1) + "\n")
+    if "peers" in options.parts:
+        plot(results, path.with_suffix(".png"))

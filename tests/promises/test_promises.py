@@ -1,0 +1,85 @@
+"""What every later release owes to programs and files made with an earlier one."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import BOX, bowl
+
+import jaxde
+from jaxde import cli
+
+HERE = Path(__file__).parent
+JOB = {"runs": 10, "algorithm": "debr18", "seed": 1, "max_evals": 2000}
+
+
+def interface():
+    """For each public name, its parameters; and for each command, its flags."""
+    modules = [jaxde, jaxde.algorithms, jaxde.analysis, jaxde.problems, jaxde.study, jaxde.scipy]
+    things = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    for module in (jaxde.recorders, jaxde.analysis.plots):
+        things |= {f"{module.__name__}.{n}": getattr(module, n) for n in jaxde.recorders._BY_NAME}
+    things |= {
+        f"Algorithm.{n}": getattr(jaxde.algorithms.Algorithm, n) for n in ("init", "ask", "tell")
+    }
+    found = {}
+    for name, thing in things.items():
+        has_signature = callable(thing) and thing not in (
+            jaxde.Status,
+            jaxde.Result,
+            jaxde.algorithms.State,
+        )
+        parameters = inspect.signature(thing).parameters.values() if has_signature else []
+        found[name] = [
+            "*" * (p.kind is p.KEYWORD_ONLY) + str(p.replace(annotation=p.empty))
+            for p in parameters
+        ]
+    found["Status"] = [f"*{status.name}={status.value}" for status in jaxde.Status]
+    found["Result"] = [
+        f"*{n}=" for n in [*vars(jaxde.Result), *jaxde.Result.__annotations__] if n[0] != "_"
+    ]
+    for command, parser in cli.parser()._subparsers._group_actions[0].choices.items():
+        found[f"jaxde {command}"] = [f"*{flag}=" for flag in parser._option_string_actions]
+    return found
+
+
+def test_signatures_and_flags_only_grow():
+    """An entry with * is passed by name, so its place does not matter."""
+    now = interface()
+    for name, promised in json.loads((HERE / "interface.json").read_text()).items():
+        in_order = [p for p in promised if p[0] != "*"]
+        assert now[name][: len(in_order)] == in_order and set(promised) <= set(now[name]), name
+        assert all("=" in p or p[:2] == "**" for p in set(now[name]) - set(promised)), name
+
+
+def test_a_result_of_format_1_opens():
+    result = jaxde.load(HERE / "format1" / "result.npz")
+    assert list(result.fun) == [bowl(x) for x in result.x["point"]] and result.success.all()
+    assert result.origin["seed"] == 1 and result.portable
+    np.testing.assert_array_equal(result.record["best"][:, -1], result.fun)
+    assert result.digest == jaxde.minimize(bowl, BOX, **JOB).digest
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    folder = shutil.copytree(HERE / "format1" / "checkpoint", tmp_path / "job")
+    finished = []
+    result = jaxde.minimize(
+        bowl, BOX, checkpoint=folder, progress=lambda n, _: finished.append(n), **JOB
+    )
+    assert result.digest == jaxde.load(HERE / "format1" / "result.npz").digest
+    assert 0 < finished[0] < 10
+
+
+def test_a_study_of_format_1_reports_and_needs_no_search(tmp_path, monkeypatch):
+    folder = shutil.copytree(HERE / "format1" / "study", tmp_path / "study")
+    stored = jaxde.study.load(folder)
+    assert [cell.result.digest for cell in stored.cells] == [
+        c["digest"] for c in stored.manifest["cells"]
+    ]
+    assert cli.main(["report", str(folder)]) == 0
+    (folder / "study.toml").write_text(stored.manifest["source"])
+    monkeypatch.setattr(jaxde.study.runner, "minimize", pytest.fail)
+    assert cli.main(["study", str(folder / "study.toml"), "--out", str(folder)]) == 0

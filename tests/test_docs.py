@@ -1,0 +1,40 @@
+import re
+
+import pytest
+from helpers import ROOT, python
+
+import jaxde
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_samples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
+    assert capsys.readouterr().out == "".join(blocks(page, "text"))
+    for text in blocks(page, "toml"):
+        (tmp_path / "study.toml").write_text(text, "utf-8")
+        assert jaxde.study.read("study.toml").cells
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    "name, expected",
+    [
+        ("curve_fits", r"(99\.\d\d|100\.00)% of the frequencies"),
+        ("bilevel", r"loss 0\.00000000"),
+        ("ode_fit", r"rates \[1\.2 0\.6 0\.8\]"),
+    ],
+)
+def test_examples(name, expected):
+    assert re.search(expected, python(ROOT / "examples" / f"{name}.py"))
+
+
+def test_the_example_study_reads():
+    assert len(jaxde.study.read(ROOT / "examples" / "study.toml").cells) == 32

@@ -1,0 +1,20 @@
+import ast
+
+from helpers import ROOT
+
+ORDER = """version checks files numerics operators algorithms search batch problems analysis study
+papers dropin verification scipy __init__ cli __main__""".split()
+
+
+def test_imports_flow_one_way_and_use_no_private_jax_names():
+    for path in (ROOT / "jaxde").rglob("*.py"):
+        own = ORDER.index(path.relative_to(ROOT / "jaxde").parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for alias in node.names:
+                    package, *parts = (prefix + alias.name).split(".")
+                    if package == "jaxde":
+                        assert ORDER.index(parts[0] if parts else "__init__") <= own, (path, parts)
+                    elif package == "jax":
+                        assert not any(part.startswith("_") for part in parts), path
