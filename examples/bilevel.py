@@ -1,4 +1,4 @@
-"""Trains a parameter through a multimodal inner search, until the inner optimum is where we want it."""
+"""Trains a parameter through a multimodal inner search, to put its optimum where we want it."""
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""Recovers the rates of a predator and prey model, integrated by `lax.scan`, from the prey alone."""
+"""The rates of a predator and prey model, integrated by `lax.scan`, from the prey alone."""
 
 import jax
 import jax.numpy as jnp

@@ -60,7 +60,7 @@ def with_jaxde(problems: list[Logged], algorithm: str) -> None:
         return np.full(len(values), -np.inf) if problems[run].is_over else values  # ends the run
 
     # Their own rule, a spread of 1e-7, would stop these two short of the last targets.
-    stops = {"ftol": 1e-12} if algorithm in ("lshade", "jso", "debr18") else {}
+    stops = {"ftol": 1e-12} if algorithm in ("lshade", "jso") else {}
     jaxde.minimize(
         jaxde.host(fun, vectorized=True),
         problems[0].bounds,
@@ -135,7 +135,7 @@ def plot(results: dict[str, Any], path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-OURS = ("auto", "lshade", "jso", "debr18")
+OURS = ("auto", "lshade", "jso")
 PEERS = ("minion-lshade", "minion-jso", "bipop-cma", "scipy")
 
 if __name__ == "__main__":

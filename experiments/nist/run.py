@@ -57,8 +57,8 @@ def with_scipy(data: Dataset, runs: int, **options: Any) -> float:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--runs", type=int, default=50)
-    parser.add_argument("--scipy-runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=30)
+    parser.add_argument("--scipy-runs", type=int, default=2)
     options = parser.parse_args()
     lines, shares = ["set,auto_polish,mean_nfev,scipy,scipy_tol_1e-10"], []
     for path in sorted(options.folder.glob("*.dat")):

@@ -43,6 +43,7 @@ class Algorithm:
     ties: bool = static(False)  # whether a trial that equals its target replaces it
 
     doublings: ClassVar[int] = 4  # how often restarts double the population
+    episodes: ClassVar[int] = 1  # how many must agree before its own stop rule ends a run
     small_percent: ClassVar[int] = 0  # of the budget, spent on restarts before it first doubles
     one_to_one: ClassVar[bool] = True  # a fixed population, each member with a trial of its own
     searches_plateaus: ClassVar[bool] = False  # whether a flat first population is redrawn

@@ -53,6 +53,7 @@ class CoShade(Algorithm):
     p: Any
 
     searches_plateaus: ClassVar[bool] = True
+    episodes: ClassVar[int] = 3
     small_percent: ClassVar[int] = 25
 
     def default_population(self, dim: int) -> int:

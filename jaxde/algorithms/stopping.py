@@ -19,6 +19,13 @@ def _is_level(state: State) -> Array:
     return state.spread <= 4 * float(jnp.finfo(state.x.dtype).eps) * abs(state.best_fun)
 
 
+def is_around(state: State, point: Array, share: float) -> Array:
+    """By variable: all members are this near, relative to its size or, if less, to its range."""
+    space, point = state.space, stored(point)
+    reach = stored(share * jnp.minimum(space.high - space.low, jnp.maximum(abs(point), 1)))
+    return stored(abs(space.snap(state.x) - point) <= reach).all(0)
+
+
 class Settling(NamedTuple):
     first_spread: Array  # the first one that was finite and positive
     level_for: Array  # generations in a row in which the values differed by rounding at most
@@ -52,14 +59,12 @@ class Settling(NamedTuple):
     def is_over(self, state: State) -> Array:
         """The population is a point with one value; or it has long sat on a plateau."""
         space, name = state.space, state.x.dtype.name
-        x, best = space.snap(state.x), stored(space.snap(state.x[state.best]))
-        scale = jnp.minimum(space.high - space.low, jnp.maximum(abs(best), 1))
-        settled = stored(abs(x - best) <= stored(_EXTENT[name] * scale)).all(0)
+        settled = is_around(state, space.snap(state.x[state.best]), _EXTENT[name])
         level, narrow = _is_level(state), state.spread <= _SPREAD[name] * self.first_spread
         # A variable that the objective ignores never settles.
         negligible = state.spread <= _SPREAD[name] ** 3 * self.first_spread
         return (
             (settled.all() & (level | narrow))
             | (level & (self.level_for >= 10 + 2 * space.dim))
-            | (negligible & (state.spread > 0) & (settled & (scale > 0)).any())
+            | (negligible & (state.spread > 0) & (settled & (space.low < space.high)).any())
         )

@@ -141,8 +141,13 @@ def _claims(results: Results) -> Iterator[Claim]:
 
 def _table(name: str, caption: str, rows: list[tuple[Finished, Any]]) -> Table:
     body = [
-        [cell.algorithm, cell.function, *_written(endings(cell)), f"{cell.result.fun.mean():.2g}"]
-        + [" ".join(_written(published)) if published else ""]
+        [
+            cell.algorithm,
+            cell.function,
+            *_written(endings(cell)),
+            f"{cell.result.fun.mean():.2g}",
+            " ".join(_written(published)) if published else "",
+        ]
         for cell, published in rows
     ]
     return Table(name, caption, ["setting", "function", *ENDINGS, "mean f", "published"], body)

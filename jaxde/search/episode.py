@@ -1,7 +1,6 @@
 """The search stage: one population, from its first draw to its stop rule."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +8,15 @@ from jax import Array
 
 from jaxde.algorithms import base
 from jaxde.algorithms.state import State
-from jaxde.algorithms.stopping import HOPELESS
 from jaxde.numerics.hints import stored, when
-from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.random import child_key
 from jaxde.numerics.trees import choose
 from jaxde.operators.selection import Fitness
-from jaxde.search import recording
+from jaxde.search import recording, restarts
 from jaxde.search.polish import Finish, polish_best_member
 from jaxde.search.task import DONE, Outcome, Run, Status, Task
 
 _EPISODE_KEYS = 0
-_WORTH_GROWING = 50  # generations that the budget must allow a doubled population
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +25,7 @@ class Episode:
 
     def begin(self, task: Task, outcome: Outcome) -> Run:
         first, key = outcome.episodes == 0, task.key
-        if task.restarts:
+        if task.repeats:
             key = jnp.where(first, key, child_key(key, _EPISODE_KEYS, outcome.episodes))
         state = base.begin(
             task.algorithm_at(self.level),
@@ -68,7 +64,7 @@ class Episode:
             due = run.running & (before.generation % task.polish.every == 0) & ~before.fresh
             told = state
             state = when(due, lambda: polish_best_member(task, algorithm, told, due), told)
-        stops = ~state.live.any() | self._verdicts(task, run.outcome, state).any()
+        stops = ~state.live.any() | restarts.judge(task, algorithm, run.outcome, state).ends
         generation = recording.Generation(algorithm, state, selection, run.outcome)
         record = recording.update(task.recorders, generation, run.running, stops)
         return Run(
@@ -77,61 +73,35 @@ class Episode:
             running=run.running & ~stops,
         )
 
-    def _verdicts(self, task: Task, outcome: Outcome, state: State) -> Array:
-        """Whether the target is reached, whether it has converged, and whether to give up."""
-
-        def verdicts(algorithm: Any, state: State, ftol: Array, target: Array, rival: Any) -> Array:
-            rule = jnp.where(jnp.isnan(ftol), algorithm.converged(state), state.spread < ftol)
-            hopeless = algorithm.stalled(state) | (HOPELESS * state.spread < state.best_fun - rival)
-            hopeless &= task.restarts & (ftol != 0)
-            feasible = state.best_fitness.feasible
-            pause = algorithm.may_stop(state) & ~state.fresh
-            reached = (state.best_fun <= target) & (state.best_fun < jnp.inf)
-            return feasible & jnp.stack([reached, rule & pause, hopeless & pause])
-
-        has_rival = (outcome.episodes > 0) & outcome.fitness.feasible
-        rival = jnp.where(has_rival, outcome.fitness.value, jnp.nan)
-        algorithm = base.for_one_run(task.algorithm_at(self.level), state.x.dtype)
-        return rewritten(verdicts)(algorithm, state, task.ftol, task.target, rival)
-
     def finish(self, task: Task, run: Run) -> Outcome:
-        state, outcome = run.state.replace(space=task.space), run.outcome
-        best, (reached, settled, hopeless) = (
-            state.best_fitness,
-            self._verdicts(task, outcome, state),
-        )
+        state, earlier = run.state.replace(space=task.space), run.outcome
+        best = state.best_fitness
+        verdict = restarts.judge(task, task.algorithm_at(self.level), earlier, state)
         statuses = {
             Status.NO_FINITE_VALUE: ~(best.value < jnp.inf),
             Status.INFEASIBLE: ~best.feasible,
-            Status.TARGET: reached,
+            Status.TARGET: verdict.reached,
             Status.FLAT: state.flat,
-            Status.CONVERGED: settled,
+            Status.CONVERGED: verdict.converged,
         }
         status = jnp.int32(Status.BUDGET)
         for code, applies in reversed(statuses.items()):
             status = jnp.where(applies, jnp.int32(code), status)
-        found = outcome.replace(x=task.space.snap(state.x[state.best]), fitness=best, status=status)
-        outcome = choose((outcome.episodes == 0) | best.beats(outcome.fitness), found, outcome)
-        stage = Finish.stage_after_search(task, outcome)
-        if task.restarts:
-            next_level = self._next_level(task, state.max_evals - state.nfev)
-            stage = jnp.where(
-                (settled | hopeless) & ~reached & (next_level != DONE), next_level, stage
-            )
-        return outcome.replace(
-            nfev=outcome.nfev + state.nfev,
-            generations=outcome.generations + state.generation,
-            episodes=outcome.episodes + 1,
-            stage=stage,
-            record=recording.close(task.recorders, outcome.record, state),
+        is_best = (earlier.episodes == 0) | best.beats(earlier.fitness)
+        found = earlier.replace(x=task.space.snap(state.x[state.best]), fitness=best, status=status)
+        record = recording.close(task.recorders, earlier.record, state)
+        outcome = choose(is_best, found, earlier).replace(
+            nfev=earlier.nfev + state.nfev,
+            generations=earlier.generations + state.generation,
+            episodes=earlier.episodes + 1,
+            agreeing=jnp.where(
+                verdict.agrees, earlier.agreeing + 1, jnp.where(is_best, 1, earlier.agreeing)
+            ),
+            record=choose(is_best | task.restarts, record, earlier.record),
         )
-
-    def _next_level(self, task: Task, budget: Array) -> Array:
-        higher = min(self.level + 1, task.levels - 1)
-        size, larger = (task.algorithm_at(k).size(task.space.dim) for k in (self.level, higher))
-        same = jnp.where(budget >= size, jnp.int32(self.level), DONE)
-        is_time = task.max_evals - budget >= task.max_evals // 100 * task.algorithm.small_percent
-        return jnp.where(is_time & (budget // _WORTH_GROWING >= larger), higher, same)
+        level = restarts.next_level(task, self.level, outcome, verdict)
+        stage = jnp.where(level == DONE, Finish.stage_after_search(task, outcome), level)
+        return outcome.replace(stage=stage)
 
 
 def _packed(state: State) -> State:

@@ -116,7 +116,7 @@ def layout(task: Task) -> Outcome:
     fields: dict[str, Any] = {
         "x": jax.ShapeDtypeStruct((task.space.dim,), number.dtype),
         "fitness": Fitness(value=number, violation=number if task.constrained else None),  # type: ignore[arg-type]
-        **dict.fromkeys(("nfev", "generations", "episodes", "status", "stage"), count),
+        **dict.fromkeys(("nfev", "generations", "episodes", "agreeing", "status", "stage"), count),
     }
     outcome = Outcome(**fields, record={})
     if not task.recorders:

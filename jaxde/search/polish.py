@@ -185,6 +185,7 @@ def polish_best_member(task: Task, algorithm: base.Algorithm, state: State, due:
         nfev=task.max_evals - (state.max_evals - state.nfev),
         generations=zero,
         episodes=zero,
+        agreeing=zero,
         status=zero,
         stage=zero,
         record={},

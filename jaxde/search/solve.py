@@ -102,5 +102,5 @@ def _run(task: Task, outcome: Outcome, stride: int) -> Outcome:
         def repeats(outcome: Outcome, index: int = index) -> Any:
             return count_lanes(outcome.stage == index) > 0
 
-        outcome = lax.while_loop(repeats, through, outcome) if task.restarts else through(outcome)
+        outcome = lax.while_loop(repeats, through, outcome) if task.repeats else through(outcome)
     return outcome

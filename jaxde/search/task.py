@@ -47,6 +47,11 @@ class Task:
         """How many population sizes a run may go through."""
         return 1 + self.algorithm.doublings * self.restarts
 
+    @property
+    def repeats(self) -> bool:
+        """Whether a run may have several episodes."""
+        return self.restarts or self.algorithm.episodes > 1
+
     def algorithm_at(self, level: int) -> Algorithm:
         return self.algorithm.grown(self.space.dim, 2**level) if level else self.algorithm
 
@@ -60,6 +65,7 @@ class Outcome:
     nfev: Array
     generations: Array  # first populations included
     episodes: Array
+    agreeing: Array  # how many of them ended at the best point
     status: Array
     stage: Array  # the index of the next stage, or DONE
     record: dict[str, Any]

@@ -148,8 +148,14 @@ def pictures(results: Results, rows: list[dict[str, Any]]) -> Section:
 def provenance(results: Results) -> Section:
     machine = ", ".join(f"{name} {value}" for name, value in results.manifest["machine"].items())
     rows = [
-        [c.algorithm, *c.task, c.result.origin["seed"], len(c.solved), c.result.digest[:16]]
-        + ["yes" if c.result.portable else "no"]
+        [
+            c.algorithm,
+            *c.task,
+            c.result.origin["seed"],
+            len(c.solved),
+            c.result.digest[:16],
+            "yes" if c.result.portable else "no",
+        ]
         for c in results.cells
     ]
     header = ["algorithm", "function", "D", "seed", "runs", "digest", "portable"]
