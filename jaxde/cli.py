@@ -164,7 +164,7 @@ def _as_json(result: jaxde.Result) -> dict[str, Any]:
     """Strict JSON, in which a number that is not finite is null."""
     fields = ("x", "fun", "nfev", "nit", "success")
     arrays: dict[str, Any] = {name: np.asarray(getattr(result, name)) for name in fields}
-    plain = {name: np.ma.masked_invalid(a).tolist() for name, a in arrays.items()}  # type: ignore[call-overload]
+    plain = {name: np.ma.masked_invalid(a).tolist() for name, a in arrays.items()}
     plain["status"] = np.array([status.name for status in jaxde.Status])[result.status].tolist()
     return plain | {k: getattr(result, k) for k in ("message", "portable", "digest", "origin")}
 
@@ -186,7 +186,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """0: done. 1: a cell failed or the bits differ. 2: bad input. 130: interrupted."""
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
             options = parser().parse_args(arguments)
             if arguments is None:
                 _use_compilation_cache()

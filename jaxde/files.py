@@ -60,11 +60,20 @@ def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], di
         except (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, KeyError,
                 RuntimeError) as error:  # fmt: skip
             raise DamagedFileError(f"{path} is damaged or not a jaxde {kind}: {error}") from None
-    check_format(path, header, kind, newest)
+    _check_format(path, header, kind, newest)
     return header, arrays
 
 
-def check_format(path: Path, header: Any, kind: str, newest: int) -> None:
+def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
+    try:
+        header = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise DamagedFileError(f"{path} is damaged: {error}") from None
+    _check_format(path, header, kind, newest)
+    return header
+
+
+def _check_format(path: Path, header: Any, kind: str, newest: int) -> None:
     if not (isinstance(header, dict) and header.get("kind") == kind and "format" in header):
         raise DamagedFileError(f"{path} is not a jaxde {kind}")
     if header["format"] > newest:

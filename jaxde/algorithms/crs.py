@@ -64,7 +64,7 @@ class Crs(Algorithm):
         reflected = self._reflect(state, choice % len(_REFLECTIONS), draws)
         evolved = self._evolve(state, choice % len(_DIFFERENTIAL), draws)
         y = jnp.where((choice < len(_REFLECTIONS))[:, None], reflected, evolved)
-        y = stored(mirror(y, state.space.low, state.space.high))
+        y = stored(mirror(stored(y), state.space.low, state.space.high))
         return Proposal(jnp.concatenate([y, state.x[count:]]), state.memory._replace(choice=choice))
 
     def _reflect(self, state: State, choice: Array, draws: Draws) -> Array:
@@ -77,7 +77,7 @@ class Crs(Algorithm):
         simplex = stored(jnp.where(is_place, state.best, simplex))
         worst = rows(state.fitness, simplex).worst()
         highest = stored(rows(state.x, jnp.take_along_axis(simplex, worst[:, None], 1)[:, 0]))
-        to_centroid = sum(rows(state.x, member) - highest for member in simplex.T) / dim
+        to_centroid = stored(sum(rows(state.x, member) - highest for member in simplex.T)) / dim
         Z = s + draws.uniform(count) * (alpha - 2 * s)
         return highest + stored(1 + Z)[:, None] * to_centroid
 
@@ -136,12 +136,12 @@ class Crs(Algorithm):
 
 
 def crs8hc(
-    *, w0: Any = 0.5, delta: Any = 0.05, trials: int | None = None, population: int | None = None
+    *, w0: Any = 0.5, delta: Any = 0.025, trials: int | None = None, population: int | None = None
 ) -> Crs:
     """A reconstruction of CRS8HC: reflections and differential steps compete to beat the worst.
 
     A generation makes `trials` points from one population, by default a twentieth of its size.
-    The published method makes one at a time.
+    The published method makes one at a time. `delta` is 1 / (5 H), as in CRS4HC.
     """
     return Crs(
         name="crs8hc",

@@ -44,9 +44,9 @@ def lambda_given_F(c: Any, F: Any, m: int) -> Array:
 class Parameters(NamedTuple):
     """One of each per coordinate."""
 
-    F: Array
-    p: Array
-    lam: Array
+    F: Any
+    p: Any
+    lam: Any
 
 
 @pytree
@@ -68,7 +68,7 @@ class Zaharie(Algorithm):
 
     def _ranges(self, state: State) -> tuple[Parameters, Parameters]:
         F_inf = jnp.sqrt(jnp.asarray(1 / len(state.x), state.x.dtype))
-        return Parameters(F_inf, self.p_inf, 0), Parameters(LARGEST_F, 1, 1)  # type: ignore[arg-type]
+        return Parameters(F_inf, self.p_inf, 0), Parameters(LARGEST_F, 1, 1)
 
     def start(self, state: State, draws: Draws) -> Parameters:
         dim, given = state.space.dim, (self.F, self.p, self.lam)

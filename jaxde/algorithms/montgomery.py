@@ -35,7 +35,7 @@ class AvoidingLarge(Competitive):
         payoff = Payoff(jnp.zeros(len(state.x), bool), zeros, zeros)
         return super().start(state, draws)._replace(payoff=payoff)
 
-    def _is_large(self, state: State, step: Array) -> Array:
+    def _is_large(self, state: State, step: Any) -> Array:
         return lengths(step, state.space.low, state.space.high) > self.threshold
 
     def members(self, state: State, contest: Contest, draws: Draws) -> list[Array]:
@@ -50,7 +50,7 @@ class AvoidingLarge(Competitive):
 
     def propose(self, state: State, draws: Draws) -> Proposal:
         trial, contest, step = super().propose(state, draws)
-        payoff = contest.payoff._replace(large=self._is_large(state, step))  # type: ignore[arg-type]
+        payoff = contest.payoff._replace(large=self._is_large(state, step))
         return Proposal(trial, contest._replace(payoff=payoff), step)
 
     def adapt(self, state: State, selection: Selection, draws: Draws) -> State:

@@ -89,4 +89,5 @@ class Resampling(Algorithm):
         return state.memory.settling.is_stalled(state)
 
     def parameters(self, state: State) -> Array:
+        """It has none of those that `coshade` records."""
         return jnp.full((1, 1), jnp.nan, state.x.dtype)

@@ -62,12 +62,15 @@ def deradp3(*, F_min: Any = 0.4, **options: Any) -> Competitive:
 
 def b6e6rl(**options: Any) -> Competitive:
     """randrl/1 with six binomial and six exponential settings (Tvrdík 2009)."""
-    rates = {"bin": _CR, "exp": [ShareCR(level=level) for level in (0.25, 0.5, 0.75)]}
+    rates: dict[str, Any] = {
+        "bin": _CR,
+        "exp": [ShareCR(level=level) for level in (0.25, 0.5, 0.75)],
+    }
     settings = [
         Setting("randrl/1", F, CR, crossover)
         for crossover, row in rates.items()
         for F in (0.5, 0.8)
-        for CR in row  # type: ignore[attr-defined]
+        for CR in row
     ]
     algorithm = _named("b6e6rl", settings, {"forced": "if_empty", "ties": True} | options)
     return dataclasses.replace(algorithm, members_per_dim=3)

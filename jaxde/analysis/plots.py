@@ -91,7 +91,7 @@ def _settings(result: Result, ax: Any, name: str) -> Any:
     shares = 100 * counts[used] / counts[used].sum(1, keepdims=True)
     ax.set(xlabel=unit, yticks=range(counts.shape[1]))
     if used.any():
-        edges = np.append(ends[max(np.argmax(used) - 1, 0)], ends[used])
+        edges = np.append(ends[max(int(used.argmax()) - 1, 0)], ends[used])
         rows = np.arange(counts.shape[1] + 1) - 0.5
         mesh = ax.pcolormesh(edges, rows, shares.T, cmap="viridis", vmin=0, rasterized=True)
         ax.figure.colorbar(mesh, ax=ax, label=f"share of {name} (%)")
@@ -148,7 +148,7 @@ def improvement(result: Result, ax: Any) -> Any:
 def population(result: Result, ax: Any, coordinates: tuple[int, int] = (0, 1)) -> Any:
     """The last populations of all runs, in two coordinates."""
     points = _by_run(result, "population")
-    a, b = (min(j, points.shape[-1] - 1) for j in coordinates)
+    a, b = np.minimum(coordinates, points.shape[-1] - 1)
     ax.scatter(points[..., a], points[..., b], s=8, color=COLOURS[0])
     ax.set(xlabel=f"x[{a}]", ylabel=f"x[{b}]")
     return ax

@@ -32,11 +32,7 @@ class AnotherJobError(ValueError):
 
 def _manifest(folder: Path) -> dict[str, Any]:
     path = folder / "job.json"
-    try:
-        manifest = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise files.DamagedFileError(f"{path} is damaged: {error}") from None
-    files.check_format(path, manifest, "checkpoint", FORMAT)
+    manifest = files.read_json(path, "checkpoint", FORMAT)
     if not {"same", "traced", "versions", "probe"} <= set(manifest):
         raise files.DamagedFileError(f"{path} is damaged: a field is missing")
     return manifest

@@ -76,7 +76,7 @@ def of_job(job: Job, layout: Any) -> dict[str, Any]:
         "x0": fingerprint(task.x0),
         "record's shapes": [leaf.shape for leaf in jax.tree.leaves(layout.record)],
     }
-    traced = {"recorders": [stable_repr(r.measure) for r in task.recorders]}
+    traced: dict[str, Any] = {"recorders": [stable_repr(r.measure) for r in task.recorders]}
     if job.host is not None:
         same["objective's tag"] = _tag(job.host)
         same["args"] = fingerprint(job.host.args)
@@ -85,7 +85,7 @@ def of_job(job: Job, layout: Any) -> dict[str, Any]:
         objective: Any = task.objective
         same |= {"args": fingerprint(objective.shared), "portable": objective.portable}
         traced["objective"] = objective.value.digest
-        traced["objective's constants"] = fingerprint((objective.hoisted, objective.constants))  # type: ignore[assignment]
+        traced["objective's constants"] = fingerprint((objective.hoisted, objective.constants))
     versions = {"jaxde": options["version"], "jax": jax.__version__}
     return json.loads(json.dumps({"same": same, "traced": traced, "versions": versions}))
 

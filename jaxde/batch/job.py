@@ -41,7 +41,7 @@ class Job:
         """For each leaf of the task. The first is the key."""
         marks = dataclasses.replace(
             jax.tree.map(lambda _: False, self.task),
-            key=True,  # type: ignore[arg-type]
+            key=True,
             algorithm=jax.tree.map(lambda leaf: np.ndim(leaf) > 0, self.task.algorithm),
         )
         if marks.objective is not None:

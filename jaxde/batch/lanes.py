@@ -76,7 +76,10 @@ class Driver:
 
     def _width(self, index: int, workers: int) -> int:
         task, count = self.job.task, len(self.devices)
-        size = task.algorithm_at(index).size(task.space.dim) if index < task.levels else 4
+        size = 4  # the polish has one point, and a memory of its steps
+        if index < task.levels:
+            algorithm, dim = task.algorithm_at(index), task.space.dim
+            size = min(algorithm.size(dim), 4 * algorithm.trial_rows(dim))
         per_lane = hardware.lane_bytes(self.job, size)
         # Sized from the job and not from the queue, so another seed compiles nothing new.
         runs = len(self.ledger.share)

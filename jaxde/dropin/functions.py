@@ -92,4 +92,4 @@ class Evaluator:
         if (feasible := violation == 0).any():
             values[feasible] = self.values(points[feasible])
         fields = values.astype(dtype), violation.astype(dtype) if self.constraints else None
-        return Fitness(value=fields[0], violation=fields[1])  # type: ignore[arg-type]
+        return Fitness(value=fields[0], violation=fields[1])

@@ -152,8 +152,8 @@ def largest_matrix_product(jaxpr: Any) -> int:
     def multiplications(equation: Any) -> int:
         left, result = (v.aval for v in (equation.invars[0], equation.outvars[0]))
         summed = equation.params["dimension_numbers"][0][0]
-        size = math.prod(result.shape)  # type: ignore[attr-defined]
-        terms = math.prod(left.shape[axis] for axis in summed)  # type: ignore[attr-defined]
+        size = math.prod(result.shape)
+        terms = math.prod(left.shape[axis] for axis in summed)
         return size * terms if size > 1 else 0  # a dot product is only a sum
 
     dots = (e for e in equations(jaxpr) if e.primitive.name == "dot_general")

@@ -56,7 +56,8 @@ class Program:
 
 def _describe(jaxpr: Any) -> Iterator[str]:
     """Unlike `str(jaxpr)`, this abbreviates no number."""
-    jaxpr, numbers = getattr(jaxpr, "jaxpr", jaxpr), {}  # type: ignore[var-annotated]
+    jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
+    numbers: dict[int, int] = {}
 
     def names(atoms: Sequence[Any]) -> str:
         return " ".join(

@@ -1,5 +1,6 @@
 """Choosing the members that a mutant is built from."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxde.numerics.hints import stored
 from jaxde.numerics.random import scale
 
 
@@ -37,11 +39,15 @@ def subset(words: Array, size: int) -> Array:
     def add(chosen: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
         k, word = step
         top = size - count + k
-        index = scale(word, top + 1)[:, None]
-        index = jnp.where((chosen == index).any(1, keepdims=True), top, index)
-        return jnp.where(place == k, index, chosen), None
+        index = scale(word, top + 1)
+        taken = functools.reduce(
+            jnp.logical_or, [row == index for row in chosen]
+        )  # `any` is slower
+        return lax.dynamic_update_index_in_dim(
+            chosen, stored(jnp.where(taken, top, index)), k, 0
+        ), None
 
-    return lax.scan(add, jnp.full(words.shape[::-1], -1, jnp.int32), (place, words))[0]
+    return lax.scan(add, jnp.full(words.shape, -1, jnp.int32), (place, words))[0].T
 
 
 def rows(table: Any, index: Any) -> Any:

@@ -1,5 +1,7 @@
 """The order of points: feasible first, then by value, with NaN last (Deb 2000)."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,8 +14,8 @@ _MOST_COUNTED = 512
 
 @pytree
 class Fitness:
-    value: Array
-    violation: Array | None = None  # None: the problem has no constraints
+    value: Any
+    violation: Any = None  # None: the problem has no constraints
 
     @property
     def feasible(self) -> Array:

@@ -68,8 +68,8 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
     for task, generations in GENERATIONS.items():
         moves = recorders.moves(every=generations // 5)
         clusters = recorders.clusters(every=1 if generations < 2000 else 5)
-        whole = {"every": generations}
-        more = recorders.improvement(**whole), Recorder("borderline", _borderline, "sum", **whole)  # type: ignore[arg-type]
+        whole: Any = {"every": generations}
+        more = recorders.improvement(**whole), Recorder("borderline", _borderline, "sum", **whole)
         cells.append(cell("rand/1", plain, task, generations, moves, clusters, *more))
         for mutation in paper.GREEDY:
             record = moves, recorders.clusters(every=generations // 5)
@@ -104,7 +104,7 @@ def _chart(cells: list[Finished], columns: int) -> Any:
 
 
 def _avoidance(results: Results) -> Table:
-    rows = []
+    rows: list[list[Any]] = []
     for (function, dim), cells in results.tasks.items():
         pair = [cell for cell in cells if cell.algorithm in ("rand/1", "avoiding")]
         if len(pair) == 2:
@@ -116,8 +116,8 @@ def _avoidance(results: Results) -> Table:
             (test,) = statistics.compare({"avoiding": errors[1], "plain": errors[0]})
             rows.append([function, dim, *(f"{np.median(e):.1e}" for e in errors),
                          *(f"{100 * c.solved.mean():.0f}" for c in pair), test])  # fmt: skip
-    for row, p in zip(rows, statistics.holm([row[-1].p for row in rows]), strict=True):  # type: ignore[attr-defined]
-        effect = row.pop().effect  # type: ignore[attr-defined]
+    for row, p in zip(rows, statistics.holm([row[-1].p for row in rows]), strict=True):
+        effect = row.pop().effect
         verdict = "no difference" if p >= 0.05 else "better" if effect > 0.5 else "worse"
         row += [f"{effect:.2f}", f"{p:.2g}", verdict]
     header = [

@@ -1,6 +1,7 @@
 """The claims of Montgomery (2009) that can be checked, and the rule for each."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -60,8 +61,8 @@ def borderline_shares(cell: Finished) -> dict[str, float]:
     return dict(zip(BORDERLINE, _percent(counts[:, 1:], counts[:, :1]).ravel(), strict=True))
 
 
-def _within(paper: str, values: object, low: float, high: float, unit: str = "%") -> Claim:
-    found = np.ravel(values)  # type: ignore[call-overload]
+def _within(paper: str, values: Any, low: float, high: float, unit: str = "%") -> Claim:
+    found = np.ravel(values)
     rule = f"from {low:g} to {high:g}{unit}" if low < high else f"exactly {low:g}{unit}"
     ours = ", ".join(f"{value:.3g}{unit}" for value in found)
     return Claim(paper, ours, rule, bool(((low <= found) & (found <= high)).all()))

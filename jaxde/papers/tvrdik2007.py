@@ -54,8 +54,11 @@ def _algorithm(name: str, tables: bool) -> Any:
 
 
 def problem(name: str, dim: int, tables: bool) -> problems.Problem:
-    options = {"ackley": {"decay": 0.02, "averaged": not tables}, "griewank": {"root": not tables}}
-    found = problems.get(name, dim, **options.get(name, {}))  # type: ignore[arg-type]
+    options: Any = {
+        "ackley": {"decay": 0.02, "averaged": not tables},
+        "griewank": {"root": not tables},
+    }
+    found = problems.get(name, dim, **options.get(name, {}))
     if name in _BOXES:
         return dataclasses.replace(found, bounds=np.tile([-1.0, 1.0], (dim, 1)) * _BOXES[name])
     if name == "schwefel" and tables:
@@ -150,7 +153,7 @@ def _tables(results: Results, rows: list[dict[str, Any]]) -> list[Table]:
         for name in results.algorithms
     ]
     caption = f"Table 3, means over these {len(results.tasks)} tasks: measured (published)."
-    return [*tables, Table("table3", caption, ["algorithm", *map(_SYMBOLS.get, means)], body)]  # type: ignore[list-item]
+    return [*tables, Table("table3", caption, ["algorithm", *(_SYMBOLS[k] for k in means)], body)]
 
 
 def report(results: Results) -> list[Section]:

@@ -112,7 +112,7 @@ def _claims(results: Results) -> Iterator[Claim]:
         ours, rule = ", ".join(f"{v:.3g}" for v in values), "they rise" if sign > 0 else "they fall"
         return Claim(text, ours, rule, bool((sign * np.diff(values) > 0).all()))
 
-    premature = [np.mean(share(f"gamma={gamma}", "premature")) for gamma in (0.5, 1.0)]
+    premature: list[Any] = [np.mean(share(f"gamma={gamma}", "premature")) for gamma in (0.5, 1.0)]
     yield trend("A small γ risks premature convergence (% at 0.5, 1)", premature, -1)
     lengths = [np.mean([c.result.nit for c in results.of(f"gamma={g}")]) for g in (0.75, 1.0, 1.25)]
     yield trend("A larger γ is slower (generations at 0.75, 1, 1.25)", lengths, 1)

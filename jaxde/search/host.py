@@ -110,7 +110,7 @@ class HostObjective:
             with np.errstate(invalid="ignore"):
                 excess = constraint.excess(table, np).sum(1)
             violation = excess if violation is None else violation + excess
-        return Fitness(value=values[:, 0], violation=violation)  # type: ignore[arg-type]
+        return Fitness(value=values[:, 0], violation=violation)
 
     def _table(
         self,

@@ -104,7 +104,8 @@ class Traced:
     def objective(self, portable: bool | str, with_gradient: bool) -> Objective:
         jaxprs = [self.jaxpr]
         value, hoisted = Program.flatten(self.jaxpr, self.constants)
-        gradient, more = None, []  # type: ignore[var-annotated]
+        more: list[Any] = []
+        gradient = None
         if with_gradient:
             jaxprs.append(self._gradient())
             gradient, more = Program.flatten(jaxprs[1])

@@ -75,7 +75,7 @@ def make_task(
         _check_polish(polish, space, on_host=objective is None)
         kept = polish.max_evals or xp.minimum(polish.allowance(dim, objective is None), budget // 5)
     task = Task(
-        key=np.zeros(2, np.uint32),  # type: ignore[arg-type]
+        key=np.zeros(2, np.uint32),
         algorithm=algorithm,
         space=space,
         objective=objective,
@@ -115,7 +115,7 @@ def layout(task: Task) -> Outcome:
     count = jax.ShapeDtypeStruct((), np.int32)
     fields: dict[str, Any] = {
         "x": jax.ShapeDtypeStruct((task.space.dim,), number.dtype),
-        "fitness": Fitness(value=number, violation=number if task.constrained else None),  # type: ignore[arg-type]
+        "fitness": Fitness(value=number, violation=number if task.constrained else None),
         **dict.fromkeys(("nfev", "generations", "episodes", "agreeing", "status", "stage"), count),
     }
     outcome = Outcome(**fields, record={})

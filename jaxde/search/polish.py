@@ -54,7 +54,9 @@ class Polish:
         return BoundedLBFGS() if self.optimizer is None else Projected(self.optimizer)
 
     def allowance(self, dim: int, on_host: bool) -> int:
-        return self.max_evals or min((500 + 100 * dim) * (1 + 2 * dim * on_host), MOST_EVALS)
+        """L-BFGS stops by itself, so it gets room for a long valley. Other optimisers may not."""
+        steps = 4000 * dim if self.optimizer is None else 500 + 100 * dim
+        return self.max_evals or min(steps * (1 + 2 * dim * on_host), MOST_EVALS)
 
 
 class _Descent(NamedTuple):

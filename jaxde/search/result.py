@@ -115,7 +115,7 @@ class _Plain(str):
     __repr__ = str.__str__
 
 
-_ARRAY_FIELDS = [f.name for f in dataclasses.fields(Result) if not f.metadata]  # type: ignore[arg-type]
+_ARRAY_FIELDS = [f.name for f in dataclasses.fields(Result) if not f.metadata]
 
 
 def _of_run(option: Any, run: int) -> Any:

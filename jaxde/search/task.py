@@ -28,7 +28,7 @@ class Status(enum.IntEnum):
 
 @pytree
 class Task:
-    key: Array
+    key: Any
     algorithm: Algorithm
     space: Space
     objective: Objective | None  # None: it is evaluated on the host

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +32,9 @@ def _at(place: str) -> Iterator[None]:
         raise ValueError(f"{place}: {error}") from None
 
 
-def spelt(table: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:
+def spelt(table: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
     """The table with each key in its proper letter case."""
-    known, proper = list(known), {}  # type: ignore[var-annotated]
+    proper: dict[str, Any] = {}
     for key, value in table.items():
         if (name := checks.choice("key", key, known)) in proper:
             raise ValueError(f"the key {name!r} is given twice")
@@ -167,13 +167,13 @@ def _problems(entry: Any, dims: Any, folder: Path) -> Iterator[tuple[Problem, di
         label = table.get("label", table.get("name") if "function" in table else None)
         known: dict[str, Any] = {"name": problem.name if label is None else _text("label", label)}
         if "f_min" in table:
-            known["f_min"] = _one_number("f_min", table["f_min"])  # type: ignore[assignment]
+            known["f_min"] = _one_number("f_min", table["f_min"])
         if "x_min" in table:
             x_min = checks.number("x_min", table["x_min"])
             if np.size(x_min) not in (1, problem.dim):
                 raise ValueError(f"x_min has {np.size(x_min)} numbers for {problem.dim} variables")
-            known["x_min"] = np.broadcast_to(x_min, problem.dim)  # type: ignore[assignment]
-        yield dataclasses.replace(problem, **known), rules  # type: ignore[arg-type]
+            known["x_min"] = np.broadcast_to(x_min, problem.dim)
+        yield dataclasses.replace(problem, **known), rules
 
 
 def _in_box(problem: Problem, box: np.ndarray) -> Problem:
@@ -209,6 +209,11 @@ def _options(rules: dict[str, Any], problem: Problem, algorithm: Algorithm) -> d
     return options
 
 
+def _require_distinct(what: str, names: list[Any]) -> None:
+    if len(set(names)) < len(names):
+        raise ValueError(f"{what}: {max(names, key=names.count)!r} occurs twice; give a label")
+
+
 def design(
     algorithms: Any = None,
     problems: Any = None,
@@ -228,7 +233,9 @@ def design(
         "runs": checks.count("runs", runs, 1),
         "seed": checks.count("seed", seed, 0, 2**64 - 1),
     }
-    dims, contenders, tasks = None if dims is None else _dims(dims), [], []  # type: ignore[var-annotated]
+    dims = None if dims is None else _dims(dims)
+    contenders: list[_Contender] = []
+    tasks: list[tuple[Problem, dict[str, Any]]] = []
     for index, entry in enumerate(_listed("algorithms", algorithms)):
         with _at(f"algorithms[{index}]"):
             contenders += _contenders(entry)
@@ -236,10 +243,8 @@ def design(
         with _at(f"problems[{index}]"):
             tasks += _problems(entry, dims, Path(folder))
     checks.count("the number of cells", len(contenders) * len(tasks), 1, MOST_CELLS)
-    labels = [contender.label for contender in contenders]
-    for what, names in (("algorithms", labels), ("problems", [(p.name, p.dim) for p, _ in tasks])):
-        if len(set(names)) < len(names):  # type: ignore[arg-type]
-            raise ValueError(f"{what}: {max(names, key=names.count)!r} occurs twice; give a label")  # type: ignore
+    _require_distinct("algorithms", [contender.label for contender in contenders])
+    _require_distinct("problems", [(problem.name, problem.dim) for problem, _ in tasks])
     cells = []
     for one, (problem, own) in itertools.product(contenders, sorted(tasks, key=lambda t: t[0].dim)):
         with _at(f"{one.label} on {problem.name}"):

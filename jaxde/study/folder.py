@@ -89,13 +89,7 @@ def _plain(value: Any) -> Any:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / "study.json"
-    try:
-        manifest = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise files.DamagedFileError(f"{path} is damaged; run the study again: {error}") from None
-    files.check_format(path, manifest, "study", FORMAT)
-    return manifest
+    return files.read_json(folder / "study.json", "study", FORMAT)
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

@@ -20,8 +20,8 @@ def estimates(cell: Finished, results: Results) -> dict[str, Estimate]:
     first = results.manifest["protocol"].get("reference", results.algorithms[0])
     reference = next((c for c in results.of(first) if c.task == cell.task), None)
     rne = UNKNOWN if reference is not cell else Estimate(0, 0, 0)
-    if reference not in (None, cell):
-        rne = statistics.relative_change(cell.result.nfev, reference.result.nfev)  # type: ignore[union-attr]
+    if reference is not None and reference is not cell:
+        rne = statistics.relative_change(cell.result.nfev, reference.result.nfev)
     return {
         "lambda_f": statistics.mean_interval(cell.lambda_f),
         "lambda_m": statistics.mean_interval(cell.lambda_m),

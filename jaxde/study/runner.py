@@ -53,7 +53,7 @@ def _code(cell: Cell) -> str:
 def _source(fun: Any) -> str:
     try:
         closed = inspect.getclosurevars(fun)
-        data = [v for v in (closed.nonlocals | closed.globals).values() if not callable(v)]  # type: ignore[operator]
+        data = [v for v in {**closed.nonlocals, **closed.globals}.values() if not callable(v)]
         return inspect.getsource(fun) + identity.fingerprint(data)
     except (OSError, TypeError):
         raise ValueError("give this host function a tag: jaxde.host(fun, tag='v1')") from None

@@ -35,7 +35,7 @@ OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "extremes": lambda a, b: a.max(0) + jnp.sort(b)[0] + jnp.argmin(a, 1).astype(a.dtype),
     "dot": lambda a, b: a[:8] @ b[:, :8],
     **{
-        name: lambda a, b, name=name: getattr(jnp, name)(a)  # type: ignore[misc]
+        name: lambda a, b, name=name: getattr(jnp, name)(a)
         for name in ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "tanh", "arctan")
     },
     "logistic": lambda a, b: jax.nn.sigmoid(a),
