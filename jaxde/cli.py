@@ -189,7 +189,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
             options = parser().parse_args(arguments)
             if arguments is None:
-                _use_compilation_cache()
+                if options.action is not _verify:  # which has to test this machine's compiler
+                    _use_compilation_cache()
                 sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
             return options.action(options)
     except KeyboardInterrupt:
