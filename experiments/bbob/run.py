@@ -90,13 +90,11 @@ def with_peer(problem: Logged, name: str, seed: int) -> None:
         evaluate = lambda points: problem.or_stop(points).tolist()  # noqa: E731
         cma.fmin2(None, start, 2, options, restarts=9, bipop=True, parallel_objective=evaluate)
     else:
-        import minionpy
+        import minionpy  # it would wrap an exception, so it runs to the end of its budget
 
         algo = {"minion-lshade": "LSHADE", "minion-jso": "jSO"}[name]
         options = {"algo": algo, "maxevals": problem.budget - problem.used, "seed": seed}
-        minionpy.Minimizer(
-            lambda x: problem.or_stop(x).tolist(), problem.bounds, **options
-        ).optimize()
+        minionpy.Minimizer(lambda x: problem(x).tolist(), problem.bounds, **options).optimize()
 
 
 def measure(solver: str, dim: int, instances: list[int], budget: int) -> dict[str, Any]:

@@ -21,7 +21,7 @@ def literal(name: Any) -> str:
 def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.3, 2.6)) -> tuple[Any, Any]:
     from matplotlib.figure import Figure
 
-    columns = min(count, columns)
+    columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
     figure = Figure((max(columns * size[0], 5.5), rows * size[1] + 0.6), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
@@ -59,9 +59,10 @@ def boxes(results: Results, rows: Sequence[dict[str, Any]]) -> Any:
         ax.invert_yaxis()
     axes[0].set_xlim(-3, 103)
     axes[1].tick_params(labelleft=False)
-    if max((row["rne"] for row in rows if row["rne"] > 0), default=0) > 500:
+    if (highest := max((row["rne"] for row in rows if row["rne"] > 0), default=0)) > 500:
         axes[1].set_xscale("symlog", linthresh=100)
         axes[1].set_xticks([-50, 0, 50, 100, 300, 1000], ["−50", "0", "50", "100", "300", "1000"])
+        axes[1].set_xlim(-100, 1.5 * highest)
     return figure
 
 

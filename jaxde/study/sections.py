@@ -86,7 +86,8 @@ def details(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str, 
         "solved if λf > 4, and R is the percentage solved. ne is the mean number of evaluations, "
         f"and rne its excess over {reference} in per cent. ERT is all evaluations over the runs "
         "solved. In the tests, solved runs rank by their evaluations, ahead of the others, which "
-        "rank by value.",
+        "rank by value. Evaluations count until a run stops, so a stricter stop rule costs ranks: "
+        "a common ftol or target compares the searches alone.",
         Table("cells", "Every cell, with 95% intervals.", header, cells, folded=len(cells) > 40),
     ]
     if pairs:
