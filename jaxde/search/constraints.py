@@ -37,8 +37,9 @@ class Constraint:
 
     def takes(self, extra: tuple[Any, ...]) -> tuple[Any, ...]:
         """The objective's further arguments, or none of them for a function of x alone."""
+        fun: Any = self.fun
         try:
-            inspect.signature(self.fun).bind(None, *extra)
+            inspect.signature(fun.fun if getattr(fun, "on_host", False) else fun).bind(None, *extra)
         except TypeError:
             return ()
         except ValueError:  # no signature to be had

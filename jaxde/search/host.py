@@ -1,7 +1,6 @@
 """Objectives that JAX cannot trace, evaluated from Python between compiled steps."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -25,10 +24,6 @@ class Host:
 
     def __call__(self, *args: Any) -> Any:
         return self.fun(*args)
-
-    @property
-    def __signature__(self) -> inspect.Signature:
-        return inspect.signature(self.fun)
 
 
 def host(
