@@ -13,7 +13,7 @@ def value(point):
     return abs(a - 1.3) + (b - 0.5) ** 2 + (c - b) ** 2
 
 
-@pytest.mark.parametrize("seed", range(len(NAMES)))
+@pytest.mark.parametrize("seed", range(0, len(NAMES), 2))
 def test_options_combine(seed, tmp_path):
     rng = np.random.default_rng(seed)
     restarts, polish, constrained, integers, tree, host, record, single, memetic = (

@@ -141,10 +141,11 @@ if __name__ == "__main__":
     parser.add_argument("solvers", nargs="*", default=[*OURS, *PEERS])
     parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--instances", type=int, nargs="+", default=[6, 7, 8, 9, 10])
+    parser.add_argument("--budgets", type=int, nargs="+", default=BUDGETS, choices=BUDGETS)
     options = parser.parse_args()
     path, group = HERE / "results.json", f"D = {options.dim}, instances {options.instances}"
     for solver in options.solvers:
-        for budget in BUDGETS:
+        for budget in options.budgets:
             found = measure(solver, options.dim, options.instances, budget)
             print(group, solver, budget, found["score"], found["by function"], flush=True)
             results = json.loads(path.read_text()) if path.exists() else {}

@@ -28,7 +28,7 @@ def cost() -> Iterator[str]:
 
         shifts = np.random.default_rng(0).uniform(-0.5, 0.5, (100, dim))
         seconds = {jax.jit(jax.vmap(f)): [] for f in (loss, jax.grad(loss))}
-        for _ in range(8):
+        for _ in range(4):
             for function, times in seconds.items():
                 start = time.perf_counter()
                 function(shifts).block_until_ready()

@@ -2,10 +2,11 @@
 
 python experiments/settings/run.py
 
-Subsets are a mask with a run axis, so hundreds share one `vmap`. They are chosen on three
+Subsets are a mask with a run axis, so a hundred share one `vmap`. They are chosen on three
 functions at D = 5, and judged with another seed on the other tasks at D = 5 and 10.
 """
 
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -53,9 +54,9 @@ def best_subset() -> np.ndarray:
     """By the cross-entropy method, and a final among the last round's best."""
     rng, chance = np.random.default_rng(0), np.full(18, 0.4)
     for seed in range(5):
-        masks = rng.random((150, 18)) < chance
+        masks = rng.random((100, 18)) < chance
         masks[~masks.any(1)] = True
-        elite = masks[np.argsort(np.log(costs(masks, CHOOSING, 8, seed)[0]).mean(0))[:20]]
+        elite = masks[np.argsort(np.log(costs(masks, CHOOSING, 8, seed)[0]).mean(0))[:15]]
         chance = 0.3 * chance + 0.7 * elite.mean(0)
     return elite[np.log(costs(elite, CHOOSING, 60, 5)[0]).mean(0).argmin()]
 
@@ -75,13 +76,16 @@ def verdict() -> Iterator[str]:
 
 
 def reliability() -> Iterator[str]:
-    yield "Mean R and ne on Tvrdík's 24 tasks, text functions, 100 runs"
+    yield "Mean R and ne on Tvrdík's 24 tasks, text functions, 50 runs"
     tasks = [(name, dim) for dim in tvrdik2007.DIMS for name in tvrdik2007.FUNCTIONS]
     problems = [tvrdik2007.problem(*task, tables=False) for task in tasks]
-    results = jaxde.study.run(jaxde.study.design(["debr18", "auto"], problems), "results/settings")
+    with tempfile.TemporaryDirectory() as folder:
+        results = jaxde.study.run(jaxde.study.design(["debr18", "auto"], problems, runs=50), folder)
     for name in results.algorithms:
         cells = results.of(name)
-        weak = [f"{c.function} {c.dim}: {c.solved.sum()}" for c in cells if c.solved.sum() < 90]
+        weak = [
+            f"{c.function} {c.dim}: {c.solved.mean():.0%}" for c in cells if c.solved.mean() < 0.9
+        ]
         R, ne = np.mean([(100 * c.solved.mean(), c.result.nfev.mean()) for c in cells], 0)
         yield f"  {name}: R {R:.1f}, ne {ne:,.0f}; under 90: {', '.join(weak) or 'none'}"
 

@@ -50,7 +50,7 @@ def pygmo(name: str, dim: int) -> Search:
     return search
 
 
-def _mapped(one_run: Callable[[Any], Any], runs: int = 10) -> Search:
+def _mapped(one_run: Callable[[Any], Any], runs: int = 5) -> Search:
     compiled = jax.jit(jax.vmap(one_run))
 
     def search() -> int:

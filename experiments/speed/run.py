@@ -51,7 +51,7 @@ def peers() -> dict[str, Any]:
     found = {}
     for case in CASES:
         searches = {"jaxde": ours(*case)} | {p: getattr(contestants, p)(*case) for p in PEERS}
-        times = race(searches, rounds=4)
+        times = race(searches, rounds=3)
         found[f"{case[0]} {case[1]}"] = times | {
             "ratio": {p: ratio(times, p, "jaxde") for p in PEERS}
         }
@@ -71,7 +71,7 @@ def cores() -> dict[str, Any]:
         return pinned
 
     jax.devices()
-    times = {c: race({str(n): on(n, ours(*c, runs=400)) for n in (1, 2)}) for c in CASES}
+    times = {c: race({str(n): on(n, ours(*c, runs=200)) for n in (1, 2)}, 4) for c in CASES}
     return {f"{name} {dim}": ratio(t, "1", "2") for (name, dim), t in times.items()}
 
 
@@ -83,7 +83,7 @@ def stragglers() -> dict[str, Any]:
         return jaxde.minimize(lambda x, k: k * jnp.sum(x**2), [(-5, 5)] * 10, **options).nfev
 
     found = {}
-    for runs in (1000, 10_000):
+    for runs in (1000, 4000):
         even, uneven = np.ones(runs), np.where(np.arange(runs) % 20 == 19, 1e170, 1)
         times = race(
             {"even": lambda f=even: search(f).sum(), "uneven": lambda f=uneven: search(f).sum()}, 3
@@ -126,8 +126,8 @@ def checkpoint() -> dict[str, Any]:
 
     found = {}
     for dim, options in (
-        (2, {"runs": 50_000, "ftol": None}),
-        (30, {"runs": 100, "max_evals": 150_000}),
+        (2, {"runs": 30_000, "ftol": None}),
+        (30, {"runs": 100, "max_evals": 100_000}),
     ):
         searches = {
             "with": lambda d=dim, o=options: saving(d, **o),

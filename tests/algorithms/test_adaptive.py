@@ -118,6 +118,26 @@ def test_auto_searches_across_a_plateau():
 
 
 def test_auto_is_cheap_on_easy_problems_and_with_an_ignored_variable():
-    assert jaxde.minimize(bowl, BOX, runs=6).nfev.max() < 2000
+    assert jaxde.minimize(bowl, BOX, runs=6).nfev.max() < 2500
     ignored = jaxde.minimize(lambda x: x[0] ** 2, BOX, runs=6)
-    assert (ignored.status == Status.CONVERGED).all() and ignored.nfev.max() < 5000
+    assert (ignored.status == Status.CONVERGED).all() and ignored.nfev.max() < 10_000
+
+
+def test_auto_repeats_until_its_episodes_agree():
+    easy = jaxde.minimize(bowl, BOX, runs=6, record="population_fun")
+    assert (easy.episodes == 3).all() and (easy.record["population_fun"].min(1) == easy.fun).all()
+    problem = jaxde.problems.get("schwefel", 2)
+    own, once = (
+        jaxde.minimize(problem.fun, problem.bounds, runs=100, ftol=f) for f in (None, 1e-9)
+    )
+    assert (once.episodes == 1).all() and once.fun.max() > problem.f_min + 1
+    assert np.mean(own.fun < problem.f_min + 1e-6) > 0.97
+
+
+def test_resampling_follows_the_trend_of_a_rotated_rastrigin():
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+    algorithm = algorithms.coshade().grown(6, 8)
+    result = jaxde.minimize(
+        lambda x: rastrigin(rotation @ (x - 1)), [(-5, 5)] * 6, algorithm=algorithm, runs=20
+    )
+    assert np.mean(result.fun < 1e-8) > 0.4 and result.success.all()

@@ -40,7 +40,6 @@ def test_theorem_1_against_our_recombination(F, p, lam):
     trials = jax.vmap(lambda g: algorithm.ask(state.replace(generation=g))[0])
     found = np.var(trials(jnp.arange(1, 100_001, dtype=jnp.int32)), axis=1).mean()
     printed = analysis.expected_variance(x, F, p, lam, x.min())[0]
-    # The theorem takes a difference of distinct members to have 2 Var m / (m - 1), and so do we.
     assert found == pytest.approx(printed, rel=0.01)
 
 

@@ -129,16 +129,18 @@ def test_restarts_grow_the_population_and_find_what_one_episode_misses(x64):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("platform, precision", [("cuda", 64), ("rocm", 32), ("tpu", 32)])
-def test_lowered_for_accelerators_it_holds_nothing_unportable(name, platform, precision):
+@pytest.mark.parametrize(
+    "platforms, precision", [(["cuda", "rocm"], 64), (["tpu"], 32)], ids=["gpu", "tpu"]
+)
+def test_lowered_for_accelerators_it_holds_nothing_unportable(name, platforms, precision):
     def search(key):
         return jaxde.solve(_rugged, [(-2, 2)] * 3, key, algorithm=name, polish=name == "der")
 
     with jax.enable_x64(precision == 64):
-        exported = jax.export.export(jax.jit(jax.vmap(lambda k: search(k).x)), platforms=[platform])
+        exported = jax.export.export(jax.jit(jax.vmap(lambda k: search(k).x)), platforms=platforms)
         text = exported(jax.ShapeDtypeStruct((4, 2), np.uint32)).mlir_module()
     assert unportable(text) == []
-    assert platform != "tpu" or not re.search(
+    assert precision == 64 or not re.search(
         r"tensor<(\d+x)*(f|i|ui)64>", re.sub(r"dense<.*?> : tensor<\S+>", "", text)
     )
 
