@@ -6,6 +6,7 @@ Searches take turns, and the best of several rounds counts. Compile time is the 
 """
 
 import argparse
+import contextlib
 import json
 import os
 import resource
@@ -65,7 +66,8 @@ def cores() -> dict[str, Any]:
     def on(count: int, search: Search) -> Search:
         def pinned() -> int:
             for thread in os.listdir("/proc/self/task"):
-                os.sched_setaffinity(int(thread), available[:count])
+                with contextlib.suppress(ProcessLookupError):  # it has just ended
+                    os.sched_setaffinity(int(thread), available[:count])
             return search()
 
         return pinned
