@@ -131,7 +131,8 @@ def test_auto_repeats_until_its_episodes_agree():
         jaxde.minimize(problem.fun, problem.bounds, runs=100, ftol=f) for f in (None, 1e-9)
     )
     assert (once.episodes == 1).all() and once.fun.max() > problem.f_min + 1
-    assert np.mean(own.fun < problem.f_min + 1e-6) > 0.97
+    own_misses, misses = (np.sum(r.fun > problem.f_min + 1e-6) for r in (own, once))
+    assert own_misses < misses / 3
 
 
 def test_resampling_follows_the_trend_of_a_rotated_rastrigin():

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -34,7 +35,8 @@ def interface():
         )
         parameters = inspect.signature(thing).parameters.values() if has_signature else []
         found[name] = [
-            "*" * (p.kind is p.KEYWORD_ONLY) + str(p.replace(annotation=p.empty))
+            "*" * (p.kind is p.KEYWORD_ONLY)
+            + re.sub(r" at 0x\w+", "", str(p.replace(annotation=p.empty)))
             for p in parameters
         ]
     found["Status"] = [f"*{status.name}={status.value}" for status in jaxde.Status]
