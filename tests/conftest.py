@@ -38,3 +38,10 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True)
+def quick_compiler(request):
+    """Compiling is most of the suite's time. Tests of bits keep the compiler that users have."""
+    is_about_bits = request.node.get_closest_marker("bits") is not None
+    jax.config.update("jax_disable_most_optimizations", not is_about_bits)

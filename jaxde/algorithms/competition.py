@@ -102,13 +102,17 @@ class Competitive(Algorithm):
     def adapt(self, state: State, selection: Selection, draws: Draws) -> State:
         contest = state.memory
         won = selection.accepted if self.ties else selection.improved
-        successes = contest.successes + roulette.tally(contest.choice, won, len(self.settings))
+        successes = contest.successes
+        for wins in roulette.tallies(contest.choice, won, len(self.settings)):
+            successes += wins
+            successes = jnp.where(
+                roulette.degenerate(self.weights(successes), self.delta), 0, successes
+            )
         if contest.axes is not None:
             better = rows(state.x, state.fitness.order()[: max(2, (len(state.x) + 1) // 2)])
             axes = contest.axes.learn(better - better.mean(0), state.space, 1, state.space.dim)
             contest = contest._replace(axes=axes)
-        reset = roulette.degenerate(self.weights(successes), self.delta)
-        return state.replace(memory=contest._replace(successes=jnp.where(reset, 0, successes)))
+        return state.replace(memory=contest._replace(successes=successes))
 
     def choices(self, state: State) -> tuple[Array, int]:
         return state.memory.choice, len(self.settings)

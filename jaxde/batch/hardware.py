@@ -13,7 +13,6 @@ import numpy as np
 from jaxde.algorithms.base import float_type
 from jaxde.batch.job import Job
 from jaxde.batch.ledger import Ledger
-from jaxde.numerics import interpreter
 from jaxde.search.task import Outcome
 from jaxde.version import STREAM, __version__
 
@@ -105,10 +104,7 @@ def check_fits(layout: Outcome, runs: int) -> None:
 
 def lane_bytes(job: Job, size: int) -> int:
     """The largest array in one generation of one run."""
-    task, per_point = job.task, job.task.space.dim
-    if task.objective is not None:
-        per_point = max(per_point, interpreter.largest_array(task.objective.value.jaxpr))
-    return size * per_point * task.space.low.dtype.itemsize
+    return size * job.elements_per_point * job.task.space.low.dtype.itemsize
 
 
 def check_batch_fits(lanes: int, per_lane: int, device: Any) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxde import checks
 from jaxde.algorithms import base
+from jaxde.numerics.interpreter import largest_array
 from jaxde.numerics.program import is_numeric, numeric_part
 from jaxde.numerics.random import run_words
 from jaxde.operators.box import Space
@@ -71,6 +72,12 @@ class Job:
         """The per-run leaves of these runs, which count from 0 within the job."""
         keys = run_words(self.seed, np.uint64(self.first_run) + runs.astype(np.uint64))
         return [keys, *(leaf[runs] for leaf in self.varied)]
+
+    @property
+    def elements_per_point(self) -> int:
+        """In the largest array that one evaluation makes."""
+        objective, dim = self.task.objective, self.task.space.dim
+        return dim if objective is None else max(dim, largest_array(objective.value.jaxpr))
 
     def first_task(self) -> Task:
         own = [leaf[0] for leaf in self.rows(np.zeros(1, int))]

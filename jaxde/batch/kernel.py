@@ -56,6 +56,7 @@ class Kernel:
         self._outcome: Any = jax.tree.structure(layout)
         run = jax.eval_shape(stage.begin, job.first_task(), layout)
         self.run_layout = jax.tree.leaves(run)
+        self._largest = max(job.elements_per_point, *(leaf.size for leaf in self.run_layout))
         self._run: Any = jax.tree.structure(run)
         self._mesh = Mesh(np.array(devices), ("runs",))
         outcomes, runs = jax.tree.map(
@@ -111,7 +112,7 @@ class Kernel:
                 common, by_lane
             )
 
-        is_large = max(leaf.size for leaf in self.run_layout) * self.width >= _LARGE
+        is_large = self._largest * self.width >= _LARGE
         return compile_for(
             self.devices[0].platform, lower, is_large and isinstance(self.stage, Episode)
         )

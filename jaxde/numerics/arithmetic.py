@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.numerics import rounding
-from jaxde.numerics.hints import fence, flush, handwritten, stored, underflow
+from jaxde.numerics.hints import fence, flush, handwritten, parted, stored, underflow
 
 Binary = Callable[[Any, Any], Array]
 
@@ -36,14 +36,14 @@ def div(a: Any, b: Any) -> Array:
     both = a + b + lax.optimization_barrier(jnp.zeros((), dtype))
     b = jnp.where(both == both, b, jnp.nan)
     if dtype == np.float32:
-        return underflow(lax.platform_dependent(a, b, cpu=lax.div, default=rounding.divide))
-    return underflow(a / b)
+        return underflow(parted(lax.platform_dependent(a, b, cpu=lax.div, default=rounding.divide)))
+    return underflow(parted(a / b))
 
 
 def sqrt(x: Array) -> Array:
     if x.dtype == np.float32:
-        return fence(lax.platform_dependent(x, cpu=lax.sqrt, default=rounding.sqrt))
-    return fence(lax.sqrt(x))
+        return fence(parted(lax.platform_dependent(x, cpu=lax.sqrt, default=rounding.sqrt)))
+    return fence(parted(lax.sqrt(x)))
 
 
 def maximum(a: Any, b: Any) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.numerics.arithmetic import add, div, integer_type, sub
-from jaxde.numerics.hints import fence, handwritten, underflow
+from jaxde.numerics.hints import fence, handwritten, parted, underflow
 from jaxde.numerics.series import LN2, coefficients, horner, split
 
 
@@ -20,7 +20,8 @@ def _bits(x: Array) -> Array:
 
 
 def _times_power_of_two(x: Array, k: Array) -> Array:
-    shift = k.astype(jnp.int32).astype(integer_type(x.dtype)) << jnp.finfo(x.dtype).nmant
+    width = int(jnp.finfo(x.dtype).nmant)
+    shift = _bits(k + 1.5 * 2.0**width) << width  # the sum has k in its lowest bits
     return lax.bitcast_convert_type(_bits(x) + shift, x.dtype)
 
 
@@ -29,8 +30,8 @@ def _reduce(x: Array, tail: Array | None = None) -> tuple[Array, Array]:
     high, low = _ln2(x.dtype)
     k = jnp.round(x * float(1 / LN2))
     correction = fence(k * low) if tail is None else fence(k * low) - tail
-    r = fence(x) - k * high - correction  # k * high is exact, so fusing it changes nothing
-    return k, r + fence(fence(r * r) * horner(coefficients("exp", x.dtype), r))
+    r = parted(fence(x) - k * high - correction)  # k * high is exact, so fusing it changes nothing
+    return k, parted(r + fence(fence(r * r) * horner(coefficients("exp", x.dtype), r)))
 
 
 def _exp(x: Array, tail: Array | None = None) -> Array:

@@ -16,6 +16,7 @@ T = TypeVar("T")
 Unary = Callable[[Any], Any]
 
 barriers_are_kept = ContextVar("barriers_are_kept", default=False)
+_WORTH_A_LOOP = {True: 512, False: 8192}  # elements, by whether barriers are kept
 
 
 def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
@@ -62,6 +63,13 @@ def _through_memory(x: Array) -> Array:
     return lax.cond(lax.optimization_barrier(True), _same, jnp.zeros_like, x)
 
 
+def _through_flat_memory(x: Array) -> Array:
+    if x.size < _WORTH_A_LOOP[barriers_are_kept.get()]:
+        return x
+    # LLVM does not vectorise a loop that overwrites its input. Another shape rules that out.
+    return _through_memory(x.ravel()).reshape(x.shape)
+
+
 # XLA's CPU runtime treats subnormals as zero in hardware; other platforms are told to.
 flush = _nearly_identity("flush", _same, _zero_below_tiny)
 """Zero in place of a subnormal."""
@@ -74,6 +82,10 @@ underflow = _nearly_identity("underflow", _zero_up_to_tiny, _zero_up_to_tiny)
 
 stored = _nearly_identity("stored", _through_memory, _same)
 """Computes a value once, in a loop of its own. XLA's CPU code would redo it in each consumer."""
+
+
+parted = _nearly_identity("parted", _through_flat_memory, _same)
+"""Cuts the loop over a large array in two. A CPU overlaps the passes of a short loop only."""
 
 
 def _over_all_lanes(primitive: Primitive) -> Unary:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde import checks
-from jaxde.numerics.hints import handwritten, stored
+from jaxde.numerics.hints import handwritten, parted, stored
 
 Shape = tuple[int, ...]
 
@@ -133,6 +133,6 @@ class Draws:
         return value + (fine >> 3).astype(self.dtype) * 2.0**-53
 
     def normal(self, *shape: int) -> Array:
-        radius, angle = (stored(self.uniform(math.prod(shape))) for _ in range(2))
-        radius = stored(jnp.sqrt(stored(-2 * jnp.log(radius))))
+        radius, angle = (parted(self.uniform(math.prod(shape))) for _ in range(2))
+        radius = jnp.sqrt(-2 * jnp.log(radius))
         return stored(radius * jnp.cos(2 * np.pi * angle)).reshape(shape)

@@ -127,7 +127,8 @@ _EXACT = """
     neg not optimization_barrier or pad platform_index population_count reduce_and reduce_or
     reduce_precision reduce_xor reshape rev round select_n shift_left shift_right_arithmetic
     shift_right_logical sign slice split squeeze stack stop_gradient tile top_k transpose unstack
-    xor jaxde_count_lanes jaxde_fence jaxde_flush jaxde_stored jaxde_underflow jaxde_lanes_in_need
+    xor jaxde_parted
+    jaxde_count_lanes jaxde_fence jaxde_flush jaxde_stored jaxde_underflow jaxde_lanes_in_need
 """
 
 RULES: dict[str, Rule | None] = {

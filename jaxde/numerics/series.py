@@ -73,7 +73,10 @@ def coefficients(name: str, dtype: np.dtype) -> list[Any]:
 
 
 def horner(polynomial: Sequence[Any], x: Array) -> Array:
-    value = polynomial[-1]
-    for coefficient in polynomial[-2::-1]:
-        value = fence(value * x) + coefficient
-    return value
+    """The even and the odd terms apart: a processor runs the two chains side by side."""
+    square = fence(x * x)
+
+    def chain(terms: Sequence[Any]) -> Array:
+        return functools.reduce(lambda value, term: fence(value * square) + term, reversed(terms))
+
+    return fence(chain(polynomial[::2])) + fence(x * chain(polynomial[1::2]))

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.numerics.hints import stored
+from jaxde.numerics.hints import parted, stored
 from jaxde.numerics.random import Draws
 
 
@@ -13,7 +13,7 @@ def draw_F(centre: Array, draws: Draws) -> Array:
     """Cauchy of scale 0.1, given that it is positive, and capped at 1. Inversion saves redraws."""
     centre = stored(centre)
     lowest = stored(-jnp.arctan(10 * centre))
-    angle = stored(lowest + draws.uniform(*centre.shape) * (math.pi / 2 - lowest))
+    angle = parted(lowest + draws.uniform(*centre.shape) * (math.pi / 2 - lowest))
     F = centre + 0.1 * jnp.tan(angle)
     return stored(jnp.where((angle < 1.5) & (F < 1), jnp.maximum(F, 1e-6), 1))
 

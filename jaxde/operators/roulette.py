@@ -9,6 +9,8 @@ from jax import Array
 from jaxde.numerics.hints import stored
 from jaxde.numerics.random import scale
 
+_GROUP, _MOST_GROUPS = 20, 4
+
 
 def spin(weights: Array, words: Array) -> Array:
     """For each word, an index h with probability weights[h] / sum(weights)."""
@@ -29,6 +31,19 @@ def tally(choice: Array, counted: Array, count: int) -> Array:
     """How often each of `count` choices occurs among those `counted`."""
     choice = stored(jnp.where(counted, choice, -1))
     return (choice == jnp.arange(count, dtype=jnp.int32)[:, None]).sum(1, dtype=jnp.int32)
+
+
+def tallies(choice: Array, counted: Array, count: int) -> list[Array]:
+    """`tally` for consecutive groups of trials.
+
+    The paper tests for a reset after every trial. One test for a large generation would come late
+    and forget too much: at D = 30 that costs 5% more evaluations.
+    """
+    size = len(choice)
+    group = max(_GROUP, -(-size // _MOST_GROUPS))
+    return [
+        tally(choice[i : i + group], counted[i : i + group], count) for i in range(0, size, group)
+    ]
 
 
 def degenerate(weights: Array, delta: Any) -> Array:

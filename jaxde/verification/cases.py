@@ -88,6 +88,7 @@ def searches() -> dict[str, dict[str, Any]]:
     return cases | {
         "de": {"algorithm": algorithms.avoid_large(algorithms.de(repair="redraw"))},
         "competitive": {"algorithm": algorithms.competitive(settings, repair="midpoint")},
+        "coshade's restarts": {"algorithm": algorithms.coshade().grown(3, 2)},
         "islands": {"algorithm": algorithms.islands(algorithms.der(population=6), 3, interval=4)},
         "rewritten objective, polish": {"fun": _rugged, "algorithm": "der", "polish": True},
         "constraints, integers": {

@@ -39,26 +39,30 @@ def plain_debr18(x, f, successes, words, low, high):
         )
         if bowl(y) < f[i]:
             new_x[i], new_f[i], wins[h] = y, bowl(y), wins[h] + 1
-    return new_x, new_f, wins * ((wins + 2).min() / (wins + 2).sum() >= 1 / 90)
+        if (i % 20 == 19 or i == size - 1) and (wins + 2).min() / (wins + 2).sum() < 1 / 90:
+            wins[:] = 0
+    return new_x, new_f, wins
 
 
-def test_each_generation_equals_a_plain_numpy_version():
-    algorithm, resets = algorithms.debr18(), 0
+@pytest.mark.parametrize("size", [20, 50])
+def test_each_generation_equals_a_plain_numpy_version(size):
+    algorithm, resets = algorithms.debr18(population=size), 0
     state = step(algorithm, algorithm.init(jaxde.run_key(3, 0), [(-2, 3)] * 4), bowl)
     for generation in range(1, 60):
-        counter = np.arange(160, dtype=np.uint32) + np.uint32(2**29)
+        counter = np.arange(8 * size, dtype=np.uint32) + np.uint32(2**29)
         words = threefry2x32_p.bind(
             *jnp.broadcast_arrays(*state.key, counter, np.uint32(generation))
         )[0]
         before = (
             np.array(a) for a in (state.x, state.fitness.value, state.memory.successes, words)
         )
+        total = state.memory.successes.sum()
         x, f, successes = plain_debr18(*before, -2, 3)
         state = step(algorithm, state, bowl)
         np.testing.assert_allclose(state.x, x, rtol=0, atol=1e-14)
         np.testing.assert_allclose(state.fitness.value, f, rtol=1e-12)
         assert list(state.memory.successes) == list(successes)
-        resets += not successes.any()
+        resets += successes.sum() < total
     assert resets > 0
 
 

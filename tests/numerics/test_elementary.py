@@ -9,6 +9,8 @@ import pytest
 from jaxde.numerics import rounding
 from jaxde.numerics.program import portable
 
+pytestmark = pytest.mark.bits
+
 SAMPLES = 1500
 UNARY = {
     "exp": (jnp.exp, mp.exp),

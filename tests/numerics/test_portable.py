@@ -111,6 +111,8 @@ def test_without_the_rewrite_the_instruction_set_changes_a_digest():
         pytest.skip("needs an x86 processor with fused multiply-add")
     script = """
 import jaxde, helpers
+
+pytestmark = pytest.mark.bits
 for portable in (True, False):
     options = dict(algorithm="der", runs=9, portable=portable)
     print(jaxde.minimize(helpers.rosenbrock, [(-2, 2)] * 5, **options).digest)

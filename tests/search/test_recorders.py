@@ -17,7 +17,7 @@ def test_recording_changes_nothing_and_each_record_has_a_plot(name):
     options = {"algorithm": name, "runs": 3, "max_evals": 1500}
     result = jaxde.minimize(rastrigin, BOX, record=EVERYTHING, **options)
     assert result.digest == jaxde.minimize(rastrigin, BOX, **options).digest
-    trials = result.nfev - result.origin["population"]
+    trials = result.nfev - result.episodes * result.origin["population"]
     for record in ("uses", "moves"):
         assert list(result.record[record].reshape(3, -1).sum(1)) == list(trials)
     for record in EVERYTHING:
