@@ -78,9 +78,9 @@ def with_peer(problem: Logged, name: str, seed: int) -> None:
     if name == "scipy":
         from scipy.optimize import differential_evolution
 
-        differential_evolution(
-            lambda x: problem.or_stop(x)[0], problem.bounds, rng=seed, maxiter=10**6
-        )
+        # Its defaults, but a generation at a time: member by member it takes five times as long.
+        options = {"rng": seed, "maxiter": 10**6, "vectorized": True, "updating": "deferred"}
+        differential_evolution(lambda x: problem.or_stop(x.T), problem.bounds, **options)
     elif name == "bipop-cma":
         import cma
 

@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-import re
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxde.batch.job import Job
+from jaxde.numerics.program import without_addresses
 from jaxde.search import plan
 from jaxde.search.host import Host, HostObjective
 
@@ -60,11 +60,6 @@ def _tag(host: HostObjective) -> str:
     return " ".join(tags)
 
 
-def stable_repr(value: Any) -> str:
-    """Without the addresses that differ between processes."""
-    return re.sub(r" at 0x\w+", "", repr(value))
-
-
 def of_job(job: Job, layout: Any) -> dict[str, Any]:
     """`same` must match. `traced` must too, unless another version of JAX or jaxde traced it."""
     task, options = job.task, plan.describe(job.task)
@@ -76,7 +71,9 @@ def of_job(job: Job, layout: Any) -> dict[str, Any]:
         "x0": fingerprint(task.x0),
         "record's shapes": [leaf.shape for leaf in jax.tree.leaves(layout.record)],
     }
-    traced: dict[str, Any] = {"recorders": [stable_repr(r.measure) for r in task.recorders]}
+    traced: dict[str, Any] = {
+        "recorders": [without_addresses(repr(r.measure)) for r in task.recorders]
+    }
     if job.host is not None:
         same["objective's tag"] = _tag(job.host)
         same["args"] = fingerprint(job.host.args)

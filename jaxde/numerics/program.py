@@ -44,14 +44,19 @@ class Program:
 
     @property
     def digest(self) -> str:
-        """Equal in another process, unlike the addresses of the callbacks in a program."""
-        return hashlib.sha256(re.sub(r" at 0x\w+", "", self._text).encode()).hexdigest()
+        """Equal in another process."""
+        return hashlib.sha256(without_addresses(self._text).encode()).hexdigest()
 
     def __hash__(self) -> int:
         return hash(self._text)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and self._text == other._text
+
+
+def without_addresses(text: str) -> str:
+    """The `repr` of a function holds its address, which differs between processes."""
+    return re.sub(r" at 0x\w+", "", text)
 
 
 def _describe(jaxpr: Any) -> Iterator[str]:

@@ -21,6 +21,7 @@ RUNS = 50
 DIM, GENERATIONS, EPSILON = 30, 5000, 1e-5
 FUNCTIONS = ("ackley", "griewank", "rastrigin")
 SWEEP = (0.5, 0.75, 0.9, 0.95, 1.0, 1.05, 1.1, 1.15, 1.2, 1.25, 1.3, 1.4)
+_WITH_LAMBDA = (1.0, 1.25)  # the paper gives no γ for this variant
 ENDINGS = {"success": Status.TARGET, "premature": Status.CONVERGED, "slow": Status.BUDGET}
 
 # Runs out of 50 and their mean generations, for each of `ENDINGS`.
@@ -63,7 +64,9 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
         made += cells(
             f"gamma={gamma} p_inf=0.1", FUNCTIONS, GENERATIONS, (), gamma=gamma, p_inf=0.1
         )
-    made += cells("F and lambda", FUNCTIONS, GENERATIONS, (), adapt="F,lambda")
+    for gamma in _WITH_LAMBDA:
+        label = f"F and lambda gamma={gamma}"
+        made += cells(label, FUNCTIONS, GENERATIONS, (), gamma=gamma, adapt="F,lambda")
     for count in TABLE_3:
         options = {"gamma": 0.9, "islands": count, "population": 60}
         made += cells(f"islands={count}", ["rastrigin"], GENERATIONS, (), **options)
@@ -118,13 +121,14 @@ def _claims(results: Results) -> Iterator[Claim]:
     yield trend("A larger γ is slower (generations at 0.75, 1, 1.25)", lengths, 1)
     premature = [share(f"islands={count}", "premature")[0] for count in (1, 6)]
     yield trend("Islands avoid premature convergence (% with 1, 6)", premature, -1)
-    solved = share("F and lambda", "success")
-    yield Claim(
-        "Adapting F and λ does as well on Ackley and Griewank, not on Rastrigin",
-        ", ".join(f"{value:.0f}%" for value in solved) + " succeed at γ = 1",
-        "80% or more, but on Rastrigin",
-        min(solved[:2]) >= 80 > solved[2],
-    )
+    for gamma in _WITH_LAMBDA:
+        solved = share(f"F and lambda gamma={gamma}", "success")
+        yield Claim(
+            f"F and λ at γ = {gamma} do well on Ackley and Griewank, not on Rastrigin",
+            ", ".join(f"{value:.0f}%" for value in solved) + " succeed",
+            "80% or more, but on Rastrigin",
+            min(solved[:2]) >= 80 > solved[2],
+        )
     records = [results.of(f"F alone gamma={gamma}")[0].result.record for gamma in TABLE_2]
     mean_F = [record["parameters"][:, 1:21, 0].mean() for record in records]
     yield trend("Figure 2a: a larger γ gives a larger F (mean to generation 100)", mean_F, 1)

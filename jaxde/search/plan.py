@@ -73,9 +73,8 @@ def make_task(
     kept = 0
     if polish is not None:
         _check_polish(polish, space, on_host=objective is None)
-        kept = polish.max_evals or xp.minimum(
-            polish.allowance(dim, objective is None), budget // 10
-        )
+        allowance = polish.allowance(dim, on_host=objective is None)
+        kept = polish.max_evals or xp.minimum(allowance, budget // 10)
     task = Task(
         key=np.zeros(2, np.uint32),
         algorithm=algorithm,

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,13 @@ class Finished:
         return self.lambda_f > RELIABLE_DIGITS
 
 
+def by_task(cells: Iterable[Finished]) -> dict[tuple[str, int], list[Finished]]:
+    tasks: dict[tuple[str, int], list[Finished]] = {}
+    for cell in cells:
+        tasks.setdefault(cell.task, []).append(cell)
+    return tasks
+
+
 @dataclasses.dataclass(frozen=True)
 class Results:
     folder: Path
@@ -70,10 +78,7 @@ class Results:
 
     @property
     def tasks(self) -> dict[tuple[str, int], list[Finished]]:
-        tasks: dict[tuple[str, int], list[Finished]] = {}
-        for cell in self.cells:
-            tasks.setdefault(cell.task, []).append(cell)
-        return tasks
+        return by_task(self.cells)
 
     def of(self, algorithm: str) -> list[Finished]:
         return [cell for cell in self.cells if cell.algorithm == algorithm]

@@ -23,6 +23,7 @@ from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import AnotherJobError
 from jaxde.batch.job import Functions
 from jaxde.batch.minimize import minimize
+from jaxde.numerics.program import without_addresses
 from jaxde.operators.box import Space
 from jaxde.problems.catalogue import BuiltIn
 from jaxde.search import recorders
@@ -61,7 +62,7 @@ def _source(fun: Any) -> str:
 
 def _name(cell: Cell) -> str:
     """A hash of all that the cell's runs depend on, and of nothing else in the study."""
-    options = {k: identity.stable_repr(v) for k, v in sorted(cell.options.items())}
+    options = {k: without_addresses(repr(v)) for k, v in sorted(cell.options.items())}
     box = identity.fingerprint(np.asarray(cell.problem.bounds, float))
     parts = [registry.describe(cell.algorithm), _code(cell), box, options, STREAM]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]

@@ -9,7 +9,7 @@ import numpy as np
 from jaxde.analysis import statistics
 from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, shown
-from jaxde.study.folder import Finished, Results
+from jaxde.study.folder import Finished, Results, by_task
 
 _MOST_PANELS = 12
 _MOST_PAIRS = 5000
@@ -103,9 +103,7 @@ def details(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str, 
 
 def _pages(cells: list[Finished]) -> list[figures.Tasks]:
     """Tasks in groups that fit one figure: all together if few, else by dimension."""
-    tasks: figures.Tasks = {}
-    for cell in cells:
-        tasks.setdefault(cell.task, []).append(cell)
+    tasks = by_task(cells)
     dims = sorted({dim for _, dim in tasks})
     groups = [list(tasks)] if len(tasks) <= 9 else [[t for t in tasks if t[1] == d] for d in dims]
     return [

@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import re
 import shutil
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from helpers import BOX, bowl
 
 import jaxde
 from jaxde import cli
+from jaxde.numerics.program import without_addresses
 
 HERE = Path(__file__).parent
 JOB = {"runs": 10, "algorithm": "debr18", "seed": 1, "max_evals": 2000}
@@ -35,8 +35,7 @@ def interface():
         )
         parameters = inspect.signature(thing).parameters.values() if has_signature else []
         found[name] = [
-            "*" * (p.kind is p.KEYWORD_ONLY)
-            + re.sub(r" at 0x\w+", "", str(p.replace(annotation=p.empty)))
+            "*" * (p.kind is p.KEYWORD_ONLY) + without_addresses(str(p.replace(annotation=p.empty)))
             for p in parameters
         ]
     found["Status"] = [f"*{status.name}={status.value}" for status in jaxde.Status]
