@@ -39,7 +39,8 @@ def interrupt_after(ticks):
 def test_a_job_killed_at_several_points_gives_one_digest(tmp_path):
     options = {"runs": 150, "algorithm": "debr18", "ftol": 0, "max_evals": 10**5}
     script = f"""
-import sys, time, jaxde, helpers
+import signal, sys, time, jaxde, helpers
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell turns it off in the background
 jaxde.batch.hardware.cores = lambda: 1
 jaxde.batch.checkpoint.SAVE_SECONDS = jaxde.batch.lanes.BLOCK_SECONDS = 0.01
 options = dict({options}, checkpoint=sys.argv[1])

@@ -8,6 +8,8 @@ from helpers import BOX, bowl, python
 
 import jaxde
 
+pytestmark = pytest.mark.bits
+
 lax = jax.lax
 MATRIX = np.linspace(-0.3, 0.4, 36).reshape(6, 6)
 
@@ -111,8 +113,6 @@ def test_without_the_rewrite_the_instruction_set_changes_a_digest():
         pytest.skip("needs an x86 processor with fused multiply-add")
     script = """
 import jaxde, helpers
-
-pytestmark = pytest.mark.bits
 for portable in (True, False):
     options = dict(algorithm="der", runs=9, portable=portable)
     print(jaxde.minimize(helpers.rosenbrock, [(-2, 2)] * 5, **options).digest)
