@@ -41,7 +41,8 @@ def compilations():
 
 
 @pytest.fixture(autouse=True)
-def quick_compiler(request):
-    """Compiling is most of the suite's time. Tests of bits keep the compiler that users have."""
-    is_about_bits = request.node.get_closest_marker("bits") is not None
-    jax.config.update("jax_disable_most_optimizations", not is_about_bits)
+def quick_compiler(request, monkeypatch):
+    """Compiling is most of the suite's time. Tests of bits and long searches opt out."""
+    is_optimised = request.node.get_closest_marker("optimised") is not None
+    jax.config.update("jax_disable_most_optimizations", not is_optimised)
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(not is_optimised))

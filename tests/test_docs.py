@@ -27,7 +27,7 @@ def test_samples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsy
 @pytest.mark.parametrize(
     "name, expected",
     [
-        ("curve_fits", r"(99\.\d\d|100\.00)% of the frequencies"),
+        pytest.param("curve_fits", r"(99\.\d\d|100\.00)% of the freq", marks=pytest.mark.optimised),
         ("bilevel", r"loss 0\.00000000"),
         ("ode_fit", r"rates \[1\.2 0\.6 0\.8\]"),
     ],

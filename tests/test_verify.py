@@ -10,6 +10,7 @@ from jaxde.verification import check
 on_x86 = platform.machine() in ("x86_64", "AMD64")
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     "isa, flags",
     [

@@ -3,6 +3,7 @@
 python experiments/gradients/run.py
 """
 
+import itertools
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -55,7 +56,9 @@ def savings() -> Iterator[str]:
 
 
 if __name__ == "__main__":
+    lines = []
     with jax.enable_x64(True):
-        text = "\n".join([*cost(), *savings(), ""])
-    Path(__file__).with_name("results.txt").write_text(text)
-    print(text)
+        for line in itertools.chain(cost(), savings()):
+            print(line, flush=True)
+            lines.append(line)
+    Path(__file__).with_name("results.txt").write_text("\n".join([*lines, ""]))

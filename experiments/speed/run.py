@@ -6,7 +6,6 @@ Searches take turns, and the best of several rounds counts. Compile time is the 
 """
 
 import argparse
-import contextlib
 import json
 import os
 import resource
@@ -60,21 +59,14 @@ def peers() -> dict[str, Any]:
     return found | {"geometric mean": {"ratio": {p: round(m, 1) for p, m in means.items()}}}
 
 
-def cores() -> dict[str, Any]:
-    available = sorted(os.sched_getaffinity(0))
+def alone() -> dict[str, Any]:
+    return {f"{name} {dim}": race({"": ours(name, dim, runs=200)})["ns"][""] for name, dim in CASES}
 
-    def on(count: int, search: Search) -> Search:
-        def pinned() -> int:
-            for thread in os.listdir("/proc/self/task"):
-                with contextlib.suppress(ProcessLookupError):  # it has just ended
-                    os.sched_setaffinity(int(thread), available[:count])
-            return search()
 
-        return pinned
-
-    jax.devices()
-    times = {c: race({str(n): on(n, ours(*c, runs=200)) for n in (1, 2)}, 4) for c in CASES}
-    return {f"{name} {dim}": ratio(t, "1", "2") for (name, dim), t in times.items()}
+def cores(device: str) -> dict[str, Any]:
+    """In turns, by processes that are pinned from their start: XLA sizes its threads then."""
+    one, two = zip(*([measure("alone", device, n) for n in (1, 2)] for _ in range(2)), strict=True)
+    return {c: round(min(t[c] for t in one) / min(t[c] for t in two), 2) for c in one[0]}
 
 
 def stragglers() -> dict[str, Any]:
@@ -135,7 +127,7 @@ def checkpoint() -> dict[str, Any]:
             "with": lambda d=dim, o=options: saving(d, **o),
             "without": ours("rastrigin", dim, **options),
         }
-        found[f"{options['runs']} runs at D = {dim}"] = ratio(race(searches, 3), "with", "without")
+        found[f"{options['runs']} runs at D = {dim}"] = ratio(race(searches), "with", "without")
     return found
 
 
@@ -197,10 +189,9 @@ def dropin() -> dict[str, Any]:
     return found
 
 
-PARTS = {
-    f.__name__: f for f in (peers, cores, stragglers, scaling, checkpoint, rewrite, auto, dropin)
-}
-ON_ALL_CORES = ("cores", "stragglers", "scaling", "checkpoint")
+ON_ONE_CORE = {f.__name__: f for f in (peers, rewrite, auto, dropin)}
+ON_ALL_CORES = {f.__name__: f for f in (stragglers, scaling, checkpoint)}
+PARTS = [*ON_ONE_CORE, "cores", *ON_ALL_CORES]
 
 
 def plot(results: dict[str, Any], path: Path) -> None:
@@ -227,9 +218,9 @@ def plot(results: dict[str, Any], path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
-def measure(part: str, device: str) -> dict[str, Any]:
+def measure(part: str, device: str, core_count: int | None) -> dict[str, Any]:
     """In a process of its own, so that no part warms another."""
-    cpus = sorted(os.sched_getaffinity(0))[: None if part in ON_ALL_CORES else 1]
+    cpus = sorted(os.sched_getaffinity(0))[:core_count]
     command = ["taskset", "-c", ",".join(map(str, cpus)), sys.executable, __file__, "--here", part]
     environment = os.environ | {"JAX_PLATFORM_NAME": device}
     return json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
@@ -237,17 +228,20 @@ def measure(part: str, device: str) -> dict[str, Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
+    parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--here", action="store_true", help="one part, in this process")
     options = parser.parse_args()
     if options.here:
-        print(json.dumps(PARTS[options.parts[0]]()))
+        print(json.dumps((ON_ONE_CORE | ON_ALL_CORES | {"alone": alone})[options.parts[0]]()))
         sys.exit()
     path = HERE / f"{options.device}.json"
     results = json.loads(path.read_text()) if path.exists() else {}
     for part in options.parts:
-        results[part] = measure(part, options.device)
+        if part == "cores":
+            results[part] = cores(options.device)
+        else:
+            results[part] = measure(part, options.device, 1 if part in ON_ONE_CORE else None)
         print(part, json.dumps(results[part]), flush=True)
         path.write_text(json.dumps(results | {"jax": jax.__version__}, indent=1) + "\n")
     if "peers" in options.parts:

@@ -20,6 +20,7 @@ _CACHE_BYTES = 2**18  # of the largest array in a generation, over all lanes of 
 _WORKING_ARRAYS = 32  # alive at once on an accelerator, each at most as large as the largest
 _MOST_LANES = 2**16
 _FEW_ROUNDS = 8
+_RUNS_PER_LANE = 64
 
 
 def resolve_devices(devices: Any) -> list[Any]:
@@ -124,6 +125,14 @@ def most_lanes(per_lane: int, record: int, device: Any) -> int:
         room = (device.memory_stats() or {}).get("bytes_limit", 2**32)
         fitting = room // (_WORKING_ARRAYS * per_lane + 4 * record)
     return min(max(fitting, 1), _MOST_LANES)
+
+
+def with_short_tail(runs: int, most: int) -> int:
+    """Lanes idle while the last long runs end, so each should have many runs to get through.
+
+    On a CPU, a sixth of the lanes that fit the cache are nearly as fast as all of them.
+    """
+    return int(np.clip(runs // _RUNS_PER_LANE, -(-most // 6), most))
 
 
 def balanced(runs: int, most: int) -> int:

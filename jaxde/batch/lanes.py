@@ -88,7 +88,11 @@ class Driver:
         else:
             record = hardware.size_of(self.layout.record)
             most = hardware.most_lanes(per_lane, record, self.devices[0])
-            lanes = hardware.balanced(-(-runs // (workers * count)), most)
+            per_worker = -(-runs // (workers * count))
+            is_even = task.ftol == 0 and np.isnan(task.target)
+            if self.devices[0].platform == "cpu" and self.job.host is None and not is_even:
+                most = hardware.with_short_tail(per_worker, most)
+            lanes = hardware.balanced(per_worker, most)
         hardware.check_batch_fits(lanes * count, per_lane, self.devices[0])
         return lanes * count
 

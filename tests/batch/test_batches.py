@@ -16,7 +16,7 @@ def search(**options):
 
 
 @pytest.mark.parametrize("name", ["debr18", "auto"])
-@pytest.mark.bits
+@pytest.mark.optimised
 def test_run_i_has_the_same_bits_however_it_is_batched(name):
     whole = search(algorithm=name, runs=300, batch_size=300)
     for first, runs, batch_size in [(0, 23, None), (5, 290, 7), (131, 9, 1)]:

@@ -9,7 +9,7 @@ import pytest
 from jaxde.numerics import rounding
 from jaxde.numerics.program import portable
 
-pytestmark = pytest.mark.bits
+pytestmark = pytest.mark.optimised
 
 SAMPLES = 1500
 UNARY = {

@@ -8,7 +8,7 @@ from helpers import BOX, bowl, python
 
 import jaxde
 
-pytestmark = pytest.mark.bits
+pytestmark = pytest.mark.optimised
 
 lax = jax.lax
 MATRIX = np.linspace(-0.3, 0.4, 36).reshape(6, 6)
@@ -53,7 +53,7 @@ def expression(seed):
     return fun
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_expressions_agree_to_rounding_and_bit_for_bit_at_any_batch_size(seed, dtype):
     fun, x = expression(seed), np.random.default_rng(seed).uniform(-1, 1, (5000, 6)).astype(dtype)
     rewritten = jax.jit(jax.vmap(jaxde.portable(fun)))

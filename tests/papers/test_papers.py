@@ -30,6 +30,7 @@ def shortened(study, stand_in):
     return dataclasses.replace(study, cells=tuple(map(stand_in, study.cells)))
 
 
+@pytest.mark.optimised
 def test_montgomerys_peaks_claims_and_his_summary(tmp_path, monkeypatch):
     study = montgomery2009.study()
     on_peaks = {cell.label: cell for cell in study.cells if cell.problem.name == "peaks"}

@@ -13,7 +13,7 @@ from jaxde import Status, files
 from jaxde.verification.cases import _rugged
 
 
-@pytest.mark.bits
+@pytest.mark.optimised
 def test_solve_equals_the_runs_of_minimize(dtype):
     options = {"algorithm": "debr18", "record": "best", "max_evals": 3000}
     many = jaxde.minimize(rastrigin, BOX, runs=5, seed=9, dtype=dtype, **options)
