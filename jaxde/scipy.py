@@ -64,13 +64,10 @@ def differential_evolution(
 
     An objective that returns a JAX array runs compiled. Any other is called from Python.
     """
-    rng, maxiter = (
-        recipe.generator(rng, seed),
-        checks.count("maxiter", 1000 if maxiter is None else maxiter, 0),
-    )
-    vectorized = _reconcile(
-        checks.choice("updating", updating, ("immediate", "deferred")), workers, vectorized
-    )
+    rng = recipe.generator(rng, seed)
+    maxiter = checks.count("maxiter", 1000 if maxiter is None else maxiter, 0)
+    updating = checks.choice("updating", updating, ("immediate", "deferred"))
+    vectorized = _reconcile(updating, workers, vectorized)
     algorithm = recipe.classic(strategy, mutation, recombination, tol, atol)
     if isinstance(bounds, tuple):
         bounds = list(bounds)  # to SciPy, two arrays are two pairs
@@ -115,15 +112,12 @@ def differential_evolution(
 
 def _reconcile(updating: str, workers: Any, vectorized: bool) -> bool:
     """Warns of options that override each other, as SciPy does. Returns `vectorized`."""
-    overrides = {
-        ("workers", "updating='immediate' to updating='deferred'"): workers != 1
-        and updating == "immediate",
-        ("workers", "the 'vectorized' keyword"): workers != 1 and vectorized,
-        ("vectorized", "updating='immediate' to updating='deferred'"): (
-            workers == 1 and vectorized and updating == "immediate"
-        ),
-    }
-    for (keyword, what), applies in overrides.items():
+    immediate, deferral = updating == "immediate", "updating='immediate' to updating='deferred'"
+    for applies, keyword, what in (
+        (workers != 1 and immediate, "workers", deferral),
+        (workers != 1 and vectorized, "workers", "the 'vectorized' keyword"),
+        (workers == 1 and vectorized and immediate, "vectorized", deferral),
+    ):
         if applies:
             message = f"differential_evolution: the '{keyword}' keyword has overridden {what}"
             warnings.warn(message, stacklevel=3)
@@ -136,9 +130,8 @@ def _mapper(workers: Any) -> Iterator[Callable[..., Any]]:
         yield workers if callable(workers) else map
         return
     count = hardware.cores() if workers == -1 else checks.count("workers", workers, 1)
-    with multiprocessing.get_context("spawn").Pool(
-        count
-    ) as pool:  # a fork can hang with JAX's threads
+    # A fork can hang with JAX's threads.
+    with multiprocessing.get_context("spawn").Pool(count) as pool:
         yield pool.map
 
 

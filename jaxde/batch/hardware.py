@@ -132,7 +132,7 @@ def with_short_tail(runs: int, most: int) -> int:
 
     On a CPU, a sixth of the lanes that fit the cache are nearly as fast as all of them.
     """
-    return int(np.clip(runs // _RUNS_PER_LANE, -(-most // 6), most))
+    return most if runs >= _RUNS_PER_LANE * most else -(-most // 6)
 
 
 def balanced(runs: int, most: int) -> int:

@@ -135,6 +135,11 @@ def test_auto_repeats_until_its_episodes_agree():
     assert own_misses < misses / 3
 
 
+def test_auto_needs_twice_the_agreement_on_a_bound_or_a_plateau():
+    assert (jaxde.minimize(bowl, [(1, 2)] * 2, runs=6).episodes == 6).all()
+    assert (jaxde.minimize(lambda x: x[0] ** 2, BOX, runs=6).episodes >= 6).all()
+
+
 def test_resampling_follows_the_trend_of_a_rotated_rastrigin():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
     algorithm = algorithms.coshade().grown(6, 8)
