@@ -87,7 +87,7 @@ def parser() -> argparse.ArgumentParser:
     add("--out", type=Path, required=True, help="the folder; the same command resumes it")
 
     command(_report)("folder", type=Path, metavar="DIR")
-    command(_verify)
+    command(_verify)("--dtype", help="float32 or float64 alone, in half the time")
     return root
 
 
@@ -133,7 +133,7 @@ def _verify(options: argparse.Namespace) -> int:
     """check that this machine gives the stored bits"""
     from jaxde.verification.check import verify
 
-    return 0 if verify() else 1
+    return 0 if verify(options.dtype) else 1
 
 
 def _minimize(options: argparse.Namespace) -> int:

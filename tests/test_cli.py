@@ -43,6 +43,7 @@ def test_minimize(model, capsys):
         ("reproduce tvrdik2007 --dims 0", "dims"),
         ("reproduce zaharie2003 --dims 2", "tvrdik2007 only"),
         ("study none.toml --out x", "none.toml"),
+        ("verify --dtype float16", "float32 or float64"),
         ("report .", "study.json"),
     ],
 )

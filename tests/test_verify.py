@@ -8,31 +8,26 @@ from jaxde.cli import main
 from jaxde.verification import check
 
 on_x86 = platform.machine() in ("x86_64", "AMD64")
+OTHER_STREAM = {"JAX_THREEFRY_PARTITIONABLE": "0", "JAX_RANDOM_SEED_OFFSET": "5"}
 
 
 @pytest.mark.optimised
 @pytest.mark.parametrize(
-    "isa, flags",
+    "isa, flags, options",
     [
-        ("SSE4_2", {"JAX_ENABLE_X64": "1", "JAX_DEFAULT_PRNG_IMPL": "rbg"}),
-        (
-            "AVX2",
-            {
-                "JAX_ENABLE_X64": "0",
-                "JAX_THREEFRY_PARTITIONABLE": "0",
-                "JAX_RANDOM_SEED_OFFSET": "5",
-            },
-        ),
+        ("SSE4_2", {"JAX_ENABLE_X64": "1", "JAX_DEFAULT_PRNG_IMPL": "rbg"}, []),
+        ("AVX2", {"JAX_ENABLE_X64": "0", **OTHER_STREAM}, ["--dtype", "float64"]),
     ],
 )
-def test_the_stored_bits_hold_for_other_instruction_sets_and_flags(isa, flags, tmp_path):
+def test_the_stored_bits_hold_for_other_instruction_sets_and_flags(isa, flags, options, tmp_path):
     flags |= {"XLA_FLAGS": f"--xla_cpu_max_isa={isa}" * on_x86, "XDG_CACHE_HOME": str(tmp_path)}
-    assert "All digests agree" in python("-m", "jaxde", "verify", **flags)
+    output = python("-m", "jaxde", "verify", *options, **flags)
+    assert "All digests agree" in output and ("float32" in output) != bool(options)
 
 
 def test_a_mismatch_exits_1_and_names_the_first_operation(monkeypatch, capsys):
     found = copy.deepcopy(check.stored())
     found["float32"]["operations"] |= {"divide": "0", "tan": "0"}
-    monkeypatch.setattr(check, "measure", lambda _: found)
+    monkeypatch.setattr(check, "measure", lambda *_: found)
     assert main(["verify"]) == 1
     assert "In float32, the first operation that differs is: divide" in capsys.readouterr().out

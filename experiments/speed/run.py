@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +35,9 @@ def race(searches: dict[str, Search], rounds: int = 5) -> dict[str, Any]:
     seconds, evaluations = {name: [] for name in searches}, {}
     for _ in range(1 + rounds):
         for name, search in searches.items():
-            start = time.perf_counter()
+            began = time.perf_counter()
             evaluations[name] = search()
-            seconds[name].append(time.perf_counter() - start)
+            seconds[name].append(time.perf_counter() - began)
     return {
         "ns": {k: round(1e9 * min(s[1:]) / evaluations[k], 1) for k, s in seconds.items()},
         "compile_s": {k: round(max(s[0] - min(s[1:]), 0), 1) for k, s in seconds.items()},
@@ -59,14 +60,26 @@ def peers() -> dict[str, Any]:
     return found | {"geometric mean": {"ratio": {p: round(m, 1) for p, m in means.items()}}}
 
 
-def alone() -> dict[str, Any]:
-    return {f"{name} {dim}": race({"": ours(name, dim, runs=200)})["ns"][""] for name, dim in CASES}
+def on_request() -> None:
+    """Searches the case that each line of input names, and answers with the evaluations."""
+    for line in sys.stdin:
+        name, dim = line.split()
+        print(ours(name, int(dim), runs=200)(), flush=True)
 
 
 def cores(device: str) -> dict[str, Any]:
-    """In turns, by processes that are pinned from their start: XLA sizes its threads then."""
-    one, two = zip(*([measure("alone", device, n) for n in (1, 2)] for _ in range(2)), strict=True)
-    return {c: round(min(t[c] for t in one) / min(t[c] for t in two), 2) for c in one[0]}
+    """Two processes take turns. Each is pinned from its start, when XLA sizes its threads."""
+
+    def request(process: subprocess.Popen[str], case: str) -> int:
+        print(case, file=process.stdin, flush=True)
+        return int(process.stdout.readline())
+
+    found = {}
+    with start("on_request", device, 1) as one, start("on_request", device, 2) as two:
+        for case in (f"{name} {dim}" for name, dim in CASES):
+            turns = {"1": partial(request, one, case), "2": partial(request, two, case)}
+            found[case] = ratio(race(turns, 8), "1", "2")
+    return found
 
 
 def stragglers() -> dict[str, Any]:
@@ -96,9 +109,9 @@ def scaling() -> dict[str, Any]:
         return ours("rastrigin", 2, runs=runs, ftol=None, max_evals=None)
 
     runs = race({str(n): many(n) for n in (10**4, 10**5)}, rounds=2)
-    start = time.perf_counter()
+    began = time.perf_counter()
     evaluations = many(10**6)()
-    seconds = time.perf_counter() - start
+    seconds = time.perf_counter() - began
     runs["ns"]["1000000"] = 1e9 * seconds / evaluations
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     fixed = {"algorithm": jaxde.algorithms.debr18(population=40), "max_evals": 4000}
@@ -218,12 +231,19 @@ def plot(results: dict[str, Any], path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
-def measure(part: str, device: str, core_count: int | None) -> dict[str, Any]:
+def start(part: str, device: str, core_count: int | None) -> subprocess.Popen[str]:
     """In a process of its own, so that no part warms another."""
     cpus = sorted(os.sched_getaffinity(0))[:core_count]
     command = ["taskset", "-c", ",".join(map(str, cpus)), sys.executable, __file__, "--here", part]
-    environment = os.environ | {"JAX_PLATFORM_NAME": device}
-    return json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, env=os.environ | {"JAX_PLATFORM_NAME": device}, **pipes)
+
+
+def measure(part: str, device: str) -> dict[str, Any]:
+    if part == "cores":
+        return cores(device)
+    output, _ = start(part, device, 1 if part in ON_ONE_CORE else None).communicate()
+    return json.loads(output.splitlines()[-1])
 
 
 if __name__ == "__main__":
@@ -233,15 +253,14 @@ if __name__ == "__main__":
     parser.add_argument("--here", action="store_true", help="one part, in this process")
     options = parser.parse_args()
     if options.here:
-        print(json.dumps((ON_ONE_CORE | ON_ALL_CORES | {"alone": alone})[options.parts[0]]()))
+        found = (ON_ONE_CORE | ON_ALL_CORES | {"on_request": on_request})[options.parts[0]]()
+        if found is not None:
+            print(json.dumps(found))
         sys.exit()
     path = HERE / f"{options.device}.json"
     results = json.loads(path.read_text()) if path.exists() else {}
     for part in options.parts:
-        if part == "cores":
-            results[part] = cores(options.device)
-        else:
-            results[part] = measure(part, options.device, 1 if part in ON_ONE_CORE else None)
+        results[part] = measure(part, options.device)
         print(part, json.dumps(results[part]), flush=True)
         path.write_text(json.dumps(results | {"jax": jax.__version__}, indent=1) + "\n")
     if "peers" in options.parts:

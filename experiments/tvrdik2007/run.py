@@ -44,14 +44,20 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, help="keeps the full reports")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
+        earlier = None
         for reading in options.readings:
             folder = Path(options.out or scratch, reading)
+            reused = "" if earlier is None else f", cells shared with {earlier.name} not"
+            if earlier is not None:
+                shutil.copytree(earlier / "cells", folder / "cells", dirs_exist_ok=True)
+            earlier = folder
             about = jaxde.study.run(
                 tvrdik2007.study(reading=reading), folder, paper=tvrdik2007
             ).manifest
             shutil.copy(folder / "summary.csv", HERE / f"{reading}.csv")
             findings = (folder / "findings.txt").read_text("utf-8")
-            timing = f"{about['seconds']:.0f} seconds, compilation included: {about['machine']}"
+            seconds = f"{about['seconds']:.0f} seconds, compilation included{reused}"
+            timing = f"{seconds}: {about['machine']}"
             (HERE / f"{reading}.txt").write_text(f"{timing}\n\n{findings}", "utf-8")
     if options.against:
         compare(options.against)

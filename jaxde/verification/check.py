@@ -19,8 +19,8 @@ def stored() -> Digests:
     return json.loads(resources.files(__package__).joinpath("digests.json").read_text("utf-8"))
 
 
-def measure(device: Any) -> Digests:
-    dtypes = [dtype.name for dtype in hardware.float_types(None, device)]
+def measure(device: Any, only: Any = None) -> Digests:
+    dtypes = [dtype.name for dtype in hardware.float_types(only, device)]
     # Compiling takes nearly all the time, and XLA does it without the interpreter's lock.
     pool = concurrent.futures.ThreadPoolExecutor(min(hardware.cores(), 4))
     try:
@@ -69,12 +69,12 @@ def _show(found: Digests, expected: Digests) -> bool:
     return not any(names for kinds in wrong.values() for names in kinds.values())
 
 
-def verify() -> bool:
+def verify(dtype: Any = None) -> bool:
     print(", ".join(f"{name} {value}" for name, value in hardware.describe().items()))
     agrees = True
     for device in {device.device_kind: device for device in jax.local_devices()[::-1]}.values():
         print(f"\n{device} ({device.device_kind})", flush=True)
-        agrees &= _show(measure(device), stored())
+        agrees &= _show(measure(device, dtype), stored())
     print("\nAll digests agree." if agrees else "\nThis machine does NOT give the stored bits.")
     return agrees
 

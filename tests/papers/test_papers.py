@@ -8,6 +8,7 @@ from jaxde.cli import main
 from jaxde.papers import montgomery2009, montgomery_claims, tvrdik2007, zaharie2003
 
 
+@pytest.mark.optimised
 def test_tvrdik_cells_agree_with_the_paper_under_the_tables_reading_only(tmp_path, capsys):
     selection = ["--algorithms", "DER", "--functions", "ackley,griewank,schwefel", "--dims", "5"]
     for reading, verdict in (

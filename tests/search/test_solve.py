@@ -25,7 +25,8 @@ def test_solve_equals_the_runs_of_minimize(dtype):
 
 def test_vmap_over_boxes_and_args(x64):
     def solve(high, centre):
-        return jaxde.solve(bowl, [(-2, high)] * 2, jaxde.run_key(0, 0), args=(centre,)).x[0]
+        box, key = [(-2, high)] * 2, jaxde.run_key(0, 0)
+        return jaxde.solve(bowl, box, key, args=(centre,), algorithm="der", ftol=1e-14).x[0]
 
     found = jax.vmap(solve)(jnp.array([0.0, 2.0]), jnp.array([1.0, -1.0]))
     assert np.array(found) == pytest.approx([0, -1], abs=1e-5)
