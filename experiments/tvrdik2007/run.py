@@ -47,7 +47,7 @@ if __name__ == "__main__":
         earlier = None
         for reading in options.readings:
             folder = Path(options.out or scratch, reading)
-            reused = "" if earlier is None else f", cells shared with {earlier.name} not"
+            reused = "" if earlier is None else f", reusing the cells shared with {earlier.name}"
             if earlier is not None:
                 shutil.copytree(earlier / "cells", folder / "cells", dirs_exist_ok=True)
             earlier = folder

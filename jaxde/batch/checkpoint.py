@@ -60,11 +60,11 @@ class Checkpoint:
         self._due = time.monotonic() + SAVE_SECONDS
 
     def _ranges(self, run_bytes: int) -> Iterator[range]:
-        """Parts double in length, so that a small job has several and a large one not too many."""
+        """Parts grow fourfold, so that a small job has several and a large one not too many."""
         largest = int(np.clip(_PART_BYTES // run_bytes, 1, _LARGEST_PART))
         start, stop = self.ledger.share.start, self.ledger.share.stop
         while start < stop:
-            end = min(start + min(max(start, _SMALLEST_PART), largest), stop)
+            end = min(start + min(max(3 * start, _SMALLEST_PART), largest), stop)
             yield range(start, end)
             start = end
 

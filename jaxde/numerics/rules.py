@@ -27,6 +27,12 @@ def _power(x: Array, y: Any) -> Array:
     return exponential.power(x, jnp.asarray(y, x.dtype))
 
 
+def _one_minus_square(x: Array) -> Array:
+    """Newer JAX uses it in the derivative of tanh. This is the order that older JAX has there."""
+    rest = arithmetic.sub(1, x)
+    return add(rest, mul(rest, x))
+
+
 def _reduction(reduce_axis: Callable[[Array, int], Array], empty: float) -> Rule:
     def rule(x: Array, *, axes: Sequence[int], **_: Any) -> Array:
         if x.size == 0:
@@ -145,6 +151,7 @@ RULES: dict[str, Rule | None] = {
     "clamp": _plain(lambda low, x, high: arithmetic.minimum(arithmetic.maximum(x, low), high)),
     "convert_element_type": _convert,
     "square": _plain(lambda x: mul(x, x)),
+    "one_minus_square": _plain(_one_minus_square),
     "integer_pow": lambda x, *, y: arithmetic.integer_power(jnp.asarray(x), y),
     "pow": _plain(_power),
     "sqrt": _plain(arithmetic.sqrt),

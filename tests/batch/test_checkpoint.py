@@ -137,7 +137,7 @@ def test_a_changed_constant_is_refused_also_after_an_upgrade(tmp_path, monkeypat
         search(tmp_path, around(0.2))
 
 
-@pytest.mark.parametrize("name", ["runs-8-15.npz", "job.json"])
+@pytest.mark.parametrize("name", ["runs-8-31.npz", "job.json"])
 def test_a_damaged_file_is_named_and_only_it_is_redone(tmp_path, name):
     digest, path = search(tmp_path).digest, tmp_path / name
     others = {p: p.stat().st_mtime_ns for p in tmp_path.glob("*.npz") if p != path}
