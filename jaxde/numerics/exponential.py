@@ -77,7 +77,8 @@ def _log_parts(x: Array) -> tuple[Array, Array]:
     exponent = k.astype(jnp.int32).astype(x.dtype)
     head, first_error = _two_sum(f, -half_square)
     head, second_error = _two_sum(fence(exponent * high), head)
-    return head, (first_error + second_error) + (rest + fence(exponent * low))
+    # If x is a constant, all but `rest` is folded, and XLA would regroup unfenced sums.
+    return head, add(first_error + second_error, add(rest, fence(exponent * low)))
 
 
 def _log_limits(x: Array, ordinary: Array) -> Array:
@@ -95,7 +96,7 @@ def log(x: Array) -> Array:
 def log1p(x: Array) -> Array:
     u = add(1, x)
     head, tail = _log_parts(u)
-    return jnp.where(u == 1, x, _log_limits(u, head + (tail + div(sub(x, sub(u, 1)), u))))
+    return jnp.where(u == 1, x, _log_limits(u, head + add(tail, div(sub(x, sub(u, 1)), u))))
 
 
 @handwritten

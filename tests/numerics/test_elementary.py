@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from jaxde.numerics import rounding
+from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.program import portable
 
 pytestmark = pytest.mark.optimised
@@ -160,3 +161,12 @@ def test_an_approximate_device_is_corrected_to_ieee(off_by):
     np.testing.assert_array_equal(got[normal], quotient[normal])
     assert (abs(got[~normal]) <= tiny).all()
     np.testing.assert_array_equal(rounding.sqrt(a, lambda p: spoil(jnp.sqrt(p))), root)
+
+
+def test_a_constant_argument_gives_the_same_bits(x64):
+    def everything(x):
+        names = "exp expm1 log log1p sin cos tan tanh arctan sqrt".split()
+        return [getattr(jnp, name)(x) for name in names] + [x**0.3, jax.nn.sigmoid(x)]
+
+    x, fun = np.linspace(0.05, 9, 200), rewritten(everything)
+    np.testing.assert_array_equal(jax.jit(lambda: fun(x))(), jax.jit(fun)(x))
