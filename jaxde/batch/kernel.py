@@ -13,13 +13,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxde.batch.job import Job, assemble
 from jaxde.numerics.compiler import compile_for
+from jaxde.numerics.hints import WORTH_A_BARRIER
 from jaxde.numerics.trees import choose
 from jaxde.search.episode import Episode
 from jaxde.search.loop import advance, stride_on
 from jaxde.search.task import Outcome, Run, Stage, Task
 
 _KERNELS_KEPT = 64
-_LARGE = 512  # elements, in the largest array over all lanes
 _LANES, _ALL = PartitionSpec("runs"), PartitionSpec()
 
 
@@ -56,7 +56,8 @@ class Kernel:
         self._outcome: Any = jax.tree.structure(layout)
         run = jax.eval_shape(stage.begin, job.first_task(), layout)
         self.run_layout = jax.tree.leaves(run)
-        self._largest = max(job.elements_per_point, *(leaf.size for leaf in self.run_layout))
+        sizes = [job.elements_per_point, *(leaf.size for leaf in self.run_layout)]
+        self._keeps_barriers = isinstance(stage, Episode) and max(sizes) * width >= WORTH_A_BARRIER
         self._run: Any = jax.tree.structure(run)
         self._mesh = Mesh(np.array(devices), ("runs",))
         outcomes, runs = jax.tree.map(
@@ -112,10 +113,7 @@ class Kernel:
                 common, by_lane
             )
 
-        is_large = self._largest * self.width >= _LARGE
-        return compile_for(
-            self.devices[0].platform, lower, is_large and isinstance(self.stage, Episode)
-        )
+        return compile_for(self.devices[0].platform, lower, self._keeps_barriers)
 
 
 class HostKernel(Kernel):

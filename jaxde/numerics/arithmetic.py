@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.numerics import rounding
-from jaxde.numerics.hints import fence, flush, handwritten, parted, stored, underflow
+from jaxde.numerics.hints import fence, flush, handwritten, parted, stored, underflow, unshared
 
 Binary = Callable[[Any, Any], Array]
 
@@ -31,10 +31,7 @@ def mul(a: Any, b: Any) -> Array:
 def div(a: Any, b: Any) -> Array:
     dtype = jnp.result_type(a, b)
     a, b = jnp.broadcast_arrays(jnp.asarray(a, dtype), jnp.asarray(b, dtype))
-    # XLA would multiply by the reciprocal of a constant or shared divisor, also of one that only
-    # `vmap` shares. This makes it neither, and changes it only where the quotient is NaN.
-    both = a + b + lax.optimization_barrier(jnp.zeros((), dtype))
-    b = jnp.where(both == both, b, jnp.nan)
+    b = unshared(jnp.where(a == a, b, b))  # the select gives b every axis that `vmap` gives a
     if dtype == np.float32:
         return underflow(parted(lax.platform_dependent(a, b, cpu=lax.div, default=rounding.divide)))
     return underflow(parted(a / b))

@@ -29,7 +29,7 @@ def _is_known(option: str) -> bool:
     return True
 
 
-def compile_for(platform: str, lower: Callable[[], Any], has_large_arrays: bool) -> Any:
+def compile_for(platform: str, lower: Callable[[], Any], keep_barriers: bool) -> Any:
     """`lower` must trace afresh on each call."""
     if platform != "cpu":
         return lower().compile()
@@ -38,7 +38,7 @@ def compile_for(platform: str, lower: Callable[[], Any], has_large_arrays: bool)
     try:
         # XLA makes one kernel of a very small loop, and cannot do so around a barrier.
         with contextlib.suppress(jax.errors.JaxRuntimeError):
-            if has_large_arrays:
+            if keep_barriers:
                 return lower().compile(options | _KEEP_BARRIERS)
     finally:
         barriers_are_kept.reset(token)

@@ -124,7 +124,6 @@ def _halves(x: Array) -> tuple[Array, Array]:
 @handwritten
 def power(x: Array, y: Array) -> Array:
     """x^y, with the special cases of C's `pow`."""
-    x, y = jnp.broadcast_arrays(x, y)
     size = abs(x)
     # exp magnifies the error of y log(x), so that product is carried in twice the precision.
     head, tail = _two_sum(*_log_parts(size))

@@ -15,12 +15,14 @@ from jaxde.numerics.trees import choose
 T = TypeVar("T")
 Unary = Callable[[Any], Any]
 
+HINTS: list[str] = []  # the names of the primitives below
 barriers_are_kept = ContextVar("barriers_are_kept", default=False)
-_WORTH_A_LOOP = {True: 512, False: 8192}  # elements, by whether barriers are kept
+WORTH_A_BARRIER, _WORTH_A_COPY = 512, 8192  # elements of an array, over all lanes
 
 
 def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
     primitive = Primitive(f"jaxde_{name}")
+    HINTS.append(primitive.name)
     primitive.def_impl(elsewhere)
     primitive.def_abstract_eval(lambda x: x)
     mlir.register_lowering(primitive, mlir.lower_fun(elsewhere, multiple_results=False))
@@ -64,10 +66,16 @@ def _through_memory(x: Array) -> Array:
 
 
 def _through_flat_memory(x: Array) -> Array:
-    if x.size < _WORTH_A_LOOP[barriers_are_kept.get()]:
+    if x.size < (WORTH_A_BARRIER if barriers_are_kept.get() else _WORTH_A_COPY):
         return x
     # LLVM does not vectorise a loop that overwrites its input. Another shape rules that out.
     return _through_memory(x.ravel()).reshape(x.shape)
+
+
+def _tied_to_position(x: Array) -> Array:
+    axis = next((axis for axis, length in enumerate(x.shape) if length > 1), None)
+    position = 0 if axis is None else lax.broadcasted_iota(jnp.int32, x.shape, axis)
+    return jnp.where(position > lax.optimization_barrier(jnp.int32(-1)), x, jnp.nan)
 
 
 # XLA's CPU runtime treats subnormals as zero in hardware; other platforms are told to.
@@ -80,9 +88,11 @@ fence = _nearly_identity("fence", _one_nan, lambda x: _one_nan(_zero_below_tiny(
 underflow = _nearly_identity("underflow", _zero_up_to_tiny, _zero_up_to_tiny)
 """A fence that also zeroes the smallest normal: processors disagree on what rounds up to it."""
 
+unshared = _nearly_identity("unshared", _tied_to_position, _tied_to_position)
+"""To XLA, no constant and no broadcast: it would multiply by such a divisor's reciprocal."""
+
 stored = _nearly_identity("stored", _through_memory, _same)
 """Computes a value once, in a loop of its own. XLA's CPU code would redo it in each consumer."""
-
 
 parted = _nearly_identity("parted", _through_flat_memory, _same)
 """Cuts the loop over a large array in two. A CPU overlaps the passes of a short loop only."""

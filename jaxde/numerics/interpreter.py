@@ -34,6 +34,14 @@ def own_copy(value: Any, aval: Any) -> Any:
     return np.array(value, aval.dtype) if is_numpy else value
 
 
+def _without_subnormals(value: Any) -> Any:
+    """XLA folds constants with their subnormals, which count as zero in a running kernel."""
+    if not isinstance(value, np.ndarray) or value.dtype.name not in _COVERED_TYPES:
+        return value
+    is_subnormal = abs(value) < np.finfo(value.dtype).tiny
+    return np.where(is_subnormal, np.copysign(0, value), value)
+
+
 def interpret(
     jaxpr: Any,
     inputs: Sequence[Any],
@@ -48,7 +56,8 @@ def interpret(
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
 
     def read(atom: Any) -> Any:
-        return own_copy(atom.val, atom.aval) if isinstance(atom, Literal) else values[atom]
+        value = own_copy(atom.val, atom.aval) if isinstance(atom, Literal) else values[atom]
+        return _without_subnormals(value) if rules else value
 
     for equation in jaxpr.eqns:
         results = _apply(equation, [read(atom) for atom in equation.invars], rules)

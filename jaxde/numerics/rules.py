@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxde.numerics import arithmetic, exponential, trigonometric
 from jaxde.numerics.arithmetic import Binary, add, div, fold, mul, order_key, running, total
-from jaxde.numerics.hints import fence, underflow
+from jaxde.numerics.hints import HINTS, fence, underflow
 
 Rule = Callable[..., Any]
 
@@ -133,13 +133,12 @@ _EXACT = """
     neg not optimization_barrier or pad platform_index population_count reduce_and reduce_or
     reduce_precision reduce_xor reshape rev round select_n shift_left shift_right_arithmetic
     shift_right_logical sign slice split squeeze stack stop_gradient tile top_k transpose unstack
-    xor jaxde_parted
-    jaxde_count_lanes jaxde_fence jaxde_flush jaxde_stored jaxde_underflow jaxde_lanes_in_need
+    xor
 """
 
 RULES: dict[str, Rule | None] = {
     # None: the primitive is exact as it is. So is every one below when it works on integers.
-    **dict.fromkeys(_EXACT.split()),
+    **dict.fromkeys([*_EXACT.split(), *HINTS]),
     "add": _plain(add),
     "add_any": _plain(add),
     "sub": _plain(arithmetic.sub),

@@ -90,6 +90,44 @@ def test_it_rounds_as_numpy_does_whatever_is_shared(fun, x64):
     np.testing.assert_array_equal(rewritten(x, 1.7), [fun(row, 1.7, np) for row in x])
 
 
+def test_shared_operands_give_the_bits_of_unshared_ones(dtype):
+    def everything(a, b):
+        return [a / b, 1 / a, a**b, jnp.arctan2(a, b), jnp.log(a), jnp.tan(a), jnp.tanh(a)]
+
+    def shared(a, b):
+        return everything(jnp.full(9, a), jnp.full(9, b))
+
+    a, b = np.random.default_rng(0).uniform(0.1, 9, (2, 300)).astype(dtype)
+    expected = np.array(jax.jit(jaxde.portable(everything))(a, b))
+    np.testing.assert_array_equal(expected[0], a / b)
+    together, alone = jax.jit(jax.vmap(jaxde.portable(shared))), jax.jit(jaxde.portable(shared))
+    np.testing.assert_array_equal(np.array(together(a, b))[..., 4], expected)
+    np.testing.assert_array_equal(np.array([*map(alone, a, b)])[..., 4].T, expected)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_compiling_changes_no_bit_of_what_runs_operation_by_operation(seed):
+    def fun(x, shared):
+        rng = np.random.default_rng(seed)
+        values = [x, jnp.full(6, x[0]), jnp.full(6, shared), jnp.full(6, 7.1), jnp.arange(1.0, 7)]
+        for k in rng.permutation(13):
+            a, b = (values[i] for i in rng.choice([0, 1, 2, 3, 4, -1], 2))
+            values.append(STEPS[k](a, b))
+        return values
+
+    x = np.random.default_rng(seed).uniform(-1, 1, (200, 6)).astype(np.float32)
+    rewritten = jax.vmap(jaxde.portable(fun), (0, None))
+    with jax.disable_jit():
+        expected = rewritten(x, 1.3)
+    np.testing.assert_array_equal(jax.jit(rewritten)(x, 1.3), expected)
+
+
+def test_a_subnormal_literal_counts_as_zero(dtype):
+    subnormal = float(np.finfo(dtype).tiny) / 4
+    fun = jaxde.portable(lambda x: jnp.asarray(subnormal, x.dtype) * 1e30 * x)
+    assert jax.jit(fun)(dtype(3)) == 0
+
+
 def test_what_is_not_covered_is_never_passed_off():
     def fun(x):
         return lax.scan(lambda f, v: (f + jax.scipy.special.erf(v) ** 2, None), 0 * x[0], x)[0]
