@@ -167,7 +167,7 @@ def rewrite() -> dict[str, Any]:
             "max_evals": 2000,
         }
         times = race(
-            {str(p): ours("rastrigin", 4, portable=p, **options) for p in ("auto", False)}, 3
+            {str(p): ours("rastrigin", 4, portable=p, **options) for p in ("auto", False)}, 15
         )
         found[f"1000-point {name}, over portable=False"] = ratio(times, "auto", "False")
     return found

@@ -73,10 +73,14 @@ def coefficients(name: str, dtype: np.dtype) -> list[Any]:
 
 
 def horner(polynomial: Sequence[Any], x: Array) -> Array:
-    """The even and the odd terms apart: a processor runs the two chains side by side."""
+    """The even and the odd terms apart: a processor runs the two chains side by side.
+
+    The terms of a chain must have one sign, so that `abs` can fence it at half the price.
+    """
     square = fence(x * x)
 
     def chain(terms: Sequence[Any]) -> Array:
-        return functools.reduce(lambda value, term: fence(value * square) + term, reversed(terms))
+        value = functools.reduce(lambda v, term: abs(v * square) + term, map(abs, terms[::-1]))
+        return value if terms[0] > 0 else -value
 
     return fence(chain(polynomial[::2])) + fence(x * chain(polynomial[1::2]))
