@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -14,7 +15,8 @@ import numpy as np
 
 import jaxde
 from jaxde import checks
-from jaxde.problems.user_file import load_function
+from jaxde.batch import python_code
+from jaxde.problems.user_file import load_function, names_a_file
 
 
 class _Parser(argparse.ArgumentParser):
@@ -91,6 +93,16 @@ def parser() -> argparse.ArgumentParser:
     return root
 
 
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """argparse takes -5:5 and -1e-3 for flags, unless = joins them to theirs."""
+    words: list[str] = []
+    for word in arguments:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-[\d.]", word):
+            word = f"{words.pop()}={word}"
+        words.append(word)
+    return words
+
+
 def _given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
@@ -112,7 +124,7 @@ def _reproduce(options: argparse.Namespace) -> int:
     if selection and name != "tvrdik2007":
         raise ValueError(f"--{next(iter(selection))} is for tvrdik2007 only")
     study = PAPERS[name].study(**_given(options, "runs", "seed"), **selection)
-    return _show(jaxde.study.run(study, options.out or Path("results", name), paper=PAPERS[name]))
+    return _show(jaxde.study.run(study, options.out or Path("results", name)))
 
 
 def _study(options: argparse.Namespace) -> int:
@@ -123,9 +135,11 @@ def _study(options: argparse.Namespace) -> int:
 def _report(options: argparse.Namespace) -> int:
     """rebuild a folder's tables and report, without a search"""
     from jaxde.papers import PAPERS
+    from jaxde.study.report import write_with
 
     results = jaxde.study.load(options.folder)
-    jaxde.study.write_report(results, PAPERS.get(results.manifest["protocol"].get("paper")))
+    paper = PAPERS.get(results.manifest["protocol"].get("paper"))
+    write_with(results, paper and paper.report)
     return _show(results)
 
 
@@ -141,7 +155,7 @@ def _minimize(options: argparse.Namespace) -> int:
     bounds, dim = options.bounds, options.dim
     if dim is None and bounds and len(bounds) > 1:
         dim = len(bounds)
-    if ":" in options.objective or options.objective.endswith(".py"):
+    if names_a_file(options.objective):
         fun = load_function(options.objective)
         if bounds is None or dim is None:
             raise ValueError("a function from a file needs its box, as in --bounds=-5:5 --dim 3")
@@ -154,7 +168,8 @@ def _minimize(options: argparse.Namespace) -> int:
     if len(bounds) not in (1, dim):
         raise ValueError(f"--bounds has {len(bounds)} pairs for {dim} variables")
     names = "runs seed max_evals ftol target algorithm dtype checkpoint restarts polish"
-    fun = jaxde.host(fun, tag=options.objective) if options.host else fun
+    if options.host:
+        fun = jaxde.host(fun, tag=python_code.digest(fun) if options.checkpoint else None)
     result = jaxde.minimize(fun, bounds * (dim // len(bounds)), **_given(options, *names.split()))
     print(json.dumps(_as_json(result)) if options.json else result)
     return 0
@@ -187,7 +202,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
-            options = parser().parse_args(arguments)
+            options = parser().parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
             if arguments is None:
                 if options.action is not _verify:  # which has to test this machine's compiler
                     _use_compilation_cache()

@@ -2,13 +2,15 @@
 
 import contextlib
 import errno
+import itertools
 import json
 import os
 import sys
 import uuid
+import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -64,17 +66,29 @@ def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], di
     return header, arrays
 
 
-def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
+def read_json(path: Path, kind: str, newest: int, fields: Iterable[str]) -> dict[str, Any]:
     try:
         header = json.loads(path.read_bytes())
     except ValueError as error:
         raise DamagedFileError(f"{path} is damaged: {error}") from None
     _check_format(path, header, kind, newest)
+    if missing := [field for field in fields if field not in header]:
+        raise DamagedFileError(f"{path} is damaged: it has no {missing[0]!r}")
     return header
 
 
+def set_aside(path: Path, why: DamagedFileError) -> None:
+    """Makes way for a new file. The old one may be someone else's, so it is kept."""
+    names = (path.with_name(f"{path.name}.old{number or ''}") for number in itertools.count())
+    spare = next(name for name in names if not name.exists())
+    with contextlib.suppress(FileNotFoundError):  # another host was first
+        path.rename(spare)
+    warnings.warn(f"{why}; it is kept as {spare.name}, and written anew", stacklevel=3)
+
+
 def _check_format(path: Path, header: Any, kind: str, newest: int) -> None:
-    if not (isinstance(header, dict) and header.get("kind") == kind and "format" in header):
+    is_ours = isinstance(header, dict) and header.get("kind") == kind
+    if not (is_ours and isinstance(header.get("format"), int)):
         raise DamagedFileError(f"{path} is not a jaxde {kind}")
     if header["format"] > newest:
         raise ValueError(
@@ -86,6 +100,8 @@ def _check_format(path: Path, header: Any, kind: str, newest: int) -> None:
 @contextlib.contextmanager
 def locked(folder: Path, name: str = ".lock") -> Iterator[None]:
     """Holds a folder for one job. The system lets go of it when the process dies."""
+    if folder.is_file():
+        raise ValueError(f"a folder is needed, and {folder} is a file")
     folder.mkdir(parents=True, exist_ok=True)
     with open(folder / name, "a") as file:
         try:

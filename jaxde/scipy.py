@@ -90,8 +90,8 @@ def differential_evolution(
         objective = None
         with jax.enable_x64(space.low.dtype == np.float64):
             points = np.array(space.snap(first), np.float64)
-        if workers == 1 and not callable(strategy) and evaluator.returns_jax(points):
-            with contextlib.suppress(TypeError):  # not traceable after all
+        if workers == 1 and not callable(strategy) and evaluator.suits_compiling(points):
+            with contextlib.suppress(Exception):  # it has worked on numbers, so Python can call it
                 space, objective = _traceable(evaluator).take_in(space_in, dtypes, "auto", False)
         task = plan.make_task(
             objective,

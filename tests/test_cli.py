@@ -25,6 +25,13 @@ def test_minimize(model, capsys):
     assert "[3.141" in capsys.readouterr().out
 
 
+def test_a_checkpoint_notices_an_edited_host_function(model, tmp_path, capsys):
+    command = "minimize model.py:g --host --bounds -4:0 --dim 1 --algorithm der --checkpoint job"
+    assert main(command.split()) == main(command.split()) == 0
+    (tmp_path / "model.py").write_text("import math\ng = lambda x: math.sin(x[0])\n")
+    assert main(command.split()) == 2 and "another job" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     "command, words",
     [

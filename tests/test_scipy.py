@@ -6,6 +6,7 @@ import pytest
 from helpers import BOX, bowl, rastrigin, rosenbrock
 from scipy import optimize
 
+import jaxde
 from jaxde.dropin.recipe import STRATEGIES
 from jaxde.scipy import differential_evolution
 
@@ -113,3 +114,17 @@ def test_where_scipy_goes_wrong():
         differential_evolution(bowl, [(2, -2)])
     with pytest.warns(UserWarning, match="still spread"):
         differential_evolution(lambda x: rastrigin(x) + 1e6, BOX, rng=0)
+
+
+@pytest.mark.parametrize("kind", ["noisy", "host", "untraceable"])
+def test_a_jax_objective_that_cannot_be_frozen_is_called_for_every_point(kind):
+    rng, seen = np.random.default_rng(0), []
+
+    def fun(x, ends):
+        value = bowl(jnp.asarray(x[ends[0] : ends[1]] if kind == "untraceable" else x))
+        seen.append(x)
+        return value + rng.normal() * (kind == "noisy")
+
+    options = {"args": (np.array([0, 2]),), "maxiter": 2, "polish": False, "rng": 0}
+    result = differential_evolution(jaxde.host(fun) if kind == "host" else fun, BOX, **options)
+    assert len(seen) - (kind == "untraceable") == result.nfev >= 90

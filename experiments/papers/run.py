@@ -14,5 +14,5 @@ from jaxde.papers import PAPERS
 with tempfile.TemporaryDirectory() as scratch:
     for name in ("montgomery2009", "zaharie2003"):
         folder = Path(*sys.argv[1:] or [scratch], name)
-        jaxde.study.run(PAPERS[name].study(), folder, paper=PAPERS[name])
+        jaxde.study.run(PAPERS[name].study(), folder)
         shutil.copy(folder / "findings.txt", Path(__file__).with_name(f"{name}.txt"))

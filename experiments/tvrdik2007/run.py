@@ -51,9 +51,7 @@ if __name__ == "__main__":
             if earlier is not None:
                 shutil.copytree(earlier / "cells", folder / "cells", dirs_exist_ok=True)
             earlier = folder
-            about = jaxde.study.run(
-                tvrdik2007.study(reading=reading), folder, paper=tvrdik2007
-            ).manifest
+            about = jaxde.study.run(tvrdik2007.study(reading=reading), folder).manifest
             shutil.copy(folder / "summary.csv", HERE / f"{reading}.csv")
             findings = (folder / "findings.txt").read_text("utf-8")
             seconds = f"{about['seconds']:.0f} seconds, compilation included{reused}"

@@ -129,7 +129,8 @@ class Algorithm:
         space = Space.of(bounds, resolve_dtype(dtype))
         points = space.starting_points(x0, bounds)
         budget = self.check_start(space.dim, UNLIMITED if max_evals is None else max_evals, points)
-        return begin(self, key_words(key), space, budget, points, len(points), np.zeros(()))
+        state = begin(self, key_words(key), space, budget, points, len(points), np.zeros(()))
+        return _unasked(state)
 
     def ask(self, state: State) -> tuple[Any, State]:
         """The points to evaluate, one per row. Only the rows in `state.live` need a value."""
@@ -138,6 +139,8 @@ class Algorithm:
 
     def tell(self, state: State, values: Any, violation: Any = None) -> State:
         """The next state, given a value for each row, and its total constraint violation."""
+        if not checks.is_traced(state.trial) and np.isinf(np.asarray(state.trial)).all():
+            raise ValueError("tell needs the state that ask returned: points, state = ask(state)")
         values = jnp.asarray(values, state.x.dtype)
         violation = jnp.zeros_like(values) if violation is None else jnp.asarray(violation)
         for what, array in (("values", values), ("violation", violation)):
@@ -172,6 +175,7 @@ def resolve_dtype(dtype: Any) -> np.dtype:
 
 
 def float_type(dtype: Any) -> np.dtype:
+    dtype = dtype.strip().lower() if isinstance(dtype, str) else dtype
     try:
         if np.dtype(dtype) in (np.float32, np.float64):
             return np.dtype(dtype)
@@ -252,7 +256,7 @@ def tell(algorithm: Algorithm, before: State, fitness: Fitness) -> tuple[State, 
 
     unchanged = before.flat & (state.best_fun == before.best_fun)
     flat = (state.spread == 0) & (unchanged | _is_blind(before))
-    can_move = (state.space.low < state.space.high).any()
+    can_move = state.space.free.any()
     state = state.replace(
         generation=before.generation + 1,
         memory=choose(before.fresh, before.memory, state.memory),
@@ -266,7 +270,11 @@ def tell(algorithm: Algorithm, before: State, fitness: Fitness) -> tuple[State, 
 @jax.jit
 def _tell_if_live(algorithm: Algorithm, state: State, fitness: Fitness) -> State:
     fitness = cast_floats(fitness, state.x.dtype)
-    return choose(state.live.any(), tell(algorithm, state, fitness)[0], state)
+    return _unasked(choose(state.live.any(), tell(algorithm, state, fitness)[0], state))
+
+
+def _unasked(state: State) -> State:
+    return state.replace(trial=jnp.full_like(state.trial, jnp.inf))
 
 
 def tidy(fitness: Fitness) -> Fitness:

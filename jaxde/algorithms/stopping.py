@@ -66,5 +66,5 @@ class Settling(NamedTuple):
         return (
             (settled.all() & (level | narrow))
             | (level & (self.level_for >= 10 + 2 * space.dim))
-            | (negligible & (state.spread > 0) & (settled & (space.low < space.high)).any())
+            | (negligible & (state.spread > 0) & (settled & space.free).any())
         )

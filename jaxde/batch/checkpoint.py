@@ -31,11 +31,8 @@ class AnotherJobError(ValueError):
 
 
 def _manifest(folder: Path) -> dict[str, Any]:
-    path = folder / "job.json"
-    manifest = files.read_json(path, "checkpoint", FORMAT)
-    if not {"same", "traced", "versions", "probe"} <= set(manifest):
-        raise files.DamagedFileError(f"{path} is damaged: a field is missing")
-    return manifest
+    fields = ("same", "traced", "versions", "probe")
+    return files.read_json(folder / "job.json", "checkpoint", FORMAT, fields)
 
 
 def stored_algorithm(folder: Path) -> str | None:
@@ -74,8 +71,6 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
-        if self.folder.is_file():
-            raise ValueError(f"checkpoint must be a folder, and {self.folder} is a file")
         with files.locked(self.folder, f".lock-{jax.process_index()}"):
             self._read()
             try:
@@ -100,7 +95,7 @@ class Checkpoint:
             is_whole = True
         except (FileNotFoundError, files.DamagedFileError) as error:
             if isinstance(error, files.DamagedFileError):
-                warnings.warn(f"{error}; it is written again", stacklevel=6)
+                files.set_aside(self.folder / "job.json", error)
             about = {"kind": "checkpoint", "format": FORMAT, "probe": identity.probe(self.job)}
             self._manifest, is_whole = about | self._identity, False
         for path in sorted(self.folder.glob("runs-*.npz")):

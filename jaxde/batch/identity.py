@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.batch import python_code
 from jaxde.batch.job import Job
 from jaxde.numerics.program import without_addresses
 from jaxde.search import plan
@@ -49,15 +50,24 @@ def _without_sweeps(option: Any) -> Any:
     return "per run" if isinstance(option, dict) else option
 
 
-def _tag(host: HostObjective) -> str:
+def _of_host(host: HostObjective) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its parts of `same` and of `traced`. A tag stands for its own function, and no other."""
     functions = (host.fun, *(constraint.fun for constraint in host.constraints))
-    tags = [f.tag for f in functions if isinstance(f, Host) and f.tag is not None]
-    if not tags:
+    tags = [f.tag if isinstance(f, Host) else None for f in functions]
+    if all(tag is None for tag in tags):
         raise ValueError(
             "a checkpoint cannot hash a host objective: name this version of it, "
             "as in jaxde.host(fun, tag='model-3')"
         )
-    return " ".join(tags)
+    arguments = jax.tree.leaves_with_path(host.run_args + host.args)
+    paths = [jax.tree_util.keystr(path) for path, _ in arguments]
+    same = {
+        "objective's tag": tags,
+        "args": fingerprint((paths, host.args)),
+        "constraints": fingerprint([constraint.limits() for constraint in host.constraints]),
+    }
+    untagged = [f for f, tag in zip(functions, tags, strict=True) if tag is None]
+    return same, {"functions that have no tag": python_code.digest(untagged)}
 
 
 def of_job(job: Job, layout: Any) -> dict[str, Any]:
@@ -74,10 +84,11 @@ def of_job(job: Job, layout: Any) -> dict[str, Any]:
     traced: dict[str, Any] = {
         "recorders": [without_addresses(repr(r.measure)) for r in task.recorders]
     }
+    if classes := python_code.own_classes(task.algorithm):
+        traced["algorithm's code"] = python_code.digest(classes)
     if job.host is not None:
-        same["objective's tag"] = _tag(job.host)
-        same["args"] = fingerprint(job.host.args)
-        same["constraints"] = fingerprint([c.limits() for c in job.host.constraints])
+        named, hashed = _of_host(job.host)
+        same, traced = same | named, traced | hashed
     else:
         objective: Any = task.objective
         same |= {"args": fingerprint(objective.shared), "portable": objective.portable}

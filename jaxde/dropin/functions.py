@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxde.operators.selection import Fitness
 from jaxde.search.constraints import Constraint
+from jaxde.search.host import Host
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,15 +54,23 @@ class Evaluator:
     def violation(self, points: np.ndarray) -> np.ndarray:
         return sum((table.sum(1) for table in self.excesses(points)), np.zeros(len(points)))
 
-    def returns_jax(self, points: np.ndarray) -> bool:
-        """Calls the objective on real numbers, since tracing other code could have side effects."""
+    def suits_compiling(self, points: np.ndarray) -> bool:
+        """Calls the objective on real numbers, since tracing other code could have side effects.
+
+        It must return a JAX array, and the same one twice: tracing would freeze its noise.
+        """
         feasible = points[self.violation(points) == 0]
-        if not len(feasible):
+        if not len(feasible) or isinstance(self.func.func, Host):
             return False
         probed = feasible if self.vectorized else feasible[:1]
-        returned = self.func(probed.T.copy() if self.vectorized else probed[0].copy())
+        x = probed.T if self.vectorized else probed[0]
+        returned = self.func(x.copy())
         self._probed = probed, returned
-        return isinstance(returned, jax.Array)
+        if not isinstance(returned, jax.Array):
+            return False
+        is_steady = np.array_equal(returned, self.func(x.copy()), equal_nan=True)
+        self.nfev += not is_steady
+        return is_steady
 
     def values(self, points: np.ndarray) -> np.ndarray:
         probed, self._probed = self._probed, None

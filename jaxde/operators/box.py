@@ -54,6 +54,21 @@ class Space:
     def dim(self) -> int:
         return self.low.shape[-1]
 
+    @property
+    def free(self) -> Array:
+        """The variables that can take more than one value."""
+        if self.integer is None:
+            return self.low < self.high
+        return jnp.where(self.integer, self.high - self.low > 1, self.low < self.high)
+
+    @property
+    def is_sound(self) -> Array:
+        """False for traced bounds that `of` would have refused, could it have seen them."""
+        limit = float(np.finfo(self.low.dtype).max) / _HEADROOM
+        integer = False if self.integer is None else self.integer
+        holds_a_point = jnp.where(integer, self.low < self.high, self.low <= self.high)
+        return (holds_a_point & (-limit <= self.low) & (self.high <= limit)).all()
+
     def snap(self, x: Any) -> Array:
         """The point that is evaluated for a member `x`."""
         if self.integer is None:

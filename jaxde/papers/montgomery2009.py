@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde import algorithms, checks, problems
+from jaxde import algorithms, problems
 from jaxde.analysis import plots, statistics
 from jaxde.papers import claims
 from jaxde.papers import montgomery_claims as paper
@@ -17,7 +17,7 @@ from jaxde.search.recording import Generation, Recorder
 from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, shown, write_csv
 from jaxde.study.folder import Finished, Results
-from jaxde.study.model import Cell, Study
+from jaxde.study.model import Cell, Study, replication
 
 RUNS = 100
 POPULATION = 50
@@ -48,10 +48,7 @@ def _de(mutation: str, F: float, CR: float) -> Any:
 
 
 def study(runs: int = RUNS, seed: int = 0) -> Study:
-    common = {
-        "runs": checks.count("runs", runs, 1),
-        "seed": checks.count("seed", seed, 0, 2**64 - 1),
-    }
+    common = replication(runs, seed)
 
     def cell(label: str, algorithm: Any, task: Any, generations: int, *record: Recorder) -> Cell:
         budget = {"max_evals": POPULATION * (generations + 1), "ftol": 0, "record": record}
@@ -61,9 +58,8 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
     for CR in (0.1, 0.9):
         for F in (0.2, 0.5, 0.8):
             record = recorders.moves(every=10), recorders.clusters(F)
-            cells.append(
-                cell(paper.sensitivity(F, CR), _de("rand/1", F, CR), ("peaks", 2), 50, *record)
-            )
+            made = cell(paper.sensitivity(F, CR), _de("rand/1", F, CR), ("peaks", 2), 50, *record)
+            cells.append(dataclasses.replace(made, family="rand/1", sweep={"F": F, "CR": CR}))
     plain = _de("rand/1", 0.8, 0.9)
     for task, generations in GENERATIONS.items():
         moves = recorders.moves(every=generations // 5)
@@ -75,9 +71,8 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
             record = moves, recorders.clusters(every=generations // 5)
             cells.append(cell(mutation, _de(mutation, 0.8, 0.9), task, generations, *record))
         cells.append(cell("avoiding", algorithms.avoid_large(plain), task, generations))
-    return Study(
-        "Montgomery 2009", tuple(cells), {"paper": "montgomery2009", "reference": "rand/1"}
-    )
+    protocol = {"paper": "montgomery2009", "reference": "rand/1"}
+    return Study("Montgomery 2009", tuple(cells), protocol, sections=report)
 
 
 def _summary(cells: list[Finished]) -> list[dict[str, Any]]:
@@ -96,7 +91,7 @@ def _chart(cells: list[Finished], columns: int) -> Any:
     figure, axes = figures.panels(len(cells), columns, size=(10 / max(columns, 2.4), 2.5))
     for ax, cell in zip(axes, cells, strict=True):
         title = f"{cell.function}, D = {cell.dim}"
-        plots.moves(cell.result, ax).set_title(cell.algorithm if "=" in cell.algorithm else title)
+        plots.moves(cell.result, ax).set_title(cell.algorithm if cell.sweep else title)
         plots.clusters(cell.result, ax.twinx(), color="black", linewidth=1.2).set_ylim(bottom=0)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
@@ -161,7 +156,7 @@ def _borderlines(cells: list[Finished]) -> Table:
 
 def report(results: Results) -> list[Section]:
     plain = results.of("rand/1")
-    peaks = [cell for cell in results.cells if "=" in cell.algorithm]
+    peaks = [cell for cell in results.cells if cell.sweep]
     write_csv(results.folder / "cells.csv", measures.summary(results), measures.SUMMARY_COLUMNS)
     write_csv(results.folder / "summary.csv", _summary(peaks + plain), SUMMARY_COLUMNS)
     if results.failures:

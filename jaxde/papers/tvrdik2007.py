@@ -86,8 +86,9 @@ def study(
         runs=runs,
         seed=seed,
     )
-    protocol = {"paper": "tvrdik2007", "reading": reading, "reference": "debr18"}
-    return dataclasses.replace(grid, protocol=protocol | {"lost_at_zero": int(tables)})
+    protocol: Any = {"paper": "tvrdik2007", "reading": reading, "reference": "debr18"}
+    protocol |= {"lost_at_zero": int(tables)}
+    return dataclasses.replace(grid, protocol=protocol, sections=report)
 
 
 def published() -> dict[tuple[str, str, int], dict[str, float]]:
@@ -114,7 +115,7 @@ def disagreement(row: dict[str, Any], other: dict[str, float]) -> str:
     )
 
 
-_PATTERNS = {"lambda_f": ".1f", "lambda_m": ".1f", "ne": ".0f", "rne": ".0f", "R": ".0f"}
+_PATTERNS = sections.PATTERNS | {"ne": ".0f"}  # as the paper prints it
 _SYMBOLS = {"lambda_f": "λf", "lambda_m": "λm", "ne": "ne", "rne": "rne", "R": "R"}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from jaxde import algorithms, checks, problems
+from jaxde import algorithms, problems
 from jaxde.analysis import plots
 from jaxde.papers.claims import Claim, verdicts
 from jaxde.search import recorders
@@ -15,7 +15,7 @@ from jaxde.search.task import Status
 from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, write_csv
 from jaxde.study.folder import Finished, Results
-from jaxde.study.model import Cell, Study
+from jaxde.study.model import Cell, Study, replication
 
 RUNS = 50
 DIM, GENERATIONS, EPSILON = 30, 5000, 1e-5
@@ -44,10 +44,7 @@ TABLE_3 = {
 
 
 def study(runs: int = RUNS, seed: int = 0) -> Study:
-    common = {
-        "runs": checks.count("runs", runs, 1),
-        "seed": checks.count("seed", seed, 0, 2**64 - 1),
-    }
+    common = replication(runs, seed)
 
     def cells(
         label: str, functions: Any, generations: int, record: Any, **options: Any
@@ -76,7 +73,8 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
             f"F alone gamma={gamma}", ["ackley"], 500, record, gamma=gamma, adapt="F", F=1
         )
     made += cells("from F=2 p=0.1", ["ackley"], 100, [recorders.parameters()], F=2, p=0.1)
-    return Study("Zaharie 2003", tuple(made), {"paper": "zaharie2003", "reference": "gamma=1.0"})
+    protocol = {"paper": "zaharie2003", "reference": "gamma=1.0"}
+    return Study("Zaharie 2003", tuple(made), protocol, sections=report)
 
 
 def endings(cell: Finished) -> list[tuple[int, int]]:

@@ -9,6 +9,10 @@ from typing import Any
 from jaxde import checks
 
 
+def names_a_file(reference: str) -> bool:
+    return ":" in reference or reference.endswith(".py")
+
+
 def load_function(reference: str, folder: Path = Path()) -> Callable[..., Any]:
     """What "file.py:name" means. As with a script, the file may import its neighbours."""
     file, colon, name = reference.rpartition(":")

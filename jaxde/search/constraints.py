@@ -36,15 +36,19 @@ class Constraint:
         return not (self.fun is _flat or isinstance(self.fun, _Linear))
 
     def takes(self, extra: tuple[Any, ...]) -> tuple[Any, ...]:
-        """The objective's further arguments, or none of them for a function of x alone."""
+        """The objective's further arguments, unless x is enough, as in `lambda x, i=i: ...`."""
         fun: Any = self.fun
         try:
-            inspect.signature(fun.fun if getattr(fun, "on_host", False) else fun).bind(None, *extra)
-        except TypeError:
-            return ()
+            signature = inspect.signature(fun.fun if getattr(fun, "on_host", False) else fun)
         except ValueError:  # no signature to be had
-            pass
-        return extra
+            return extra
+        if any(p.kind is p.VAR_POSITIONAL for p in signature.parameters.values()):
+            return extra
+        try:
+            signature.bind(None)
+        except TypeError:
+            return extra
+        return ()
 
     def excess(self, values: Any, xp: Any) -> Any:
         """How far each value, along the last axis, lies outside its limits. NaN stays NaN."""

@@ -81,13 +81,15 @@ class Traced:
         self.x = np.zeros(space.dim, space.low.dtype)
         try:
             self.jaxpr, inputs, _ = lift(evaluate, self.x, own, shared)
-        except (*_NOT_TRACEABLE, TypeError, ValueError) as error:
+        except (*_NOT_TRACEABLE, TypeError, ValueError, IndexError) as error:
             if not _needs_host(error):
                 raise
             raise UntraceableError(
                 "JAX cannot trace the objective or a constraint: it uses NumPy, math, a Python "
-                "`if` or an assignment on x or on its arguments. Write it with jax.numpy, or pass "
-                f"jaxde.host(fun) to minimize. ({str(error).splitlines()[0]})"
+                "`if` or an assignment on x or on its arguments, or sizes an array by them. "
+                "Write it with jax.numpy and close over sizes, or pass "
+                "jaxde.host(fun) to minimize: --host on the command line, host = true in a study. "
+                f"({str(error).splitlines()[0]})"
             ) from error
         check_jaxpr(self.jaxpr.jaxpr)  # a constant that JAX has cached in another precision
         variables = [*self.jaxpr.jaxpr.constvars, *self.jaxpr.jaxpr.invars]
@@ -169,8 +171,8 @@ def _needs_host(error: BaseException | None) -> bool:
     """NumPy wraps some of JAX's errors in its own."""
     if error is None:
         return False
-    in_place = "JAX arrays are immutable" in str(error)
-    return in_place or isinstance(error, _NOT_TRACEABLE) or _needs_host(error.__cause__)
+    known = any(words in str(error) for words in ("JAX arrays are immutable", "must be static"))
+    return known or isinstance(error, _NOT_TRACEABLE) or _needs_host(error.__cause__)
 
 
 def _is_real(value: Any) -> bool:

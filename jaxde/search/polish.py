@@ -34,7 +34,8 @@ class Polish:
     max_evals: int | None = None
 
     def __post_init__(self) -> None:
-        if self.optimizer is not None and not hasattr(self.optimizer, "update"):
+        is_optimizer = hasattr(self.optimizer, "init") and hasattr(self.optimizer, "update")
+        if self.optimizer is not None and not is_optimizer:
             raise TypeError(
                 f"polish must be True, False, a jaxde.Polish or an optax optimiser such as "
                 f"optax.adam(1e-3), not {self.optimizer!r}"

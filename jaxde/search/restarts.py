@@ -79,7 +79,6 @@ def next_level(task: Task, level: int, outcome: Outcome, verdict: Verdict) -> Ar
     size, larger = (task.algorithm_at(k).size(task.space.dim) for k in (level, higher))
     is_time = outcome.nfev >= task.max_evals // 100 * task.algorithm.small_percent
     grows = is_time & (budget // _WORTH_GROWING >= larger)
-    can_move = (task.space.low < task.space.high).any()
     wanted = task.restarts | (_confirms(task) & ~_is_confirmed(task, outcome, verdict))
-    goes_on = wanted & can_move & verdict.ends & ~verdict.reached & (budget >= size)
+    goes_on = wanted & task.space.free.any() & verdict.ends & ~verdict.reached & (budget >= size)
     return jnp.where(goes_on, jnp.where(grows, higher, level), DONE).astype(jnp.int32)

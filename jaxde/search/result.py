@@ -1,5 +1,6 @@
 """The result of one run or of many, and its file format."""
 
+import collections
 import dataclasses
 import hashlib
 import json
@@ -103,12 +104,18 @@ class Result:
             x = jax.tree.map(lambda leaf: _Plain(str(np.asarray(leaf))), best.x)
         lines = {"best fun" if np.ndim(self.fun) else "fun": f"{best.fun:.10g}", "x": x}
         if np.ndim(self.fun):
-            lines["median fun"] = f"{np.sort(np.ravel(self.fun))[np.size(self.fun) // 2]:.10g}"
+            lines["median fun"] = f"{median(self.fun):.10g}"
         if best.violation > 0:
             lines["violation"] = f"{best.violation:.3g}"
         lines["mean nfev" if np.ndim(self.fun) else "nfev"] = f"{np.mean(self.nfev):,.0f}"
         lines["digest"] = self.digest[:16] + ("" if self.portable else " (not portable)")
         return "\n".join([f"{name}: {self.message}", *(f"  {k:<11}{v}" for k, v in lines.items())])
+
+
+def median(values: Any) -> float:
+    """NaN counts as the worst value, so that one bad run does not hide the others."""
+    ordered = np.sort(np.ravel(values))
+    return float(ordered[(len(ordered) - 1) // 2]) / 2 + float(ordered[len(ordered) // 2]) / 2
 
 
 class _Plain(str):
@@ -128,7 +135,7 @@ def _of_run(option: Any, run: int) -> Any:
 
 
 def _outline(tree: Any, arrays: dict[str, Any]) -> Any:
-    """A pytree as JSON that names its leaves in `arrays`. Classes become dicts of their fields."""
+    """A pytree as JSON that names its leaves in `arrays`. A class keeps its fields' order."""
     if tree is None:
         return None
     if type(tree) in (list, tuple):
@@ -140,15 +147,17 @@ def _outline(tree: Any, arrays: dict[str, Any]) -> Any:
     children = jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
     keys = (getattr(k, "key", getattr(k, "name", getattr(k, "idx", None))) for (k,), _ in children)
     pairs = zip(keys, children, strict=True)
-    return {"dict": [[key, _outline(child, arrays)] for key, (_, child) in pairs]}
+    kind = "dict" if type(tree) is dict else "ordered"
+    return {kind: [[key, _outline(child, arrays)] for key, (_, child) in pairs]}
 
 
 def _rebuild(outline: Any, arrays: dict[str, Any]) -> Any:
     if not isinstance(outline, dict):
         return None if outline is None else arrays[outline][()]
     ((kind, children),) = outline.items()
-    if kind == "dict":
-        return {tuple(k) if isinstance(k, list) else k: _rebuild(c, arrays) for k, c in children}
+    if kind in ("dict", "ordered"):  # JAX sorts the keys of a dict, which would change the digest
+        pairs = ((tuple(k) if isinstance(k, list) else k, _rebuild(c, arrays)) for k, c in children)
+        return (dict if kind == "dict" else collections.OrderedDict)(pairs)
     return (tuple if kind == "tuple" else list)(_rebuild(child, arrays) for child in children)
 
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
+from jaxde import checks
 from jaxde.algorithms import base, registry
 from jaxde.numerics.hints import count_lanes
 from jaxde.numerics.random import key_words
@@ -22,7 +24,7 @@ from jaxde.search.loop import advance, stride_on
 from jaxde.search.objective import Traced
 from jaxde.search.polish import Polish
 from jaxde.search.result import Result
-from jaxde.search.task import Outcome, Task
+from jaxde.search.task import DONE, Outcome, Status, Task
 
 _CONSTRAINED = (
     "solve has no derivative under constraints: fold them into the bounds or the objective, "
@@ -75,9 +77,8 @@ def solve(
     )
     is_portable = plan.is_portable(task, required=portable is True)
     stride = stride_on(jax.default_backend())
-    outcome = _run(
-        lax.stop_gradient(dataclasses.replace(task, key=words)), plan.blank(task), stride
-    )
+    start = _start(task, max_evals)
+    outcome = _run(lax.stop_gradient(dataclasses.replace(task, key=words)), start, stride)
     x, value = with_derivatives(
         traced.value,
         [*traced.constants, *traced.shared],
@@ -88,6 +89,22 @@ def solve(
     )
     outcome = outcome.replace(x=x, fitness=dataclasses.replace(outcome.fitness, value=value))
     return plan.make_result(task, outcome, is_portable, plan.describe(task), jnp)
+
+
+def _start(task: Task, max_evals: Any) -> Outcome:
+    """Bad input that is traced cannot raise. Such a run ends before it begins, with NaN."""
+    blank = plan.blank(task)
+    if not checks.is_traced((task.space, max_evals)):
+        return blank
+    size = task.algorithm.size(task.space.dim)
+    refused = blank.replace(
+        x=np.full_like(blank.x, np.nan),
+        fitness=jax.tree.map(lambda leaf: np.full_like(leaf, np.nan), blank.fitness),
+        generations=np.int32(1),
+        status=np.int32(Status.NO_FINITE_VALUE),
+        stage=np.int32(DONE),
+    )
+    return choose(task.space.is_sound & (max_evals is None or max_evals >= size), blank, refused)
 
 
 @functools.partial(jax.jit, static_argnames="stride")

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxde import checks
@@ -15,13 +16,15 @@ from jaxde.algorithms import Algorithm, Setting, registry
 from jaxde.algorithms.base import float_type
 from jaxde.operators.box import Space
 from jaxde.problems import Problem
-from jaxde.problems.user_file import load_function
+from jaxde.problems.user_file import load_function, names_a_file
 from jaxde.search.host import host
-from jaxde.study.model import Cell, Study
+from jaxde.search.polish import Polish
+from jaxde.study.model import Cell, Study, replication
 
 MOST_CELLS = 10_000
 RULES = ("max_evals", "evals_per_dim", "ftol", "target", "precision", "restarts", "polish", "dtype")
-_PROBLEM_KEYS = ("name", "label", "function", "bounds", "dim", "dims", "f_min", "x_min", "host")
+_PROBLEM_KEYS = ("name", "label", "function", "bounds", "dim", "dims", "f_min", "x_min")
+_HOST_KEYS = ("host", "tag")
 
 
 @contextlib.contextmanager
@@ -62,10 +65,12 @@ def _rules(table: dict[str, Any]) -> dict[str, Any]:
         if key in ("max_evals", "evals_per_dim"):
             rules[key] = checks.count(key, value, 1)
         elif key == "dtype":
-            rules[key] = float_type(value.lower() if isinstance(value, str) else value).name
-        elif key == "restarts" or (key == "polish" and isinstance(value, str | int | float)):
+            rules[key] = float_type(value).name
+        elif key == "restarts":
             rules[key] = checks.flag(key, value)
-        elif key != "polish":
+        elif key == "polish":
+            Polish.of(value)
+        else:
             rules[key] = _one_number(key, value, -np.inf if key == "target" else 0)
     for pair in (("max_evals", "evals_per_dim"), ("target", "precision")):
         if given := [key for key in pair if key in rules]:
@@ -93,7 +98,12 @@ class _Contender:
 def _contenders(entry: Any) -> Iterator[_Contender]:
     table = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
     for key in [key for key in table if str(key).lower() == "options"]:
-        table |= table.pop(key)
+        options = table.pop(key)
+        if not isinstance(options, Mapping):
+            raise ValueError(f"options must be a table, not {options!r}")
+        if twice := [key for key in options if key in table]:
+            raise ValueError(f"the key {twice[0]!r} is given twice")
+        table |= options
     key = next((key for key in table if str(key).lower() in ("name", "algorithm")), None)
     if key is None:
         raise ValueError("the key 'name' is missing, as in name = \"de\"")
@@ -123,6 +133,8 @@ def _contenders(entry: Any) -> Iterator[_Contender]:
     for values in itertools.product(*swept.values()):
         sweep = dict(zip(swept, values, strict=True))
         algorithm = registry.get(name, **(table | sweep))
+        if any(map(np.ndim, jax.tree.leaves(algorithm))):
+            raise ValueError("a nested list does not sweep: add an entry for each value")
         yield _Contender(_labelled(family, sweep), algorithm, rules, family, sweep)
 
 
@@ -143,19 +155,29 @@ def _problems(entry: Any, dims: Any, folder: Path) -> Iterator[tuple[Problem, di
     if isinstance(entry, Problem):
         yield entry, {}
         return
-    table = spelt(entry, _PROBLEM_KEYS + RULES) if isinstance(entry, Mapping) else {"name": entry}
+    keys = _PROBLEM_KEYS + _HOST_KEYS + RULES
+    table = spelt(entry, keys) if isinstance(entry, Mapping) else {"name": entry}
+    if "dim" in table and "dims" in table:
+        raise ValueError("give dim or dims, not both")
     rules, source = _rules(table), table.get("function", table.get("name"))
     own_dims, bounds = table.get("dims", table.get("dim")), table.get("bounds")
     dims = dims if own_dims is None else _dims(own_dims)
     if source is None:
         raise ValueError("the key 'name' or 'function' is missing")
-    if callable(source) or ":" in str(source):
+    on_host = checks.flag("host", table.get("host", False))
+    if "tag" in table and not on_host:
+        raise ValueError("tag is for a function with host = true")
+    if callable(source) or names_a_file(str(source)):
         fun = source if callable(source) else load_function(source, folder)
         name = getattr(source, "__name__", str(source).rpartition(":")[2])
         if bounds is None:
             raise ValueError("the key 'bounds' is missing, as in bounds = [-5, 5]")
-        fun = host(fun) if checks.flag("host", table.get("host", False)) else fun
+        fun = host(fun, tag=table.get("tag")) if on_host else fun
+        if own_dims is not None and isinstance(bounds, list | tuple) and len(bounds) == 1:
+            bounds = bounds[0]
         found = [Problem(name, fun, _box(bounds, dim)) for dim in dims or [None]]
+    elif on_host:
+        raise ValueError(f"host is for your own function, and {source} is built in")
     else:
         fixed = catalogue.fixed_dim(source)
         if not (fixed or dims):
@@ -163,6 +185,8 @@ def _problems(entry: Any, dims: Any, folder: Path) -> Iterator[tuple[Problem, di
         found = [catalogue.get(source, dim) for dim in ([fixed] if fixed else dims)]
         if bounds is not None:
             found = [_in_box(problem, _box(bounds, problem.dim)) for problem in found]
+    if own_dims is not None and (others := set(dims) - {p.dim for p in found}):
+        raise ValueError(f"it has {found[0].dim} variables, and dims asks for {min(others)}")
     for problem in {problem.dim: problem for problem in found}.values():
         label = table.get("label", table.get("name") if "function" in table else None)
         known: dict[str, Any] = {"name": problem.name if label is None else _text("label", label)}
@@ -173,6 +197,9 @@ def _problems(entry: Any, dims: Any, folder: Path) -> Iterator[tuple[Problem, di
             if np.size(x_min) not in (1, problem.dim):
                 raise ValueError(f"x_min has {np.size(x_min)} numbers for {problem.dim} variables")
             known["x_min"] = np.broadcast_to(x_min, problem.dim)
+        for key in ("f_min", "x_min"):
+            if not np.isfinite(known.get(key, 0)).all():
+                raise ValueError(f"{key} must be finite, not {table[key]!r}")
         yield dataclasses.replace(problem, **known), rules
 
 
@@ -229,10 +256,7 @@ def design(
 
     Entries may also be algorithm objects and `Problem`s. Files of functions are sought in `folder`.
     """
-    common = _rules(spelt(rules, RULES)) | {
-        "runs": checks.count("runs", runs, 1),
-        "seed": checks.count("seed", seed, 0, 2**64 - 1),
-    }
+    common = _rules(spelt(rules, RULES)) | replication(runs, seed)
     dims = None if dims is None else _dims(dims)
     contenders: list[_Contender] = []
     tasks: list[tuple[Problem, dict[str, Any]]] = []

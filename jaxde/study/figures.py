@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxde.analysis import plots
+from jaxde.search.result import median
 from jaxde.study import measures
 from jaxde.study.folder import Finished, Results
 
@@ -71,7 +72,7 @@ def convergence(results: Results, tasks: Tasks) -> Any:
     for ax, (task, cells) in zip(axes, tasks.items(), strict=True):
         for cell in cells:
             plots.best(cell.result, ax, cell.f_min, **styles[cell.algorithm])
-        lowest = min(measures.median_value(cell) for cell in cells)
+        lowest = min(median(cell.result.fun) for cell in cells)
         if cells[0].f_min is None and not lowest > 0:
             ax.set_yscale("linear")
         elif ax.get_yscale() == "log" and ax.get_ylim()[0] < 1e-12 < ax.get_ylim()[1]:
@@ -110,7 +111,7 @@ def heat_maps(tasks: Tasks) -> Any:
         ys, xs = (list(dict.fromkeys(cell.sweep[key] for cell in cells)) for key in (down, across))
         known, grid = cells[0].f_min is not None, np.full((len(ys), len(xs)), np.nan)
         for cell in cells:
-            value = measures.running_time(cell) if known else measures.median_value(cell)
+            value = measures.running_time(cell) if known else median(cell.result.fun)
             grid[ys.index(cell.sweep[down]), xs.index(cell.sweep[across])] = value
         finite = grid[np.isfinite(grid)] if np.isfinite(grid).any() else np.array([1, 10])
         norm = (LogNorm if known else Normalize)(finite.min(), finite.max())

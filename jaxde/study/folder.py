@@ -16,6 +16,7 @@ from jaxde.search import result as stored_result
 from jaxde.search.result import Result
 
 FORMAT = 1
+_FIELDS = ("title", "protocol", "machine", "cells")
 
 
 def cell_path(folder: Path, name: str) -> Path:
@@ -77,6 +78,11 @@ class Results:
         return list(dict.fromkeys(cell.algorithm for cell in self.cells))
 
     @property
+    def reference(self) -> str:
+        """What rne is relative to: the first algorithm, or the one that a paper names."""
+        return self.manifest["protocol"].get("reference", self.algorithms[0])
+
+    @property
     def tasks(self) -> dict[tuple[str, int], list[Finished]]:
         return by_task(self.cells)
 
@@ -94,7 +100,7 @@ def _plain(value: Any) -> Any:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    return files.read_json(folder / "study.json", "study", FORMAT)
+    return files.read_json(folder / "study.json", "study", FORMAT, _FIELDS)
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

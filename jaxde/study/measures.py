@@ -8,6 +8,7 @@ from scipy import stats
 
 from jaxde.analysis import statistics
 from jaxde.analysis.statistics import UNKNOWN, Estimate
+from jaxde.search.result import median
 from jaxde.search.task import Status
 from jaxde.study.folder import Finished, Results
 
@@ -16,9 +17,7 @@ RUN_COLUMNS = ("algorithm", "function", "dim", "run", "fun", "nfev", "nit", "sta
 
 
 def estimates(cell: Finished, results: Results) -> dict[str, Estimate]:
-    """rne is relative to the first algorithm, or to the one that a paper names."""
-    first = results.manifest["protocol"].get("reference", results.algorithms[0])
-    reference = next((c for c in results.of(first) if c.task == cell.task), None)
+    reference = next((c for c in results.of(results.reference) if c.task == cell.task), None)
     rne = UNKNOWN if reference is not cell else Estimate(0, 0, 0)
     if reference is not None and reference is not cell:
         rne = statistics.relative_change(cell.result.nfev, reference.result.nfev)
@@ -36,10 +35,6 @@ def running_time(cell: Finished) -> float:
     return statistics.expected_running_time(cell.result.nfev, cell.solved) if known else np.nan
 
 
-def median_value(cell: Finished) -> float:
-    return float(np.sort(cell.result.fun)[(len(cell.result.fun) - 1) // 2])
-
-
 def summary(results: Results) -> list[dict[str, Any]]:
     rows = []
     for cell in results.cells:
@@ -54,7 +49,7 @@ def summary(results: Results) -> list[dict[str, Any]]:
         for name, (_, low, high) in found.items():
             row |= {f"{name}_low": float(f"{low:.6g}"), f"{name}_high": float(f"{high:.6g}")}
         row["ne_sd"] = round(float(nfev.std(ddof=1)), 1) if len(nfev) > 1 else np.nan
-        row |= {"ert": round(running_time(cell), 1), "median_fun": median_value(cell)}
+        row |= {"ert": round(running_time(cell), 1), "median_fun": median(cell.result.fun)}
         rows.append(row | {"portable": cell.result.portable, "digest": cell.result.digest})
     return rows
 

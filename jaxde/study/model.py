@@ -1,10 +1,14 @@
 """A study is a list of cells: one algorithm on one problem, for a number of runs."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
+from jaxde import checks
 from jaxde.algorithms.base import Algorithm
 from jaxde.problems import Problem
+
+MOST_RUNS = 10_000_000  # per cell
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,3 +27,12 @@ class Study:
     cells: tuple[Cell, ...]
     protocol: dict[str, Any] = dataclasses.field(default_factory=dict)  # a paper's own options
     source: str | None = None  # the text of the study file
+    sections: Callable[..., Any] | None = None  # a paper's own report, in place of the usual one
+
+
+def replication(runs: Any, seed: Any) -> dict[str, int]:
+    """The options that all cells of a study share, checked."""
+    return {
+        "runs": checks.count("runs", runs, 1, MOST_RUNS),
+        "seed": checks.count("seed", seed, 0, 2**64 - 1),
+    }

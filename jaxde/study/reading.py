@@ -32,6 +32,6 @@ def read(path: str | os.PathLike[str]) -> Study:
             raise ValueError("a study file may be 1 MiB at most")
         text = _decode(path.read_bytes())
         study = design(**spelt(tomllib.loads(text), _KEYS), folder=path.parent)
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from None
     return dataclasses.replace(study, source=text)

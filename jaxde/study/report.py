@@ -3,9 +3,9 @@
 import base64
 import io
 import warnings
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
-from typing import Protocol
 
 from jaxde import files
 from jaxde.study import measures, sections
@@ -22,13 +22,6 @@ _STYLE = {
 }
 
 
-class Paper(Protocol):
-    """A reproduction's own part of a report."""
-
-    def report(self, results: Results) -> list[Section]:
-        """Its sections, which replace the usual ones. It may write files of its own."""
-
-
 def standard_sections(results: Results) -> list[Section]:
     rows, pairs = measures.summary(results), sections.comparisons(results)
     write_csv(results.folder / "pairwise.csv", pairs, ["function", "dim", "first", "second"])
@@ -39,7 +32,7 @@ def standard_sections(results: Results) -> list[Section]:
     ]
 
 
-def _save(picture: Picture, folder: Path) -> str:
+def _save(picture: Picture, path: Path) -> str:
     """Writes the SVG, and returns it as an address that needs no file."""
     from matplotlib import style
 
@@ -47,12 +40,29 @@ def _save(picture: Picture, folder: Path) -> str:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently|Data has no positive")
         picture.draw().savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    files.write_text(folder / "figures" / f"{picture.name}.svg", svg.getvalue().decode())
+    files.write_text(path, svg.getvalue().decode())
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 
 
-def write_report(results: Results, paper: Paper | None = None) -> None:
+def _remove_outdated(folder: Path, written: list[str]) -> None:
+    """Of the last report's tables and figures. Files that the user put there stay."""
+    ledger = folder / ".written"
+    earlier = ledger.read_text("utf-8", "replace").split() if ledger.is_file() else []
+    for path in [*folder.glob("tables/*.tex"), *folder.glob("figures/*.svg")]:
+        if path.relative_to(folder).as_posix() in set(earlier) - set(written):
+            path.unlink()
+    files.write_text(ledger, "\n".join(written) + "\n")
+
+
+def write_report(results: Results) -> None:
     """Rebuilds every derived file. findings.txt holds the first section as plain text."""
+    if paper := results.manifest["protocol"].get("paper"):
+        raise ValueError(f"{results.folder} reproduces {paper}: rebuild it with `jaxde report`")
+    write_with(results, None)
+
+
+def write_with(results: Results, own_sections: Callable[[Results], list[Section]] | None) -> None:
+    """A paper's `own_sections` replace the usual ones, and may write files of their own."""
     import jinja2
 
     folder = results.folder
@@ -60,19 +70,22 @@ def write_report(results: Results, paper: Paper | None = None) -> None:
     write_csv(folder / "runs.csv", measures.runs(results), measures.RUN_COLUMNS)
     body = []
     if results.cells:
-        body = standard_sections(results) if paper is None else paper.report(results)
+        body = (own_sections or standard_sections)(results)
     failed = [Section("Cells without a result", results.failures)] if results.failures else []
     body = [*body[:1], *failed, *body[1:], sections.provenance(results)]
     files.write_text(folder / "findings.txt", terminal(body[:1] if results.cells else []) + "\n")
 
-    addresses = {}
+    addresses, written = {}, []
     for name in ("figures", "tables"):
         (folder / name).mkdir(exist_ok=True)
     for part in (part for section in body for part in section.parts):
         if isinstance(part, Table):
-            files.write_text(folder / "tables" / f"{part.name}.tex", latex(part))
+            written.append(f"tables/{part.name}.tex")
+            files.write_text(folder / written[-1], latex(part))
         elif isinstance(part, Picture):
-            addresses[part.name] = _save(part, folder)
+            written.append(f"figures/{part.name}.svg")
+            addresses[part.name] = _save(part, folder / written[-1])
+    _remove_outdated(folder, written)
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     html = page.render(title=results.manifest["title"], sections=body, addresses=addresses)

@@ -2,9 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
-import inspect
-import json
 import os
 import shutil
 import time
@@ -16,56 +13,22 @@ import jax
 import numpy as np
 
 from jaxde import files
-from jaxde.algorithms import registry
 from jaxde.algorithms.state import EVALS_PER_DIM
-from jaxde.batch import hardware, identity
+from jaxde.batch import hardware
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import AnotherJobError
-from jaxde.batch.job import Functions
 from jaxde.batch.minimize import minimize
-from jaxde.numerics.program import without_addresses
-from jaxde.operators.box import Space
 from jaxde.problems.catalogue import BuiltIn
 from jaxde.search import recorders
 from jaxde.search import result as stored_result
 from jaxde.search.host import Host
 from jaxde.study import folder as storage
 from jaxde.study.model import Cell, Study
-from jaxde.study.report import Paper, write_report
-from jaxde.version import STREAM
+from jaxde.study.naming import name_of
+from jaxde.study.report import write_with
 
 _RECORD_POINTS = 48
 _MOST_SHARING = 8
-
-
-def _code(cell: Cell) -> str:
-    """What tells one objective from another."""
-    fun = cell.problem.fun
-    if isinstance(fun, BuiltIn):
-        return repr(fun)
-    if isinstance(fun, Host):
-        return fun.tag or _source(fun.fun)
-    functions, bounds = Functions(fun, (), (), ()), cell.problem.bounds
-    dtypes = hardware.float_types(cell.options.get("dtype"), jax.devices()[0])
-    _, traced = functions.take_in(lambda dtype: Space.of(bounds, dtype), dtypes, False, False)
-    return traced.value.digest + identity.fingerprint((traced.hoisted, traced.constants))
-
-
-def _source(fun: Any) -> str:
-    try:
-        closed = inspect.getclosurevars(fun)
-        data = [v for v in {**closed.nonlocals, **closed.globals}.values() if not callable(v)]
-        return inspect.getsource(fun) + identity.fingerprint(data)
-    except (OSError, TypeError):
-        raise ValueError("give this host function a tag: jaxde.host(fun, tag='v1')") from None
-
-
-def _name(cell: Cell) -> str:
-    """A hash of all that the cell's runs depend on, and of nothing else in the study."""
-    options = {k: without_addresses(repr(v)) for k, v in sorted(cell.options.items())}
-    box = identity.fingerprint(np.asarray(cell.problem.bounds, float))
-    parts = [registry.describe(cell.algorithm), _code(cell), box, options, STREAM]
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
 
 
 def _budget(cell: Cell) -> int:
@@ -141,9 +104,7 @@ def _noting_failure(entry: dict[str, Any]) -> Any:
         entry["error"] = " ".join(f"{type(error).__name__}: {error}".split())
 
 
-def run(
-    study: Study, out: str | os.PathLike[str], *, progress: Any = None, paper: Paper | None = None
-) -> storage.Results:
+def run(study: Study, out: str | os.PathLike[str], *, progress: Any = None) -> storage.Results:
     """Runs what `out` does not hold yet, then writes the tables and the report.
 
     A cell that fails is listed in `failures`, and is tried again by the next call.
@@ -151,14 +112,18 @@ def run(
     folder, started = Path(out), time.monotonic()
     progress_bar.check(progress)
     with files.locked(folder), progress_bar.listener(progress) as show:
-        with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
+        try:
             storage.read_manifest(folder)  # a newer format is refused, not overwritten
+        except files.DamagedFileError as error:
+            files.set_aside(folder / "study.json", error)
+        except FileNotFoundError:
+            pass
         (folder / "cells").mkdir(exist_ok=True)
         files.remove_drafts(folder / "cells")
         entries = [_entry(cell) for cell in study.cells]
         for cell, entry in zip(study.cells, entries, strict=True):
             with _noting_failure(entry):
-                entry["id"] = _name(cell)
+                entry["id"] = name_of(cell)
         about = {"title": study.title, "protocol": study.protocol, "source": study.source}
         manifest = about | {"machine": hardware.describe(), "cells": entries}
         storage.write_manifest(folder, manifest)
@@ -177,5 +142,5 @@ def run(
         show(ends[-1], ends[-1])
         storage.write_manifest(folder, manifest | {"seconds": round(time.monotonic() - started, 1)})
         results = storage.load(folder)
-        write_report(results, paper)
+        write_with(results, study.sections)
     return results

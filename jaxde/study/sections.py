@@ -11,6 +11,7 @@ from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, shown
 from jaxde.study.folder import Finished, Results, by_task
 
+PATTERNS = {"lambda_f": ".1f", "lambda_m": ".1f", "ne": ",.0f", "rne": ".0f", "R": ".0f"}
 _MOST_PANELS = 12
 _MOST_PAIRS = 5000
 _MOST_SETTING_FIGURES = 4
@@ -53,7 +54,7 @@ def findings(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str,
         for q in pairs
         if q["p_holm"] < _LEVEL
     ]
-    patterns = {"lambda_f": ".1f", "lambda_m": ".1f", "ne": ",.0f", "rne": ".0f", "R": ".1f"}
+    patterns = PATTERNS | {"R": ".1f"}
     table = [
         [name, shown(ranks.get(name, np.nan), ".2f")]
         + [shown(mean_of(rows, name, key), pattern) for key, pattern in patterns.items()]
@@ -70,24 +71,22 @@ def details(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str, 
         value, low, high = (shown(row[key + end], pattern) for end in ("", "_low", "_high"))
         return value if low in ("–", high) else f"{value} [{low}, {high}]"
 
-    patterns = {"lambda_f": ".1f", "lambda_m": ".1f", "ne": ",.0f", "rne": ".0f", "R": ".0f"}
     cells = [
         [row["function"], row["dim"], row["algorithm"]]
-        + [interval(row, key, pattern) for key, pattern in patterns.items()]
+        + [interval(row, key, pattern) for key, pattern in PATTERNS.items()]
         + [shown(row["ert"], ",.0f"), shown(row["median_fun"], ".6g")]
         for task in results.tasks
         for row in rows
         if (row["function"], row["dim"]) == task
     ]
     header = ["function", "D", "algorithm", "λf", "λm", "ne", "rne", "R", "ERT", "median f"]
-    reference = results.manifest["protocol"].get("reference", results.algorithms[0])
     parts: list[Any] = [
         "λf and λm are the correct digits of the value and of the worst coordinate. A run is "
         "solved if λf > 4, and R is the percentage solved. ne is the mean number of evaluations, "
-        f"and rne its excess over {reference} in per cent. ERT is all evaluations over the runs "
-        "solved. In the tests, solved runs rank by their evaluations, ahead of the others, which "
-        "rank by value. Evaluations count until a run stops, so a stricter stop rule costs ranks: "
-        "a common ftol or target compares the searches alone.",
+        f"and rne its excess over {results.reference} in per cent. ERT is all evaluations over "
+        "the runs solved. In the tests, solved runs rank by their evaluations, ahead of the "
+        "others, which rank by value. Evaluations count until a run stops, so a stricter stop rule "
+        "costs ranks: a common ftol or target compares the searches alone.",
         Table("cells", "Every cell, with 95% intervals.", header, cells, folded=len(cells) > 40),
     ]
     if pairs:
@@ -122,9 +121,11 @@ def _pictures(results: Results, rows: list[dict[str, Any]]) -> Iterator[Picture]
     for k, tasks in enumerate(_pages(results.cells), 1):
         caption = "Run lengths: the share of runs that ended well within so many evaluations."
         yield Picture(f"run-lengths-{k}", caption, partial(figures.run_lengths, results, tasks))
-    swept = [cell for cell in results.cells if len(cell.sweep) == 2]
-    for j, family in enumerate(dict.fromkeys(cell.family for cell in swept), 1):
-        for k, tasks in enumerate(_pages([cell for cell in swept if cell.family == family]), 1):
+    sweeps: dict[tuple[str, ...], list[Finished]] = {}
+    for cell in (cell for cell in results.cells if len(cell.sweep) == 2):
+        sweeps.setdefault((cell.family, *sorted(cell.sweep)), []).append(cell)
+    for j, ((family, *_), swept) in enumerate(sweeps.items(), 1):
+        for k, tasks in enumerate(_pages(swept), 1):
             caption = f"The sweep of {family}. Darker is better; white cells have no solved run."
             yield Picture(f"sweep-{j}-{k}", caption, partial(figures.heat_maps, tasks))
     competing = [

@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pytest
 from helpers import BOX, assert_same, bowl, rastrigin, start_python
+from scipy.optimize import LinearConstraint
 
 import jaxde
 from jaxde import files
@@ -122,6 +123,39 @@ def test_another_job_is_refused_by_name(tmp_path, change, words):
     with pytest.raises(ValueError, match=words):
         search(tmp_path, **job | change)
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"fun": lambda x, a: bowl(x + 1)},
+        {"rows": [[0, 1]]},
+        {"args": ({"b": 1.0, "c": 0.0},)},
+    ],
+)
+def test_a_tag_stands_for_its_own_function_alone(tmp_path, change):
+    def job(fun=lambda x, a: bowl(x), rows=((1, 0),), args=({"c": 1.0, "d": 0.0},)):
+        constraints = [jaxde.host(lambda x: -x[0], tag="1"), LinearConstraint(rows, 1, np.inf)]
+        return search(tmp_path, fun, args=args, constraints=constraints, runs=1, max_evals=40)
+
+    assert job().digest == job().digest
+    with pytest.raises(ValueError, match="another job"):
+        job(**change)
+
+
+def test_an_edited_algorithm_is_another_job(tmp_path):
+    def shrinking(factor):
+        @jaxde.algorithms.pytree
+        class Shrinking(jaxde.algorithms.Algorithm):
+            def propose(self, state, draws):
+                return jaxde.algorithms.Proposal(factor * state.x, None)
+
+        return Shrinking()
+
+    for _ in range(2):
+        search(tmp_path, algorithm=shrinking(0.5), runs=1)
+    with pytest.raises(ValueError, match="algorithm's code"):
+        search(tmp_path, algorithm=shrinking(0.25), runs=1)
 
 
 def test_a_changed_constant_is_refused_also_after_an_upgrade(tmp_path, monkeypatch):

@@ -23,6 +23,8 @@ def test_tvrdik_cells_agree_with_the_paper_under_the_tables_reading_only(tmp_pat
         assert verdict in capsys.readouterr().out
     schwefel = pd.read_csv(tmp_path / "tables" / "summary.csv").iloc[2]
     assert (schwefel.lambda_f, schwefel.lambda_m) == pytest.approx((7.5, 5.5), abs=0.2)
+    with pytest.raises(ValueError, match="jaxde report"):
+        jaxde.study.write_report(jaxde.study.load(out))
     assert len(tvrdik2007.study().cells) == len(tvrdik2007.published()) == 192
 
 
@@ -48,7 +50,7 @@ def test_montgomerys_peaks_claims_and_his_summary(tmp_path, monkeypatch):
     def first_two_peaks(x):
         return jaxde.problems.get("peaks").fun(x[:2])
 
-    results = jaxde.study.run(shortened(study, stand_in), tmp_path, paper=montgomery2009)
+    results = jaxde.study.run(shortened(study, stand_in), tmp_path)
     absent, of_all, _, *at_high_CR = montgomery_claims.check(results)[:6]
     assert not results.failures and all(claim.agrees for claim in (absent, of_all, *at_high_CR))
     summary = pd.read_csv(tmp_path / "summary.csv")
@@ -63,9 +65,7 @@ def test_zaharies_report_counts_every_run(tmp_path):
         algorithm = jaxde.algorithms.zaharie() if "islands" in cell.label else cell.algorithm
         return dataclasses.replace(cell, problem=problem, algorithm=algorithm)
 
-    results = jaxde.study.run(
-        shortened(zaharie2003.study(runs=3), stand_in), tmp_path, paper=zaharie2003
-    )
+    results = jaxde.study.run(shortened(zaharie2003.study(runs=3), stand_in), tmp_path)
     summary = pd.read_csv(tmp_path / "summary.csv")
     assert not results.failures and (summary.success + summary.premature + summary.slow == 3).all()
     assert "differs" in (tmp_path / "findings.txt").read_text("utf-8")

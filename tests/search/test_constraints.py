@@ -67,3 +67,15 @@ def test_every_allowed_integer_is_equally_likely_at_first():
     assert list(values) == [-1, 0, 1, 2, 3] and stats.chisquare(counts).pvalue > 1e-3
     with pytest.raises(ValueError, match=r"bounds\[0\] holds no integer"):
         jaxde.minimize(bowl, [(0.2, 0.8)], integrality=[True])
+
+
+@both_ways
+def test_args_do_not_overwrite_a_constraints_defaults(wrap):
+    each = [lambda x, i=i: 1 - x[i] for i in range(2)]
+    result = jaxde.minimize(wrap(bowl), BOX, args=(0,), constraints=each, algorithm="der")
+    assert result.x == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_integers_that_are_all_fixed_converge_at_once():
+    result = jaxde.minimize(bowl, [(1, 1), (0.5, 1.5)], integrality=[True, True])
+    assert result.success and list(result.x) == [1, 1] and result.nfev == 14

@@ -86,7 +86,7 @@ def test_origin_redoes_the_best_run_and_the_digest_is_as_documented():
 
 class Pair(typing.NamedTuple):
     left: typing.Any
-    right: typing.Any
+    extra: typing.Any  # not in alphabetical order
 
 
 def test_pytree_variables_and_a_saved_result(tmp_path):
@@ -169,3 +169,29 @@ def test_the_inspection_can_fail():
         np.zeros(3, np.float32)
     ).mlir_module()
     assert {"stablehlo.cosine", "reduce", "scatter"} <= set(unportable(text))
+
+
+def test_bad_input_that_is_traced_gives_nan_and_no_evaluation():
+    def search(first, budget):
+        options = {"algorithm": "der", "integrality": [True, False], "max_evals": budget}
+        return jaxde.solve(bowl, [first, (-2, 2)], jaxde.run_key(0, 0), **options)
+
+    pairs = jnp.array([(0.2, 1.8), (0.2, 0.8), (2, -2), (jnp.nan, 1), (0, jnp.inf), (0.2, 1.8)])
+    result = jax.vmap(search)(pairs, jnp.array([3000] * 5 + [5]))
+    assert result.success[0] and result.x[0, 0] == 1
+    assert np.isnan(result.x[1:]).all() and not result.nfev[1:].any()
+    assert (result.status[1:] == Status.NO_FINITE_VALUE).all()
+
+
+def test_tell_refuses_a_state_that_was_not_asked():
+    algorithm = jaxde.algorithms.der()
+    state = algorithm.init(jaxde.run_key(0, 0), BOX)
+    for _ in range(2):
+        with pytest.raises(ValueError, match="that ask returned"):
+            algorithm.tell(state, np.ones(20))
+        state = algorithm.tell(algorithm.ask(state)[1], np.ones(20))
+
+
+def test_an_argument_that_sets_a_size_gets_advice():
+    with pytest.raises(TypeError, match="close over sizes"):
+        jaxde.minimize(lambda x, n: bowl(x[:n]), BOX, args=(1,))

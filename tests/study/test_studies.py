@@ -2,12 +2,14 @@ import json
 import shutil
 
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 
 import jaxde
 from jaxde.cli import main
 from jaxde.study import runner
+from jaxde.study.naming import name_of
 
 SMALL = """title = "Café"
 runs = 10
@@ -25,9 +27,7 @@ def study_in(folder, text, encoding="utf-8"):
 
 
 def identity(study):
-    return study.title, [
-        (cell.label, cell.problem.name, runner._name(cell)) for cell in study.cells
-    ]
+    return study.title, [(cell.label, cell.problem.name, name_of(cell)) for cell in study.cells]
 
 
 @pytest.mark.parametrize(
@@ -64,6 +64,18 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
             "problems[0]: there is no Python file",
         ),
         ("dims = [2]", "", "needs dims"),
+        ('"sphere"', '{name = "branin", dims = 5}', "2 variables, and dims asks for 5"),
+        ('"sphere"', '{name = "sphere", host = true}', "built in"),
+        ('"sphere"', '{name = "sphere", f_min = inf}', "finite"),
+        ('"sphere"', '"model.py"', "a file and a function"),
+        ('"der"', '{name = "de", F = 1, options = {F = 0.5}}', "twice"),
+        (
+            '"der"',
+            '{name = "competitive", settings = {mutation = "rand/1", F = [1, 2], CR = 1}}',
+            "nested",
+        ),
+        ("seed = 0", "polish = {steps = 3}", "polish must be"),
+        ("10", "1e12", "runs must be"),
         ("seed = 0", "max_evals = 5", "max_evals"),
         ("seed = 0", "seed = ", "line 3"),
         ("Café", "Caf\udce9", "line 1 is not Unicode"),
@@ -124,6 +136,33 @@ def test_it_resumes_grows_and_matches_minimize(tmp_path, monkeypatch):
     (out / "study.json").write_text(json.dumps({"kind": "study", "format": 2}))
     with pytest.raises(ValueError, match="format 2"):
         jaxde.study.run(study, out)
+
+
+def test_a_problems_own_dims_spread_one_pair_of_bounds():
+    problem = {"function": np.sum, "bounds": [[-1, 1]], "dims": 5}
+    assert jaxde.study.design("der", [problem]).cells[0].problem.dim == 5
+
+
+def test_an_optimisers_numbers_are_part_of_a_cells_name():
+    studies = (jaxde.study.design("der", "beale", polish=optax.adam(r)) for r in (0.1, 0.1, 0.2))
+    first, same, other = (name_of(study.cells[0]) for study in studies)
+    assert first == same != other
+
+
+def test_a_report_removes_its_outdated_files_and_no_others(tmp_path):
+    def run(*algorithms):
+        study = jaxde.study.design(algorithms, "beale", runs=2, max_evals=40)
+        return jaxde.study.run(study, tmp_path)
+
+    (tmp_path / "study.json").write_text('{"mine": 1}')
+    with pytest.warns(UserWarning, match="study.json.old"):
+        run(*({"name": "de", "F": [0.5, 0.8], key: [0.1, 0.9]} for key in ("CR", "p")))
+    assert len(list(tmp_path.glob("figures/sweep*"))) == 2
+    (tmp_path / "figures" / "mine.svg").touch()
+    result = run("de").cells[0].result
+    assert not list(tmp_path.glob("figures/sweep*")) and (tmp_path / "figures/mine.svg").exists()
+    assert (tmp_path / "study.json.old").read_text() == '{"mine": 1}'
+    assert pd.read_csv(tmp_path / "summary.csv").median_fun[0] == pytest.approx(result.fun.mean())
 
 
 @pytest.fixture(scope="module")
