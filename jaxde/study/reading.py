@@ -7,7 +7,8 @@ import os
 import tomllib
 from pathlib import Path
 
-from jaxde.study.design import RULES, design, spelt
+from jaxde.study.design import design
+from jaxde.study.keys import RULES, spelt
 from jaxde.study.model import Study
 
 _KEYS = ("title", "runs", "seed", "algorithms", "problems", "dims", *RULES)

@@ -1,0 +1,70 @@
+"""An entry of `algorithms`, as one contender or a sweep of them."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde import checks
+from jaxde.algorithms import Algorithm, Setting, registry
+from jaxde.study.keys import MOST_CELLS, RULES, as_text, listed, spelt, take_rules
+
+
+@dataclasses.dataclass(frozen=True)
+class Contender:
+    label: str
+    algorithm: Algorithm
+    rules: dict[str, Any]
+    family: str = ""
+    sweep: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+
+def contenders_of(entry: Any) -> Iterator[Contender]:
+    table = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+    for key in [key for key in table if str(key).lower() == "options"]:
+        options = table.pop(key)
+        if not isinstance(options, Mapping):
+            raise ValueError(f"options must be a table, not {options!r}")
+        if twice := [key for key in options if key in table]:
+            raise ValueError(f"the key {twice[0]!r} is given twice")
+        table |= options
+    key = next((key for key in table if str(key).lower() in ("name", "algorithm")), None)
+    if key is None:
+        raise ValueError("the key 'name' is missing, as in name = \"de\"")
+    name = table.pop(key)
+    if isinstance(name, Algorithm):
+        table = spelt(table, ["label", *RULES])
+        yield Contender(as_text("label", table.get("label", name.name)), name, take_rules(table))
+        return
+    name = checks.choice("algorithm", name, registry.CONSTRUCTORS)
+    table = spelt(table, ["label", *RULES, *registry.option_names(name)])
+    rules, label = take_rules(table), table.pop("label", None)
+    if "settings" in table:
+        fields = ("mutation", "F", "CR", "crossover")
+        rows = listed("settings", table["settings"])
+        table["settings"] = [
+            Setting(**spelt(s, fields)) if isinstance(s, Mapping) else s for s in rows
+        ]
+    swept = {
+        key: listed(key, values)
+        for key, values in table.items()
+        if isinstance(values, list | tuple | np.ndarray) and key not in ("settings", "enabled")
+    }
+    table |= {key: swept.pop(key)[0] for key in list(swept) if len(swept[key]) == 1}
+    checks.count("the size of the sweep", np.prod([len(v) for v in swept.values()]), 1, MOST_CELLS)
+    fixed = {k: v for k, v in table.items() if k not in swept and k not in ("settings", "enabled")}
+    family = _labelled(name, fixed) if label is None else as_text("label", label)
+    for values in itertools.product(*swept.values()):
+        sweep = dict(zip(swept, values, strict=True))
+        algorithm = registry.get(name, **(table | sweep))
+        if any(map(np.ndim, jax.tree.leaves(algorithm))):
+            raise ValueError("a nested list does not sweep: add an entry for each value")
+        yield Contender(_labelled(family, sweep), algorithm, rules, family, sweep)
+
+
+def _labelled(name: str, options: Mapping[str, Any]) -> str:
+    shown = (f"{k}={v:.12g}" if isinstance(v, float) else f"{k}={v}" for k, v in options.items())
+    return " ".join([name, *shown])

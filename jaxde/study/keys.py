@@ -1,0 +1,68 @@
+"""The keys and values that all parts of a study share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxde import checks
+from jaxde.algorithms.base import float_type
+from jaxde.search.polish import Polish
+
+MOST_CELLS = 10_000
+RULES = ("max_evals", "evals_per_dim", "ftol", "target", "precision", "restarts", "polish", "dtype")
+
+
+def spelt(table: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
+    """The table with each key in its proper letter case."""
+    proper: dict[str, Any] = {}
+    for key, value in table.items():
+        if (name := checks.choice("key", key, known)) in proper:
+            raise ValueError(f"the key {name!r} is given twice")
+        proper[name] = value
+    return proper
+
+
+def listed(what: str, value: Any) -> list[Any]:
+    items = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    if value is None or not items:
+        raise ValueError(f"{what} is missing or empty")
+    return items
+
+
+def as_text(what: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f"{what} must be text, not {value!r}")
+    return value
+
+
+def take_rules(table: dict[str, Any]) -> dict[str, Any]:
+    """Takes the stop rules out of a table, checked."""
+    rules = {key: table.pop(key) for key in RULES if key in table}
+    for key, value in rules.items():
+        if key in ("max_evals", "evals_per_dim"):
+            rules[key] = checks.count(key, value, 1)
+        elif key == "dtype":
+            rules[key] = float_type(value).name
+        elif key == "restarts":
+            rules[key] = checks.flag(key, value)
+        elif key == "polish":
+            Polish.of(value)
+        else:
+            rules[key] = one_number(key, value, -np.inf if key == "target" else 0)
+    for pair in (("max_evals", "evals_per_dim"), ("target", "precision")):
+        if given := [key for key in pair if key in rules]:
+            if len(given) > 1:
+                raise ValueError(f"give {pair[0]} or {pair[1]}, not both")
+            rules = dict.fromkeys(pair) | rules  # so that either overrides the other from above
+    return rules
+
+
+def one_number(what: str, value: Any, low: float = -np.inf) -> float:
+    if np.ndim(value):
+        raise ValueError(f"{what} must be one number, not {value!r}")
+    return float(checks.number(what, value, low))
+
+
+def as_dims(dims: Any) -> list[int]:
+    return [checks.count("each of dims", dim, 1, 1_000_000) for dim in listed("dims", dims)]

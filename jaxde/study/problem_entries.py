@@ -1,0 +1,103 @@
+"""An entry of `problems`, as one problem for each dimension."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxde import checks
+from jaxde import problems as catalogue
+from jaxde.operators.box import Space
+from jaxde.problems import Problem
+from jaxde.problems.user_file import load_function, names_a_file
+from jaxde.search.host import host
+from jaxde.study.keys import RULES, as_dims, as_text, one_number, spelt, take_rules
+
+_PROBLEM_KEYS = ("name", "label", "function", "bounds", "dim", "dims", "f_min", "x_min")
+_HOST_KEYS = ("host", "tag")
+
+
+def _box(bounds: Any, dim: int | None) -> np.ndarray:
+    is_pair = isinstance(bounds, list | tuple) and len(bounds) == 2 and np.isscalar(bounds[0])
+    if is_pair and dim is None:
+        raise ValueError("one pair of bounds needs dims, the numbers of variables")
+    space = Space.of([bounds] * (dim or 0) if is_pair else bounds, np.float64)
+    return np.stack([space.low, space.high], 1)
+
+
+def problems_of(entry: Any, dims: Any, folder: Path) -> Iterator[tuple[Problem, dict[str, Any]]]:
+    if isinstance(entry, Problem):
+        yield entry, {}
+        return
+    keys = _PROBLEM_KEYS + _HOST_KEYS + RULES
+    table = spelt(entry, keys) if isinstance(entry, Mapping) else {"name": entry}
+    if "dim" in table and "dims" in table:
+        raise ValueError("give dim or dims, not both")
+    rules, own_dims = take_rules(table), table.get("dims", table.get("dim"))
+    dims = dims if own_dims is None else as_dims(own_dims)
+    found = _in_each_dim(table, dims, own_dims is not None, folder)
+    if own_dims is not None and (others := set(dims) - {p.dim for p in found}):
+        raise ValueError(f"it has {found[0].dim} variables, and dims asks for {min(others)}")
+    for problem in {problem.dim: problem for problem in found}.values():
+        label = table.get("label", table.get("name") if "function" in table else None)
+        known: dict[str, Any] = {"name": problem.name if label is None else as_text("label", label)}
+        if "f_min" in table:
+            known["f_min"] = one_number("f_min", table["f_min"])
+        if "x_min" in table:
+            x_min = checks.number("x_min", table["x_min"])
+            if np.size(x_min) not in (1, problem.dim):
+                raise ValueError(f"x_min has {np.size(x_min)} numbers for {problem.dim} variables")
+            known["x_min"] = np.broadcast_to(x_min, problem.dim)
+        for key in ("f_min", "x_min"):
+            if not np.isfinite(known.get(key, 0)).all():
+                raise ValueError(f"{key} must be finite, not {table[key]!r}")
+        yield dataclasses.replace(problem, **known), rules
+
+
+def _in_each_dim(
+    table: dict[str, Any], dims: Any, has_own_dims: bool, folder: Path
+) -> list[Problem]:
+    source, bounds = table.get("function", table.get("name")), table.get("bounds")
+    if source is None:
+        raise ValueError("the key 'name' or 'function' is missing")
+    on_host = checks.flag("host", table.get("host", False))
+    if "tag" in table and not on_host:
+        raise ValueError("tag is for a function with host = true")
+    if callable(source) or names_a_file(str(source)):
+        fun = source if callable(source) else load_function(source, folder)
+        name = getattr(source, "__name__", str(source).rpartition(":")[2])
+        if bounds is None:
+            raise ValueError("the key 'bounds' is missing, as in bounds = [-5, 5]")
+        fun = host(fun, tag=table.get("tag")) if on_host else fun
+        if has_own_dims and isinstance(bounds, list | tuple) and len(bounds) == 1:
+            bounds = bounds[0]
+        found = [Problem(name, fun, _box(bounds, dim)) for dim in dims or [None]]
+    elif on_host:
+        raise ValueError(f"host is for your own function, and {source} is built in")
+    else:
+        fixed = catalogue.fixed_dim(source)
+        if not (fixed or dims):
+            raise ValueError(f"{source} needs dims, the numbers of variables")
+        found = [catalogue.get(source, dim) for dim in ([fixed] if fixed else dims)]
+        if bounds is not None:
+            found = [_in_box(problem, _box(bounds, problem.dim)) for problem in found]
+    return found
+
+
+def _in_box(problem: Problem, box: np.ndarray) -> Problem:
+    """The known minimum carries over only to a part of the usual box that holds it."""
+    if len(box) != problem.dim:
+        raise ValueError(f"bounds has {len(box)} pairs for {problem.dim} variables")
+    usual, x = problem.bounds, problem.x_min
+    rising = (
+        x is not None
+        and (np.diff([usual[:, 0], box[:, 0], x, box[:, 1], usual[:, 1]], axis=0) >= 0).all()
+    )
+    holds = rising or (problem.f_min == 0 and ((box[:, 0] <= x) & (x <= box[:, 1])).all())
+    return (
+        dataclasses.replace(problem, bounds=box)
+        if holds
+        else Problem(problem.name, problem.fun, box)
+    )
