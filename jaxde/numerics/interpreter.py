@@ -90,7 +90,9 @@ def _apply(equation: JaxprEqn, inputs: list[Any], rules: Mapping[str, Rule | Non
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
         test = function(params["cond_jaxpr"], *inputs[:first])
         body = function(params["body_jaxpr"], *inputs[first:second])
-        return lax.while_loop(lambda c: test(*c)[0], lambda c: body(*c), inputs[second:])
+        is_batched = bool(params["cond_jaxpr"].out_avals[0].shape)
+        loop = _batched_while_loop if is_batched else lax.while_loop
+        return loop(lambda c: test(*c)[0], lambda c: body(*c), inputs[second:])
     if name == "scan":
         return _scan(equation, inputs, function(params["jaxpr"]))
     rule = rules.get(name)
@@ -101,7 +103,25 @@ def _apply(equation: JaxprEqn, inputs: list[Any], rules: Mapping[str, Rule | Non
 
 def _needs_rule(equation: JaxprEqn) -> bool:
     floats = _float_types(equation)
-    return bool(floats) and floats <= _COVERED_TYPES
+    return bool(floats) and floats <= _COVERED_TYPES and not _applies_a_function(equation)
+
+
+def _applies_a_function(equation: JaxprEqn) -> bool:
+    """`x.at[i].apply(f)`, which has the primitive of `set`."""
+    return equation.primitive.name == "scatter" and equation.params["update_jaxpr"] is not None
+
+
+def _batched_while_loop(test: Callable[..., Any], body: Callable[..., Any], start: Any) -> Any:
+    """What `vmap` makes of a loop: the test has a result for each of the carry's leading rows."""
+
+    def step(carry: list[Any]) -> list[Any]:
+        going = test(carry)
+        return [
+            lax.select(lax.broadcast_in_dim(going, old.shape, range(going.ndim)), new, old)
+            for new, old in zip(body(carry), carry, strict=True)
+        ]
+
+    return lax.while_loop(lambda carry: test(carry).any(), step, start)
 
 
 def _scan(equation: JaxprEqn, inputs: list[Any], body: Callable[..., list[Any]]) -> list[Any]:
@@ -150,6 +170,8 @@ def uncovered(jaxpr: Any) -> list[str]:
             names.add(name)
         elif others := _float_types(equation) - _COVERED_TYPES:
             names.add(f"{name} in {min(others)}")
+        elif _applies_a_function(equation):
+            names.add("at[...].apply")
         elif name == "cond" and equation.params.get("branches_platforms"):
             names.add("platform_dependent")
     return sorted(names)

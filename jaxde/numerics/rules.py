@@ -15,16 +15,26 @@ from jaxde.numerics.hints import HINTS, fence, underflow
 
 Rule = Callable[..., Any]
 
+_SMALL_POWER_BITS = 3  # whole exponents of this length are multiplied out
+
 
 def _plain(fun: Callable[..., Array]) -> Rule:
     return lambda *operands, **_: fun(*operands)
 
 
 def _power(x: Array, y: Any) -> Array:
-    # A literal exponent arrives as a NumPy scalar; x**2.0 is then as exact and as quick as x**2.
-    if isinstance(y, np.ndarray) and y.ndim == 0 and abs(y) <= 8 and y == int(y):
-        return arithmetic.integer_power(jnp.asarray(x), int(y))
-    return exponential.power(x, jnp.asarray(y, x.dtype))
+    """x**2.0 has the bits of x**2, whether the exponent is a literal or is traced."""
+    x = jnp.asarray(x)
+    if isinstance(y, np.ndarray) and y.ndim == 0:
+        if abs(y) < 2**_SMALL_POWER_BITS and y == int(y):
+            return arithmetic.integer_power(x, int(y))
+        return exponential.power(x, jnp.asarray(y, x.dtype))
+    y = jnp.asarray(y, x.dtype)
+    is_small = (abs(y) < 2**_SMALL_POWER_BITS) & (y == jnp.round(y))
+    n, value = jnp.where(is_small, abs(y), 0).astype(jnp.int32), jnp.ones_like(x)
+    for bit in reversed(range(_SMALL_POWER_BITS)):
+        value = mul(mul(value, value), jnp.where(n >> bit & 1, x, 1))
+    return jnp.where(is_small, jnp.where(y < 0, div(1, value), value), exponential.power(x, y))
 
 
 def _one_minus_square(x: Array) -> Array:

@@ -32,6 +32,12 @@ def _movable_gradient(space: Space, at: Sample) -> tuple[Array, Array]:
     return jnp.where(held, 0, jnp.where(jnp.isfinite(g), g, stand_in)), held
 
 
+def _leaning_inward(space: Space, at: Sample) -> Sample:
+    """A NaN gradient on a bound may hide a slope, as that of x log x does at 0."""
+    inward = jnp.where(at.x <= space.low, -jnp.inf, jnp.where(at.x >= space.high, jnp.inf, jnp.nan))
+    return at._replace(gradient=jnp.where(jnp.isnan(at.gradient), inward, at.gradient))
+
+
 class _Line(NamedTuple):
     """A line search from `origin`, and what L-BFGS knows when it starts."""
 
@@ -111,6 +117,8 @@ class BoundedLBFGS:
         lost = (line.backtracks >= _MOST_BACKTRACKS) | (abs(slope) <= _resolution(old.value) / 8)
         stalled = ~good & ~line.extended & lost
         turns = (good & ~extend) | (~good & line.extended) | stalled
+        origin = choose(stalled, _leaning_inward(space, line.origin), line.origin)
+        line = line._replace(origin=origin)
         line = choose(turns, self._new_line(space, line, first, stalled), same_line)
         trial = clip(line.origin.x + line.step * line.direction, space.low, space.high)
         trial = jnp.where(line.direction == 0, line.origin.x, trial)

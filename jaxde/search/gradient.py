@@ -12,6 +12,7 @@ Function = Callable[[Array, Sequence[Any]], Array]
 _NEWTON_STEPS = 5
 _NEAR = {"float64": 1e-3, "float32": 5e-3}  # of the box's width
 _NEGLIGIBLE_GAIN = 1e-6
+_CONTRACTION = 0.9  # Newton's steps shrink by 1 - 1/(p - 1) toward the minimum of x^p
 
 
 class _Optimum(NamedTuple):
@@ -20,18 +21,19 @@ class _Optimum(NamedTuple):
     at_high: Array
     free: Array
     step: Array  # the Newton step that led here
+    shrinks: Array  # it was clearly shorter than the one before
     regular: Array  # the Hessian of the free variables is positive definite
     diagonal: Array
     drift: Array  # the largest relative change of that diagonal over the step
 
 
-def _derivatives(fun: Function, x: Array, inputs: Sequence[Any]) -> tuple[Any, Array]:
+def has_reverse_mode(fun: Callable[..., Array], *args: Any) -> bool:
+    """A while loop has none."""
     try:
-        gradient = jax.grad(fun)
-        return gradient, jax.jacrev(gradient)(x, inputs)
-    except ValueError:  # a while loop has no reverse mode
-        gradient = jax.jacfwd(fun)
-        return gradient, jax.jacfwd(gradient)(x, inputs)
+        jax.eval_shape(jax.grad(fun), *args)
+    except ValueError:
+        return False
+    return True
 
 
 def _restricted(hessian: Array, free: Array) -> tuple[Array, Array]:
@@ -43,15 +45,17 @@ def _restricted(hessian: Array, free: Array) -> tuple[Array, Array]:
 
 
 def _refine(
-    fun: Function, x: Array, inputs: Sequence[Any], low: Array, high: Array, integer: Array
+    derivatives: Callable[[Array], tuple[Array, Array]], x: Array, box: Any, integer: Array
 ) -> _Optimum:
     """Projected Newton steps to the optimum that the search came near."""
+    low, high = box
+    width = jnp.where(high > low, high - low, 1)
     near, floor = _NEAR[x.dtype.name] * (high - low), float(jnp.finfo(x.dtype).eps) ** 0.75
 
     def newton(last: _Optimum, _: None) -> tuple[_Optimum, None]:
         x = last.x
-        gradient, hessian = _derivatives(fun, x, inputs)
-        g, diagonal = gradient(x, inputs), jnp.diagonal(hessian)
+        g, hessian = derivatives(x)
+        diagonal = jnp.diagonal(hessian)
         room = jnp.where(g > 0, x - low, high - x)
         pressed = (g != 0) & (room <= near) & ~(room * diagonal > abs(g))
         on_bound = (pressed | (low == high)) & ~integer
@@ -63,10 +67,12 @@ def _refine(
         step = jnp.where(free & (diagonal == 0) & (g != 0), -jnp.sign(g) * (high - low), step)
         x = jnp.where(at_low, low, jnp.where(at_high, high, jnp.clip(x + step, low, high)))
         drift = jnp.where(free, abs(last.diagonal / diagonal - 1), 0).max()
-        return _Optimum(x, at_low, at_high, free, step, values[0] > floor, diagonal, drift), None
+        shrinks = abs(step / width).max() < _CONTRACTION * abs(last.step / width).max()
+        regular = values[0] > floor
+        return _Optimum(x, at_low, at_high, free, step, shrinks, regular, diagonal, drift), None
 
     none = jnp.zeros(x.shape, bool)
-    start = _Optimum(x, none, none, none, x, none[0], x, x[0])
+    start = _Optimum(x, none, none, none, x, none[0], none[0], x, x[0])
     return lax.scan(newton, start, length=_NEWTON_STEPS)[0]
 
 
@@ -94,6 +100,23 @@ def with_derivatives(
     return optimum(inputs, box, integer, found)
 
 
+def _trust(
+    fun: Callable[[Array], Array], x: Array, best: _Optimum, width: Array
+) -> tuple[Array, Array]:
+    """Whether `best` is a stationary point that `x` came near, and whether it is a regular one."""
+    near, eps = _NEAR[x.dtype.name] * width, float(jnp.finfo(x.dtype).eps)
+    value, size = fun(x), abs(x) + width
+    gain = value - fun(best.x)
+    magnitude = abs(value) + jnp.where(best.free, abs(best.diagonal) * size**2, 0).sum()
+    close = (abs(best.x - x) <= near).all() | (abs(gain) <= _NEGLIGIBLE_GAIN)
+    no_worse = jnp.isfinite(gain) & (gain >= -_NEGLIGIBLE_GAIN - 100 * eps * magnitude)
+    # Across a kink, Newton's steps bounce. Where the curvature vanishes, they shrink slowly.
+    settled, is_curved = (abs(best.step) <= eps**0.5 * size).all(), best.drift < 0.1
+    converges = (abs(best.step) <= near).all() & (settled | (best.shrinks & ~is_curved))
+    stationary = close & no_worse & converges
+    return stationary, stationary & best.regular & is_curved
+
+
 def _tangents(
     fun: Function,
     inputs: Sequence[Any],
@@ -105,12 +128,11 @@ def _tangents(
 ) -> tuple[Array, Array]:
     zero = jax.custom_derivatives.SymbolicZero
     x, frozen, (low, high) = lax.stop_gradient((found[0], inputs, box))
-    best = _refine(fun, x, frozen, low, high, integer)
-    near = _NEAR[x.dtype.name] * (high - low)
-    gain = fun(x, frozen) - fun(best.x, frozen)
-    close = (abs(best.x - x) <= near).all() | (abs(gain) <= _NEGLIGIBLE_GAIN)
-    stationary = close & (abs(best.step) <= near).all() & jnp.isfinite(gain)
-    regular = stationary & best.regular & (best.drift < 0.1)
+    is_reversible = has_reverse_mode(fun, x, frozen)
+    jacobian: Any = jax.jacrev if is_reversible else jax.jacfwd
+    gradient, hessian = jacobian(fun), jacobian(jacobian(fun))
+    best = _refine(lambda y: (gradient(y, frozen), hessian(y, frozen)), x, (low, high), integer)
+    stationary, regular = _trust(lambda y: fun(y, frozen), x, best, high - low)
 
     x = found[0] + (best.x - x)  # keeps x's own derivative, for higher orders
     moving = [i for i, tangent in enumerate(d_inputs) if not isinstance(tangent, zero)]
@@ -127,10 +149,13 @@ def _tangents(
             return function(y if box_moves else x, everything)
 
         at, along = [inputs[i] for i in moving], [d_inputs[i] for i in moving]
-        return jax.jvp(partial, (x, at), (with_bounds, along))[1]
+        if is_reversible:
+            return jax.jvp(partial, (x, at), (with_bounds, along))[1]
+        blocks = jax.tree.leaves(jax.jacfwd(partial, (0, 1))(x, at))  # these can be transposed
+        pairs = zip(blocks, [with_bounds, *along], strict=True)
+        return jnp.sum(jnp.stack([jnp.tensordot(block, t, t.ndim) for block, t in pairs]), 0)
 
-    gradient, hessian = _derivatives(fun, x, inputs)
-    matrix, scale = _restricted(hessian, best.free)
+    matrix, scale = _restricted(hessian(x, inputs), best.free)
     inverse = jnp.linalg.inv(jnp.where(regular, matrix, jnp.eye(len(x), dtype=x.dtype)))
     d_free = -scale * (inverse @ (scale * jnp.where(best.free, change(gradient), 0)))
     dx = jnp.where(best.free, d_free, with_bounds)

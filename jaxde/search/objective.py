@@ -17,6 +17,7 @@ from jaxde.numerics.trees import pytree, static
 from jaxde.operators.box import Space
 from jaxde.operators.selection import Fitness
 from jaxde.search.constraints import Constraint
+from jaxde.search.gradient import has_reverse_mode
 from jaxde.search.host import describe_return
 
 LARGEST_PORTABLE_PRODUCT = 2**15  # multiplications in one matrix product, for portable="auto"
@@ -130,11 +131,14 @@ class Traced:
 
     def _gradient(self) -> Any:
         inputs = [*self.constants, self.x, *self.own, *self.shared]
-        function, place = as_function(self.jaxpr), len(self.constants)
-        try:
-            return lift(jax.grad(lambda *a: function(*a)[0], place), *inputs)[0]
-        except ValueError:  # a while loop has no reverse mode
-            return lift(jax.jacfwd(lambda *a: function(*a)[0], place), *inputs)[0]
+        place = len(self.constants)
+
+        def gradient(*flat: Any) -> Array:
+            x, others = flat[place], [*flat[:place], *flat[place + 1 :]]
+            derive: Any = jax.grad if has_reverse_mode(self.value, x, others) else jax.jacfwd
+            return derive(self.value)(x, others)
+
+        return lift(gradient, *inputs)[0]
 
     def has_rounded_constants(self) -> bool:
         """Whether a float32 constant uses its last bits, and so is probably not what was meant."""

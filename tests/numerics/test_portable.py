@@ -122,6 +122,29 @@ def test_compiling_changes_no_bit_of_what_runs_operation_by_operation(seed):
     np.testing.assert_array_equal(jax.jit(rewritten)(x, 1.3), expected)
 
 
+def test_an_exponent_gives_the_same_bits_as_a_literal_and_traced(dtype):
+    x, exponents = np.linspace(-3, 3, 500, dtype=dtype), [*map(float, range(-8, 9)), 0.3]
+    literal = jax.jit(jaxde.portable(lambda x: jnp.stack([x**y for y in exponents])))(x)
+    traced = jax.jit(jaxde.portable(jnp.power))(x, np.array(exponents, dtype)[:, None])
+    np.testing.assert_array_equal(literal, traced)
+
+
+def test_a_loop_under_vmap_stops_row_by_row():
+    def fun(x):
+        return jax.vmap(lambda a: lax.while_loop(lambda c: c[0] < 5, lambda c: c + 1.5, a))(x)
+
+    x = jnp.array([[0.0, 1], [4, 1], [6, 1]])
+    np.testing.assert_array_equal(jaxde.portable(fun)(x), [[6, 7], [5.5, 2.5], [6, 1]])
+
+
+def test_a_function_applied_at_an_index_is_run_as_it_is():
+    def fun(x):
+        return bowl(x.at[0].apply(jnp.exp))
+
+    result = jaxde.minimize(fun, BOX, algorithm="der")
+    assert result.x == pytest.approx([np.log(0.5), 0.5], abs=1e-3) and not result.portable
+
+
 def test_a_subnormal_literal_counts_as_zero(dtype):
     subnormal = float(np.finfo(dtype).tiny) / 4
     fun = jaxde.portable(lambda x: jnp.asarray(subnormal, x.dtype) * 1e30 * x)

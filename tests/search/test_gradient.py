@@ -89,6 +89,30 @@ def test_no_number_where_the_point_is_not_stationary():
     assert np.isnan(np.hstack([*unfinished, *kink])).all()
 
 
+@pytest.mark.parametrize(
+    "fun, at",
+    [
+        (lambda x, t: (x[0] - t) ** 2 / 2 + 0.1 * abs(x[0]), 0.05),
+        (lambda x, t: (x[0] - 1.2) ** 2 + abs(x[0] - t), 1.0),
+        (lambda x, t: jnp.where(x[0] < t, 100, (x[0] - 0.3) ** 2), 0.4),
+    ],
+)
+def test_no_number_at_a_kink_or_a_jump_that_is_small_beside_the_box(fun, at):
+    found = jax.jacfwd(lambda t: optimum(fun, [(-1000, 1000)], t, ftol=0, max_evals=4000))(at)
+    assert np.isnan(np.hstack(found)).all()
+
+
+def test_a_flat_minimum_and_a_while_loop_have_derivatives():
+    def looped(x, t):
+        return jax.lax.while_loop(
+            lambda c: c[0] < 2, lambda c: (c[0] + 1, c[1] + bowl(x, t**2) + t), (0, 0.0)
+        )[1]
+
+    close(jax.jacrev(lambda t: optimum(looped, BOX, t))(0.3), (np.full(2, 0.6), 2.0))
+    quartic = jax.grad(lambda t: optimum(lambda x: jnp.sum((x - t) ** 4) + 3 * t, BOX)[1])
+    close(quartic(0.3), 3.0)
+
+
 def test_a_singular_hessian_spoils_only_the_derivative_of_x():
     def solved(t):
         return optimum(lambda x, t: (x[0] + x[1] - t) ** 2 + 3 * t, BOX, t)

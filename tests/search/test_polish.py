@@ -88,3 +88,13 @@ def test_a_custom_derivative_that_is_not_covered_ends_portability():
     assert not polished(fun, BOX).portable
     with pytest.raises(ValueError, match="gradient.*asinh"):
         polished(fun, BOX, portable=True)
+
+
+def test_it_leaves_a_bound_where_the_gradient_is_nan():
+    p = np.array([0.7, 0.2, 0.01])
+
+    def divergence(x):
+        return jnp.sum(jax.scipy.special.xlogy(x, x / p) - x + p)
+
+    options = {"algorithm": "der", "ftol": 1e300, "polish": True, "runs": 40}
+    assert jaxde.minimize(divergence, [(0, 1)] * 3, **options).fun.max() < 1e-12
