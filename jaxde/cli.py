@@ -82,6 +82,7 @@ def parser() -> argparse.ArgumentParser:
     add("--restarts", action="store_true")
     add("--polish", action="store_true")
     add("--host", action="store_true", help="the function is NumPy or plain Python")
+    add("--tag", help="with --host: names its version in a checkpoint, in place of a hash")
     add("--json", action="store_true", help="print the whole result as JSON")
 
     add = command(_study)
@@ -168,8 +169,10 @@ def _minimize(options: argparse.Namespace) -> int:
     if len(bounds) not in (1, dim):
         raise ValueError(f"--bounds has {len(bounds)} pairs for {dim} variables")
     names = "runs seed max_evals ftol target algorithm dtype checkpoint restarts polish"
+    if options.tag is not None and not options.host:
+        raise ValueError("--tag is for a function with --host")
     if options.host:
-        fun = jaxde.host(fun, tag=python_code.digest(fun) if options.checkpoint else None)
+        fun = jaxde.host(fun, tag=options.tag or python_code.BY_CODE)
     result = jaxde.minimize(fun, bounds * (dim // len(bounds)), **_given(options, *names.split()))
     print(json.dumps(_as_json(result)) if options.json else result)
     return 0

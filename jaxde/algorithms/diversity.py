@@ -104,7 +104,7 @@ class Zaharie(Algorithm):
 
     def converged(self, state: State) -> Array:
         """The variance has collapsed, or the first population has a single value."""
-        return (variance(state.x).mean() < self.variance_tol) | state.flat
+        return (variance(state.space.snap(state.x)).mean() < self.variance_tol) | state.flat
 
     def parameters(self, state: State) -> Array:
         """F, p and λ (first axis) of each coordinate."""

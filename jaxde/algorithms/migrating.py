@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxde import checks
@@ -74,11 +75,14 @@ def soma(
 
     It moves along a coordinate with probability `prt`, drawn once per path.
     """
+    path, step = checks.number("path", path, 1e-3, 10), checks.number("step", step, 1e-3, 10)
+    if not checks.is_traced((path, step)) and np.any(step > path):
+        raise ValueError(f"step must not exceed path, and {step} exceeds {path}")
     return Soma(
         name="soma",
         population=population_option(population, 2),
         ties=True,
-        path=checks.number("path", path, 1e-3, 10),
-        step=checks.number("step", step, 1e-3, 10),
+        path=path,
+        step=step,
         prt=checks.number("prt", prt, 0, 1),
     )

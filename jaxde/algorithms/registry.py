@@ -83,6 +83,8 @@ def resolve(algorithm: Any) -> Algorithm:
     if isinstance(algorithm, str):
         return get(algorithm)
     hint = f": call it, as in {algorithm.__name__}()" if inspect.isfunction(algorithm) else ""
+    if isinstance(algorithm, dict):
+        hint = ": an origin describes an algorithm, so pass its name, or call that with its options"
     raise TypeError(f"algorithm must be a name or an algorithm object, not {algorithm!r}{hint}")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxde.batch import python_code
 from jaxde.batch.job import Job
+from jaxde.batch.python_code import BY_CODE
 from jaxde.numerics.program import without_addresses
 from jaxde.search import plan
 from jaxde.search.host import Host, HostObjective
@@ -51,7 +52,7 @@ def _without_sweeps(option: Any) -> Any:
 
 
 def _of_host(host: HostObjective) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Its parts of `same` and of `traced`. A tag stands for its own function, and no other."""
+    """Its parts of `same` and of `code`. A tag stands for its own function, and no other."""
     functions = (host.fun, *(constraint.fun for constraint in host.constraints))
     tags = [f.tag if isinstance(f, Host) else None for f in functions]
     if all(tag is None for tag in tags):
@@ -66,12 +67,15 @@ def _of_host(host: HostObjective) -> tuple[dict[str, Any], dict[str, Any]]:
         "args": fingerprint((paths, host.args)),
         "constraints": fingerprint([constraint.limits() for constraint in host.constraints]),
     }
-    untagged = [f for f, tag in zip(functions, tags, strict=True) if tag is None]
-    return same, {"functions that have no tag": python_code.digest(untagged)}
+    untagged = [f for f, tag in zip(functions, tags, strict=True) if tag in (None, BY_CODE)]
+    return same, {"code or data of a function that has no tag": python_code.digest(untagged)}
 
 
 def of_job(job: Job, layout: Any) -> dict[str, Any]:
-    """`same` must match. `traced` must too, unless another version of JAX or jaxde traced it."""
+    """`same` must match. `traced` must too, unless another version of JAX or jaxde traced it.
+
+    `code` must match unless it was hashed by another method.
+    """
     task, options = job.task, plan.describe(job.task)
     same = {name: value for name, value in options.items() if name != "version"} | {
         "algorithm": _without_sweeps(options["algorithm"]),
@@ -84,18 +88,20 @@ def of_job(job: Job, layout: Any) -> dict[str, Any]:
     traced: dict[str, Any] = {
         "recorders": [without_addresses(repr(r.measure)) for r in task.recorders]
     }
+    code = {}
     if classes := python_code.own_classes(task.algorithm):
-        traced["algorithm's code"] = python_code.digest(classes)
+        code["algorithm's code"] = python_code.digest(classes)
     if job.host is not None:
         named, hashed = _of_host(job.host)
-        same, traced = same | named, traced | hashed
+        same, code = same | named, code | hashed
     else:
         objective: Any = task.objective
         same |= {"args": fingerprint(objective.shared), "portable": objective.portable}
         traced["objective"] = objective.value.digest
         traced["objective's constants"] = fingerprint((objective.hoisted, objective.constants))
     versions = {"jaxde": options["version"], "jax": jax.__version__}
-    return json.loads(json.dumps({"same": same, "traced": traced, "versions": versions}))
+    parts = {"same": same, "traced": traced, "code": {python_code.METHOD: code} if code else {}}
+    return json.loads(json.dumps(parts | {"versions": versions}))
 
 
 def probe(job: Job) -> list[str]:
@@ -121,11 +127,13 @@ def differences(stored: dict[str, Any], job: Job, current: dict[str, Any]) -> li
         for name, value in stored["same"].items()
         if not _agrees(value, current["same"].get(name))
     ]
+    before, now = (side.get("code", {}).get(python_code.METHOD, {}) for side in (stored, current))
+    found += [f"the {name}" for name in before if before[name] != now.get(name)]
     retraced = [k for k, v in stored["traced"].items() if v != current["traced"].get(k)]
     if retraced and stored["versions"] != current["versions"] and not found:
-        before, now = ([float.fromhex(v) for v in p] for p in (stored["probe"], probe(job)))
+        old, new = ([float.fromhex(v) for v in p] for p in (stored["probe"], probe(job)))
         rounding = 0 if stored["same"].get("portable") else 1e-6
-        alike = len(before) == len(now) and np.allclose(before, now, rounding, 0, equal_nan=True)
+        alike = len(old) == len(new) and np.allclose(old, new, rounding, 0, equal_nan=True)
         return [] if alike else ["the objective"]
     return found + [f"the {name}" for name in retraced]
 

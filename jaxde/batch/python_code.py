@@ -5,20 +5,29 @@ The user's functions and classes count by their bytecode, and installed ones by 
 
 import contextlib
 import dataclasses
+import dis
 import hashlib
+import importlib
+import importlib.util
+import random
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, MappingView
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import jax
 import numpy as np
 
+# Only digests of one method compare: raise the number with any change to what is hashed.
+METHOD = f"1, Python {sys.version_info.major}.{sys.version_info.minor}"
+BY_CODE = "its code"  # as a tag: hash the function
+
 _PLAIN = (str, bytes, int, float, complex, np.generic, type(None), type(...), PurePath)
 _LIBRARIES = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1])
 _BOOKKEEPING = ("__doc__", "__firstlineno__", "__module__", "__slotnames__", "_abc_impl")
+_SEEDED_BY_THE_SYSTEM = [getattr(f, "__self__", None) for f in (random.random, np.random.normal)]
 
 
 def digest(root: Any) -> str:
@@ -54,18 +63,23 @@ def _is_installed(module: Any) -> bool:
     file = getattr(sys.modules.get(module), "__file__", None)
     if file is None or module == "__main__":
         return module in sys.builtin_module_names
-    path = Path(file)
+    return _is_in_a_library(Path(file))
+
+
+def _is_in_a_library(path: Path) -> bool:
     packaged = {"site-packages", "dist-packages"} & set(path.parts)
     return bool(packaged) or any(map(path.is_relative_to, _LIBRARIES))
 
 
 def _parts(thing: Any) -> list[Any]:
-    if type(thing) in (list, tuple):
+    if any(thing is generator for generator in _SEEDED_BY_THE_SYSTEM):
+        return []
+    if type(thing) in (list, tuple) or isinstance(thing, MappingView):
         return list(thing)
-    if type(thing) is dict:
+    if type(thing) in (dict, MappingProxyType):
         return list(thing.items())
     if isinstance(thing, set | frozenset):  # their order differs between processes
-        return sorted(digest(item) if isinstance(item, (*_PLAIN, tuple)) else "" for item in thing)
+        return sorted(digest(item) for item in thing if type(item).__hash__ is not object.__hash__)
     if isinstance(thing, CodeType):
         return [thing.co_code, thing.co_consts, thing.co_names]
     if isinstance(thing, FunctionType):
@@ -78,7 +92,8 @@ def _parts(thing: Any) -> list[Any]:
         if _is_installed(thing.__module__):
             return [thing.__qualname__]
         return [thing.__bases__, *(kv for kv in vars(thing).items() if kv[0] not in _BOOKKEEPING)]
-    if callable(thing) or isinstance(thing, classmethod):
+    is_wrapper = callable(thing) or isinstance(thing, classmethod)
+    if is_wrapper and _is_installed(type(thing).__module__):
         with contextlib.suppress(AttributeError):
             return [thing.__wrapped__]
     return [type(thing), *_state(thing)]
@@ -102,19 +117,33 @@ def _of_function(fun: FunctionType) -> list[Any]:
             given.append(cell.cell_contents)
     if _is_installed(fun.__globals__.get("__name__")):
         return [fun.__qualname__, *given]
-    names = list(dict.fromkeys(_names(fun.__code__)))
-    found = [fun.__globals__[name] for name in names if name in fun.__globals__] + given
+    steps = [step for code in _nested(fun.__code__) for step in dis.get_instructions(code)]
+    read = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
+    found = [fun.__globals__[name] for name in read if name in fun.__globals__] + given
+    for step in steps:
+        if step.opname == "IMPORT_NAME":
+            found += _own_module(step.argval)
+    names = [name for code in _nested(fun.__code__) for name in code.co_names]
     modules: list[ModuleType] = []
     for value in found:  # grows, for `package.module.name`
         is_new = isinstance(value, ModuleType) and value not in modules
         if is_new and not _is_installed(value.__name__):
             modules.append(value)
             found += [vars(value)[name] for name in names if name in vars(value)]
-    return [fun.__code__, *found]
+    return [fun.__code__, vars(fun), *found]
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _own_module(name: str) -> list[ModuleType]:
+    """Imports what a function will import once it is called, if that is the user's."""
+    with contextlib.suppress(ImportError, ValueError):
+        spec = importlib.util.find_spec(name)
+        if spec and spec.has_location and not _is_in_a_library(Path(str(spec.origin))):
+            return [importlib.import_module(name)]
+    return []
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from _nested(constant)

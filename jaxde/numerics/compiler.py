@@ -14,7 +14,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,  # the older emitters compile a third faster
 }
-_KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}  # `stored` then needs no copy
+# `stored` then needs no copy. XLA makes one kernel of a tiny loop, which fails on a barrier.
+_KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"}
 
 
 @functools.cache
@@ -36,8 +37,7 @@ def compile_for(platform: str, lower: Callable[[], Any], keep_barriers: bool) ->
     options = {option: value for option, value in _CPU_OPTIONS.items() if _is_known(option)}
     token = barriers_are_kept.set(True)
     try:
-        # XLA makes one kernel of a very small loop, and cannot do so around a barrier.
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # another XLA may not allow it
             if keep_barriers:
                 return lower().compile(options | _KEEP_BARRIERS)
     finally:

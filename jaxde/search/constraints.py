@@ -35,19 +35,20 @@ class Constraint:
         """False for bounds and linear constraints, whose function is ours."""
         return not (self.fun is _flat or isinstance(self.fun, _Linear))
 
-    def takes(self, extra: tuple[Any, ...]) -> tuple[Any, ...]:
-        """The objective's further arguments, unless x is enough, as in `lambda x, i=i: ...`."""
-        fun: Any = self.fun
-        try:
-            signature = inspect.signature(fun.fun if getattr(fun, "on_host", False) else fun)
-        except ValueError:  # no signature to be had
+    def takes(self, extra: tuple[Any, ...], objective: Any) -> tuple[Any, ...]:
+        """The objective's further arguments, or none. A default, as in `i=i`, is kept."""
+        own = _after_x(self.fun)
+        if own is None:
             return extra
-        if any(p.kind is p.VAR_POSITIONAL for p in signature.parameters.values()):
+        names = [[p.name for p in side[: len(extra)]] for side in (own, _after_x(objective) or [])]
+        required = sum(parameter.default is parameter.empty for parameter in own)
+        if required == len(extra) or (len(own) >= len(extra) and names[0] == names[1]):
             return extra
-        try:
-            signature.bind(None)
-        except TypeError:
-            return extra
+        if required:
+            raise TypeError(
+                f"a constraint takes x alone, or all {len(extra)} of the objective's further "
+                f"arguments, and this one needs {required}"
+            )
         return ()
 
     def excess(self, values: Any, xp: Any) -> Any:
@@ -57,6 +58,18 @@ class Constraint:
             raise ValueError(f"a constraint has {len(low)} limits for {values.shape[-1]} values")
         above = xp.where(values <= high, 0, values - high)
         return above + xp.where(values >= low, 0, low - values)
+
+
+def _after_x(fun: Any) -> list[inspect.Parameter] | None:
+    """The further positional parameters; None if there may be any number."""
+    try:
+        signature = inspect.signature(fun.fun if getattr(fun, "on_host", False) else fun)
+    except ValueError:
+        return None
+    parameters = signature.parameters.values()
+    if any(p.kind is p.VAR_POSITIONAL for p in parameters):
+        return None
+    return [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)][1:]
 
 
 def _flat(point: Any) -> Any:

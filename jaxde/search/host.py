@@ -1,6 +1,7 @@
 """Objectives that JAX cannot trace, evaluated from Python between compiled steps."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -101,7 +102,8 @@ class HostObjective:
             )
         violation: Any = None
         for constraint in self.constraints:
-            table = self._table("a constraint", constraint.fun, points, runs, constraint.takes)
+            takes = functools.partial(constraint.takes, objective=self.fun)
+            table = self._table("a constraint", constraint.fun, points, runs, takes)
             with np.errstate(invalid="ignore"):
                 excess = constraint.excess(table, np).sum(1)
             violation = excess if violation is None else violation + excess

@@ -73,7 +73,7 @@ class Traced:
             point, extra = space.decode(x), (*own, *shared)
             value = _scalar(fun(point, *extra), x.dtype)
             excess = [
-                c.excess(_vector(c.fun(point, *c.takes(extra)), x.dtype), jnp).sum()
+                c.excess(_vector(c.fun(point, *c.takes(extra, fun)), x.dtype), jnp).sum()
                 for c in constraints
             ]
             return [value, sum(excess[1:], excess[0])] if excess else [value]

@@ -185,12 +185,19 @@ def describe(task: Task) -> dict[str, Any]:
         "population": task.algorithm.size(task.space.dim),
         **{name: number(getattr(task, name)) for name in ("max_evals", "ftol", "target")},
         "record": {r.name: {"kind": r.kind, "every": r.every, "at": r.at} for r in task.recorders},
+        "x0": _listed(task.x0) if len(task.x0) else None,
+        "integrality": None if task.space.integer is None else _listed(task.space.integer),
         "restarts": task.restarts,
         "polish": polish,
         "dtype": task.space.low.dtype.name,
         "stream": STREAM,
         "version": __version__,
     }
+
+
+def _listed(array: Any) -> Any:
+    described = registry.describe(array)
+    return described.get("per_run", described) if isinstance(described, dict) else described
 
 
 def make_result(task: Task, outcome: Outcome, portable: bool, origin: Any, xp: Any) -> Result:

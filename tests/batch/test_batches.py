@@ -82,3 +82,8 @@ def test_progress(capsys):
     assert seen == sorted(seen) and seen[-1] == (23, 23) and capsys.readouterr() == ("", "")
     search(progress=True)
     assert "23/23" in capsys.readouterr().err
+
+
+def test_a_tiny_inner_loop_compiles_in_silence(capfd):
+    jaxde.minimize(rastrigin, [(-2, 2)] * 6, algorithm="crs8hc", record="best", max_evals=200)
+    assert not capfd.readouterr().err

@@ -133,12 +133,13 @@ def test_another_job_is_refused_by_name(tmp_path, change, words):
         {"args": ({"b": 1.0, "c": 0.0},)},
     ],
 )
-def test_a_tag_stands_for_its_own_function_alone(tmp_path, change):
+def test_a_tag_stands_for_its_own_function_alone(tmp_path, change, monkeypatch):
     def job(fun=lambda x, a: bowl(x), rows=((1, 0),), args=({"c": 1.0, "d": 0.0},)):
         constraints = [jaxde.host(lambda x: -x[0], tag="1"), LinearConstraint(rows, 1, np.inf)]
         return search(tmp_path, fun, args=args, constraints=constraints, runs=1, max_evals=40)
 
     assert job().digest == job().digest
+    monkeypatch.setattr("jax.__version__", "99")
     with pytest.raises(ValueError, match="another job"):
         job(**change)
 

@@ -15,6 +15,11 @@ SOURCES = [
     "@dataclasses.dataclass\nclass M:\n    c: int = 1\n    @property\n    def d(self):\n"
     "        return VALUE\n    def loss(self, x):\n        return self.d\nf = M().loss",
     "import neighbour\nneighbour.C = VALUE\nf = lambda x: neighbour.g(x)",
+    "import neighbour as n\nn.D = VALUE\ndef f(x):\n    from neighbour import D\n    return D",
+    "def loss(x):\n    return loss.c\nloss.c = types.MappingProxyType({'c': VALUE})\nf = loss",
+    "class W:\n    def __call__(self, x):\n        return self.c\n"
+    "f = functools.update_wrapper(W(), abs)\nf.c = VALUE",
+    "from scipy.stats import norm\nf = lambda x: norm.logpdf(x, VALUE).other",
 ]
 
 

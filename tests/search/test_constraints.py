@@ -76,6 +76,16 @@ def test_args_do_not_overwrite_a_constraints_defaults(wrap):
     assert result.x == pytest.approx([1, 1], abs=1e-4)
 
 
-def test_integers_that_are_all_fixed_converge_at_once():
-    result = jaxde.minimize(bowl, [(1, 1), (0.5, 1.5)], integrality=[True, True])
-    assert result.success and list(result.x) == [1, 1] and result.nfev == 14
+def test_a_default_that_has_the_objectives_name_is_overwritten_and_a_doubt_is_refused():
+    options = {"args": (-1.0,), "algorithm": "der"}
+    result = jaxde.minimize(bowl, BOX, constraints=lambda x, centre=0.5: -centre - x, **options)
+    assert result.x == pytest.approx([1, 1], abs=1e-4)
+    with pytest.raises(TypeError, match="all 2 .* needs 1"):
+        jaxde.minimize(lambda x, a, b: x[0], BOX, args=(1, 1), constraints=lambda x, a, i=0: x[i])
+
+
+@pytest.mark.parametrize("name", ["auto", "zaharie"])
+def test_integers_that_are_all_fixed_converge_at_once(name):
+    result = jaxde.minimize(bowl, [(1, 1), (0.5, 1.5)], integrality=[True, True], algorithm=name)
+    assert result.success and list(result.x) == [1, 1] and result.nit == 0
+    assert result.origin["integrality"] == [True, True]
