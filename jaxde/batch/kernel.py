@@ -14,12 +14,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxde.batch.job import Job, assemble
 from jaxde.numerics.compiler import compile_for
 from jaxde.numerics.hints import WORTH_A_BARRIER
+from jaxde.numerics.interpreter import equations
 from jaxde.numerics.trees import choose
 from jaxde.search.episode import Episode
 from jaxde.search.loop import advance, stride_on
 from jaxde.search.task import Outcome, Run, Stage, Task
 
 _KERNELS_KEPT = 64
+_SHORT_OBJECTIVE = 64  # operations
 _LANES, _ALL = PartitionSpec("runs"), PartitionSpec()
 
 
@@ -44,6 +46,17 @@ def _shapes(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
 
+def _traits(stage: Stage, task: Task, elements: int) -> dict[str, bool]:
+    """What decides the compiler's options."""
+    searches = isinstance(stage, Episode)
+    descends = not searches or bool(task.polish and task.polish.every)
+    steps = [] if task.objective is None else list(equations(task.objective.value.jaxpr))
+    return {
+        "keep_barriers": searches and elements >= WORTH_A_BARRIER,
+        "is_shallow": not descends and len(steps) <= _SHORT_OBJECTIVE,
+    }
+
+
 class Kernel:
     """It holds no data of a job, so jobs of one shape share it."""
 
@@ -57,7 +70,7 @@ class Kernel:
         run = jax.eval_shape(stage.begin, job.first_task(), layout)
         self.run_layout = jax.tree.leaves(run)
         sizes = [job.elements_per_point, *(leaf.size for leaf in self.run_layout)]
-        self._keeps_barriers = isinstance(stage, Episode) and max(sizes) * width >= WORTH_A_BARRIER
+        self._traits = _traits(stage, job.task, max(sizes) * width)
         self._run: Any = jax.tree.structure(run)
         self._mesh = Mesh(np.array(devices), ("runs",))
         outcomes, runs = jax.tree.map(
@@ -113,7 +126,7 @@ class Kernel:
                 common, by_lane
             )
 
-        return compile_for(self.devices[0].platform, lower, self._keeps_barriers)
+        return compile_for(self.devices[0].platform, lower, **self._traits)
 
 
 class HostKernel(Kernel):

@@ -10,31 +10,33 @@ import numpy as np
 
 from jaxde.numerics.hints import barriers_are_kept
 
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile a third faster
-}
+_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+# They compile a third faster, but can take exponential time and memory on a deep expression.
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # `stored` then needs no copy. XLA makes one kernel of a tiny loop, which fails on a barrier.
 _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"}
 
 
 @functools.cache
-def _is_known(option: str) -> bool:
+def _is_known(option: str, value: Any) -> bool:
     """XLA's options come and go between versions."""
     here = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
     lowered = jax.jit(lambda x: x, out_shardings=here).lower(np.int32(0))
     try:
-        lowered.compile({option: _CPU_OPTIONS[option]})
+        lowered.compile({option: value})
     except jax.errors.JaxRuntimeError:
         return False
     return True
 
 
-def compile_for(platform: str, lower: Callable[[], Any], keep_barriers: bool) -> Any:
+def compile_for(
+    platform: str, lower: Callable[[], Any], *, keep_barriers: bool, is_shallow: bool
+) -> Any:
     """`lower` must trace afresh on each call."""
     if platform != "cpu":
         return lower().compile()
-    options = {option: value for option, value in _CPU_OPTIONS.items() if _is_known(option)}
+    wanted = _WIDE_VECTORS | (_OLDER_EMITTERS if is_shallow else {})
+    options = {option: value for option, value in wanted.items() if _is_known(option, value)}
     token = barriers_are_kept.set(True)
     try:
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # another XLA may not allow it

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.numerics.hints import stored
 from jaxde.numerics.trees import cast_floats, choose
 from jaxde.operators.box import Space
 from jaxde.operators.repair import clip
@@ -32,10 +33,10 @@ def _movable_gradient(space: Space, at: Sample) -> tuple[Array, Array]:
     return jnp.where(held, 0, jnp.where(jnp.isfinite(g), g, stand_in)), held
 
 
-def _leaning_inward(space: Space, at: Sample) -> Sample:
+def _leaning_inward(space: Space, at: Sample) -> Array:
     """A NaN gradient on a bound may hide a slope, as that of x log x does at 0."""
     inward = jnp.where(at.x <= space.low, -jnp.inf, jnp.where(at.x >= space.high, jnp.inf, jnp.nan))
-    return at._replace(gradient=jnp.where(jnp.isnan(at.gradient), inward, at.gradient))
+    return jnp.where(jnp.isnan(at.gradient), inward, at.gradient)
 
 
 class _Line(NamedTuple):
@@ -117,8 +118,8 @@ class BoundedLBFGS:
         lost = (line.backtracks >= _MOST_BACKTRACKS) | (abs(slope) <= _resolution(old.value) / 8)
         stalled = ~good & ~line.extended & lost
         turns = (good & ~extend) | (~good & line.extended) | stalled
-        origin = choose(stalled, _leaning_inward(space, line.origin), line.origin)
-        line = line._replace(origin=origin)
+        gradient = jnp.where(stalled, _leaning_inward(space, line.origin), line.origin.gradient)
+        line = line._replace(origin=line.origin._replace(gradient=stored(gradient)))
         line = choose(turns, self._new_line(space, line, first, stalled), same_line)
         trial = clip(line.origin.x + line.step * line.direction, space.low, space.high)
         trial = jnp.where(line.direction == 0, line.origin.x, trial)
