@@ -44,6 +44,12 @@ def compilations():
 
 
 @pytest.fixture(autouse=True)
+def quick_collector():
+    """What earlier tests left in JAX's caches is not searched for garbage again."""
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
 def quick_compiler(request, monkeypatch):
     """Compiling is most of the suite's time. Tests of bits and long searches opt out."""
     is_optimised = request.node.get_closest_marker("optimised") is not None

@@ -63,8 +63,8 @@ def peers() -> dict[str, Any]:
 def on_request() -> None:
     """Searches the case that each line of input names, and answers with the evaluations."""
     for line in sys.stdin:
-        name, dim = line.split()
-        print(ours(name, int(dim), runs=200)(), flush=True)
+        name, dim, runs = line.split()
+        print(ours(name, int(dim), runs=int(runs))(), flush=True)
 
 
 def cores(device: str) -> dict[str, Any]:
@@ -76,9 +76,11 @@ def cores(device: str) -> dict[str, Any]:
 
     found = {}
     with start("on_request", device, 1) as one, start("on_request", device, 2) as two:
-        for case in (f"{name} {dim}" for name, dim in CASES):
-            turns = {"1": partial(request, one, case), "2": partial(request, two, case)}
-            found[case] = ratio(race(turns, 8), "1", "2")
+        for runs, rounds in ((200, 8), (1000, 2)):  # 200 runs at D = 10 take a fifth of a second
+            for name, dim in CASES:
+                case = f"{name} {dim} {runs}"
+                turns = {"1": partial(request, one, case), "2": partial(request, two, case)}
+                found[f"{name} {dim}, {runs} runs"] = ratio(race(turns, rounds), "1", "2")
     return found
 
 

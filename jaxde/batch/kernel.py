@@ -22,6 +22,7 @@ from jaxde.search.task import Outcome, Run, Stage, Task
 
 _KERNELS_KEPT = 64
 _SHORT_OBJECTIVE = 64  # operations
+_FEW_LANES = 16
 _LANES, _ALL = PartitionSpec("runs"), PartitionSpec()
 
 
@@ -46,14 +47,15 @@ def _shapes(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
 
-def _traits(stage: Stage, task: Task, elements: int) -> dict[str, bool]:
+def _traits(stage: Stage, task: Task, largest: int, width: int) -> dict[str, bool]:
     """What decides the compiler's options."""
     searches = isinstance(stage, Episode)
     descends = not searches or bool(task.polish and task.polish.every)
     steps = [] if task.objective is None else list(equations(task.objective.value.jaxpr))
     return {
-        "keep_barriers": searches and elements >= WORTH_A_BARRIER,
+        "keep_barriers": searches and largest * width >= WORTH_A_BARRIER,
         "is_shallow": not descends and len(steps) <= _SHORT_OBJECTIVE,
+        "is_narrow": width < _FEW_LANES,
     }
 
 
@@ -70,7 +72,7 @@ class Kernel:
         run = jax.eval_shape(stage.begin, job.first_task(), layout)
         self.run_layout = jax.tree.leaves(run)
         sizes = [job.elements_per_point, *(leaf.size for leaf in self.run_layout)]
-        self._traits = _traits(stage, job.task, max(sizes) * width)
+        self._traits = _traits(stage, job.task, max(sizes), width)
         self._run: Any = jax.tree.structure(run)
         self._mesh = Mesh(np.array(devices), ("runs",))
         outcomes, runs = jax.tree.map(

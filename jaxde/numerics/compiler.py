@@ -13,8 +13,8 @@ from jaxde.numerics.hints import barriers_are_kept
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 # They compile a third faster, but can take exponential time and memory on a deep expression.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-# `stored` then needs no copy. XLA makes one kernel of a tiny loop, which fails on a barrier.
-_KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"}
+_DROPS_BARRIERS = "cse_barrier_expander"  # without this pass, `stored` needs no copy
+_JOINS_TINY_LOOPS = "small-while-loop-hoisting"  # it pays, but fails on a barrier in such a loop
 
 
 @functools.cache
@@ -30,18 +30,24 @@ def _is_known(option: str, value: Any) -> bool:
 
 
 def compile_for(
-    platform: str, lower: Callable[[], Any], *, keep_barriers: bool, is_shallow: bool
+    platform: str,
+    lower: Callable[[], Any],
+    *,
+    keep_barriers: bool,
+    is_shallow: bool,
+    is_narrow: bool,
 ) -> Any:
     """`lower` must trace afresh on each call."""
     if platform != "cpu":
         return lower().compile()
     wanted = _WIDE_VECTORS | (_OLDER_EMITTERS if is_shallow else {})
     options = {option: value for option, value in wanted.items() if _is_known(option, value)}
+    passes = ",".join([_DROPS_BARRIERS, _JOINS_TINY_LOOPS] if is_narrow else [_DROPS_BARRIERS])
     token = barriers_are_kept.set(True)
     try:
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # another XLA may not allow it
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # a tiny loop after all
             if keep_barriers:
-                return lower().compile(options | _KEEP_BARRIERS)
+                return lower().compile(options | {"xla_disable_hlo_passes": passes})
     finally:
         barriers_are_kept.reset(token)
     return lower().compile(options)
