@@ -13,16 +13,16 @@ OTHER_STREAM = {"JAX_THREEFRY_PARTITIONABLE": "0", "JAX_RANDOM_SEED_OFFSET": "5"
 
 @pytest.mark.optimised
 @pytest.mark.parametrize(
-    "isa, flags, options",
+    "isa, flags, precision",
     [
-        ("SSE4_2", {"JAX_ENABLE_X64": "1", "JAX_DEFAULT_PRNG_IMPL": "rbg"}, []),
-        ("AVX2", {"JAX_ENABLE_X64": "0", **OTHER_STREAM}, ["--dtype", "float64"]),
+        ("SSE4_2", {"JAX_ENABLE_X64": "1", "JAX_DEFAULT_PRNG_IMPL": "rbg"}, "float32"),
+        ("AVX2", {"JAX_ENABLE_X64": "0", **OTHER_STREAM}, "float64"),
     ],
 )
-def test_the_stored_bits_hold_for_other_instruction_sets_and_flags(isa, flags, options, tmp_path):
+def test_the_stored_bits_hold_for_other_instruction_sets_and_flags(isa, flags, precision, tmp_path):
     flags |= {"XLA_FLAGS": f"--xla_cpu_max_isa={isa}" * on_x86, "XDG_CACHE_HOME": str(tmp_path)}
-    output = python("-m", "jaxde", "verify", *options, **flags)
-    assert "All digests agree" in output and ("float32" in output) != bool(options)
+    output = python("-m", "jaxde", "verify", "--dtype", precision, **flags)
+    assert "All digests agree" in output and output.count("float") == output.count(precision) > 0
 
 
 def test_a_mismatch_exits_1_and_names_the_first_operation(monkeypatch, capsys):

@@ -4,14 +4,14 @@ import chex
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, NAMES, assert_same, bowl, step
+from helpers import BOX, DISTINCT, assert_same, bowl, step
 from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxde
 from jaxde import Status, algorithms
 
-EVERY = [*map(algorithms.get, NAMES), algorithms.get("jade", islands=2)]
+EVERY = [*map(algorithms.get, DISTINCT), algorithms.get("jade", islands=2)]
 pytestmark = pytest.mark.parametrize("algorithm", EVERY, ids=lambda algorithm: algorithm.name)
 
 

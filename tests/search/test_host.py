@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from helpers import BOX, NAMES, bowl, rosenbrock
+from helpers import BOX, DISTINCT, bowl, rosenbrock
 
 import jaxde
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", DISTINCT)
 def test_it_is_called_for_exactly_nfev_points(name):
     calls = np.zeros(5, int)
 
