@@ -1,19 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
 # The tests start many interpreters, and each would compile JAX's source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test
+.PHONY: run lint check test
 
 run: .venv/installed
 	$(BIN)/jaxde reproduce tvrdik2007 --algorithms debr18,der9,debest9,deradp3,der --dims 2,5,10
 
-test: .venv/installed-for-tests
+lint: .venv/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
+
+check: lint
+	$(PYTEST) -m quick
+
+test: lint
+	$(PYTEST)
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

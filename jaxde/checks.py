@@ -8,6 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
+WITHOUT_FLOAT64 = ("tpu", "metal")
+
+
+def has_float64(*platforms: str) -> None:
+    """Refuses float64 unless one of these platforms has it."""
+    if all(platform.lower() in WITHOUT_FLOAT64 for platform in platforms):
+        raise ValueError(f"a {platforms[0]} device has no float64: use dtype='float32'")
+
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

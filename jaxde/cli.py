@@ -10,11 +10,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-import jax
 import numpy as np
 
 import jaxde
-from jaxde import checks
+from jaxde import checks, compilation_cache
 from jaxde.batch import python_code
 from jaxde.problems.user_file import load_function, names_a_file
 
@@ -191,26 +190,34 @@ def _complain(message: Any) -> None:
     print("jaxde:", " ".join(str(message).split()), file=sys.stderr)
 
 
-def _use_compilation_cache() -> None:
-    """The command owns its process, so unlike the library it may change JAX's settings."""
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        jax.config.update("jax_compilation_cache_dir", os.path.join(home, "jaxde"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if not compilation_cache.handles(str(message)):
+        _complain(f"warning: {message}")
+
+
+def _run(options: argparse.Namespace, owns_process: bool) -> int:
+    cache = None
+    if owns_process:
+        if options.action is not _verify:  # which has to test this machine's compiler
+            cache = compilation_cache.turn_on()
+        sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        return options.action(options)
+    except SystemExit as error:
+        raise ValueError(f"your function called sys.exit({error.code!r})") from error
+    finally:
+        if cache is not None:
+            compilation_cache.prune(cache)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """0: done. 1: a cell failed or the bits differ. 2: bad input. 130: interrupted."""
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+            warnings.showwarning = _show_warning
+            warnings.filterwarnings("always", "Error .* persistent compilation cache")
             options = parser().parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
-            if arguments is None:
-                if options.action is not _verify:  # which has to test this machine's compiler
-                    _use_compilation_cache()
-                sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
-            return options.action(options)
+            return _run(options, owns_process=arguments is None)
     except KeyboardInterrupt:
         _complain("interrupted; a study or a checkpoint resumes with the same command")
         return 130

@@ -2,25 +2,63 @@
 
 import contextlib
 import errno
+import functools
+import io
 import itertools
 import json
 import os
 import sys
+import time
 import uuid
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, ParamSpec, TypeVar
 
 import numpy as np
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
 DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
+_PASSING = (errno.ESTALE, errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT)
+_UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+PAUSES = (0.05, 0.25, 1.0)  # seconds before each further attempt
+_ABANDONED_SECONDS = 3600
+
+_held_without_lock: list[Path] = []
 
 
 class DamagedFileError(ValueError):
     pass
+
+
+def _patient(access: Callable[P, T]) -> Callable[P, T]:
+    """Tries again after the errors that a network's file system gives in passing."""
+
+    @functools.wraps(access)
+    def attempts(*args: P.args, **kwargs: P.kwargs) -> T:
+        for pause in PAUSES:
+            try:
+                return access(*args, **kwargs)
+            except OSError as error:
+                if error.errno not in _PASSING:
+                    raise
+            time.sleep(pause)
+        return access(*args, **kwargs)
+
+    return attempts
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """An error in reading or writing does not say which file it was."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
 
 
 @contextlib.contextmanager
@@ -28,22 +66,32 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Opens a file that takes the place of `path` only once it is wholly on disk."""
     draft = path.with_name(f".{uuid.uuid4().hex}.draft")
     try:
-        with open(draft, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+        with _naming(path):
+            with open(draft, "wb") as file:
+                yield file
+                _sync(file)
+            os.replace(draft, path)
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
+def _sync(file: IO[bytes]) -> None:
+    file.flush()
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
+@_patient
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode())
 
 
+@_patient
 def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """An .npz file whose member `header` is UTF-8 JSON."""
     with replacing(path) as file:
@@ -51,24 +99,31 @@ def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, An
         np.savez(file, header=encoded, allow_pickle=False, **arrays)
 
 
+@_patient
 def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    with open(path, "rb") as file:
-        try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                if archive.zip is None or archive.zip.testzip():
-                    raise zipfile.BadZipFile("wrong checksum")
-                arrays = dict(archive)
-            header = json.loads(arrays.pop("header").tobytes())
-        except (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, KeyError,
-                RuntimeError) as error:  # fmt: skip
-            raise DamagedFileError(f"{path} is damaged or not a jaxde {kind}: {error}") from None
+    """Raises `DamagedFileError` only for what the bytes hold, never for a failure to read them."""
+    with _naming(path):
+        content = io.BytesIO(path.read_bytes())  # zipfile would report a failed read as damage
+    try:
+        with np.lib.npyio.NpzFile(content, allow_pickle=False) as archive:
+            if archive.zip is None or archive.zip.testzip():
+                raise zipfile.BadZipFile("wrong checksum")
+            arrays = dict(archive)
+        header = json.loads(arrays.pop("header").tobytes())
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, KeyError,
+            RuntimeError) as error:  # fmt: skip
+        if getattr(error, "errno", None):  # a decompressor's OSError has no number
+            raise
+        raise DamagedFileError(f"{path} is damaged or not a jaxde {kind}: {error}") from None
     _check_format(path, header, kind, newest)
     return header, arrays
 
 
+@_patient
 def read_json(path: Path, kind: str, newest: int, fields: Iterable[str]) -> dict[str, Any]:
     try:
-        header = json.loads(path.read_bytes())
+        with _naming(path):
+            header = json.loads(path.read_bytes())
     except ValueError as error:
         raise DamagedFileError(f"{path} is damaged: {error}") from None
     _check_format(path, header, kind, newest)
@@ -77,13 +132,19 @@ def read_json(path: Path, kind: str, newest: int, fields: Iterable[str]) -> dict
     return header
 
 
-def set_aside(path: Path, why: DamagedFileError) -> None:
-    """Makes way for a new file. The old one may be someone else's, so it is kept."""
+@_patient
+def matching(folder: Path, pattern: str) -> list[Path]:
+    """Unlike `Path.glob`, this does not take a folder that cannot be read for an empty one."""
+    return sorted(path for path in folder.iterdir() if path.match(pattern))
+
+
+def set_aside(path: Path, why: DamagedFileError, sequel: str = "written anew") -> None:
+    """Makes way for a new file. The old one is kept: it may be someone else's, or read wrongly."""
     names = (path.with_name(f"{path.name}.old{number or ''}") for number in itertools.count())
     spare = next(name for name in names if not name.exists())
     with contextlib.suppress(FileNotFoundError):  # another host was first
         path.rename(spare)
-    warnings.warn(f"{why}; it is kept as {spare.name}, and written anew", stacklevel=3)
+    warnings.warn(f"{why}; it is kept as {spare.name}, and {sequel}", stacklevel=3)
 
 
 def _check_format(path: Path, header: Any, kind: str, newest: int) -> None:
@@ -98,27 +159,52 @@ def _check_format(path: Path, header: Any, kind: str, newest: int) -> None:
 
 
 @contextlib.contextmanager
-def locked(folder: Path, name: str = ".lock") -> Iterator[None]:
-    """Holds a folder for one job. The system lets go of it when the process dies."""
+def locked(folder: Path, name: str = ".lock") -> Iterator[bool]:
+    """Holds a folder for one job. The system lets go of it when the process dies.
+
+    Yields False, after a warning, where the file system has no locks.
+    """
     if folder.is_file():
         raise ValueError(f"a folder is needed, and {folder} is a file")
     folder.mkdir(parents=True, exist_ok=True)
     with open(folder / name, "a") as file:
+        failure = _lock(file, folder)
+        if failure is None:
+            yield True
+            return
+        if not any(map(folder.is_relative_to, _held_without_lock)):  # a study warns only once
+            warnings.warn(
+                f"{folder} cannot be locked on this file system ({failure.strerror}). The job "
+                "goes on, but nothing keeps a second job out of that folder",
+                stacklevel=3,
+            )
+        _held_without_lock.append(folder)
         try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise RuntimeError(f"{folder} is in use by another running job") from None
-        yield
+            yield False
+        finally:
+            _held_without_lock.remove(folder)
 
 
-def remove_drafts(folder: Path) -> None:
-    """Clears away what a killed writer left."""
+def _lock(file: IO[str], folder: Path) -> OSError | None:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise RuntimeError(f"{folder} is in use by another running job") from None
+    except OSError as error:
+        return error
+    return None
+
+
+def remove_drafts(folder: Path, alone: bool) -> None:
+    """Clears away what a killed writer left. Unless we are `alone`, a new draft may be in use."""
     for draft in folder.glob(".*.draft"):
-        draft.unlink()
+        with contextlib.suppress(OSError):
+            if alone or time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                draft.unlink()

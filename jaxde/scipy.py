@@ -4,9 +4,8 @@ import contextlib
 import dataclasses
 import functools
 import inspect
-import multiprocessing
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -19,7 +18,9 @@ from jaxde.batch import hardware
 from jaxde.batch.job import Functions
 from jaxde.dropin import recipe
 from jaxde.dropin.functions import Evaluator, WithArgs
+from jaxde.dropin.polish import polish as polish_result
 from jaxde.dropin.search import Search
+from jaxde.dropin.workers import mapper
 from jaxde.operators.box import Space
 from jaxde.search import plan
 from jaxde.search.constraints import as_constraints
@@ -32,6 +33,7 @@ _MESSAGES = {
     Status.NO_FINITE_VALUE: "The objective had no finite value at any point that was tried.",
 }
 _OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."
+_STOPPED = "A function requested stop early, by raising StopIteration."
 _STILL_SPREAD = 0.25  # of the box's width, in the median variable
 
 
@@ -69,12 +71,12 @@ def differential_evolution(
     updating = checks.choice("updating", updating, ("immediate", "deferred"))
     vectorized = _reconcile(updating, workers, vectorized)
     algorithm = recipe.classic(strategy, mutation, recombination, tol, atol)
-    if isinstance(bounds, tuple):
-        bounds = list(bounds)  # to SciPy, two arrays are two pairs
+    bounds = recipe.pairs(bounds)
     integrality = None if integrality is None else np.asarray(integrality, bool)
     constraints = list(constraints) if hasattr(constraints, "__len__") else [constraints]
     space_in = functools.partial(Space.of, bounds, integrality=integrality)
-    dtypes = hardware.float_types(None, jax.local_devices()[0])
+    for_compiled, for_python = _devices()
+    dtypes = hardware.float_types(None, for_python)
     space = space_in(dtypes[0])
     first = recipe.first_population(
         init, space, popsize, algorithm.smallest_population(space.dim), rng
@@ -82,16 +84,17 @@ def differential_evolution(
     if x0 is not None:
         first[0] = space.starting_points(np.ravel(x0), bounds)[0]
 
-    with _mapper(workers) as mapper:
+    with mapper(workers) as map_points:
         extra = () if args is None else tuple(args)
         evaluator = Evaluator(
-            WithArgs(func, extra), as_constraints(constraints), vectorized, mapper
+            WithArgs(func, extra), as_constraints(constraints), vectorized, map_points
         )
         objective = None
-        with jax.enable_x64(space.low.dtype == np.float64):
+        with jax.enable_x64(space.low.dtype == np.float64), jax.default_device(for_python):
             points = np.array(space.snap(first), np.float64)
         if workers == 1 and not callable(strategy) and evaluator.suits_compiling(points):
-            with contextlib.suppress(Exception):  # it has worked on numbers, so Python can call it
+            # It has worked on numbers, so Python can call it if JAX cannot.
+            with contextlib.suppress(Exception), jax.default_device(for_compiled):
                 space, objective = _traceable(evaluator).take_in(space_in, dtypes, "auto", False)
         task = plan.make_task(
             objective,
@@ -102,10 +105,15 @@ def differential_evolution(
             max_evals=min(len(first) * (maxiter + 1), MOST_EVALS),
         )
         task = dataclasses.replace(task, key=rng.integers(2**32, size=2, dtype=np.uint32))
-        search = Search(task, evaluator, strategy if callable(strategy) else None, rng)
+        device = for_python if objective is None else for_compiled
+        search = Search(task, evaluator, strategy if callable(strategy) else None, rng, device)
         result = _evolve(search, callback, disp, tol)
         if polish and not (space.integer is not None and space.integer.all()):
-            _polish(result, search, polish, constraints, disp)
+            try:
+                polish_result(result, search, polish, constraints, disp)
+            except StopIteration:
+                result.update(success=False, message=_STOPPED)
+            result.nfev = search.nfev
     _report_constraints(result, evaluator, final=True)
     return result
 
@@ -124,15 +132,18 @@ def _reconcile(updating: str, workers: Any, vectorized: bool) -> bool:
     return bool(vectorized) and workers == 1
 
 
-@contextlib.contextmanager
-def _mapper(workers: Any) -> Iterator[Callable[..., Any]]:
-    if callable(workers) or workers == 1:
-        yield workers if callable(workers) else map
-        return
-    count = hardware.cores() if workers == -1 else checks.count("workers", workers, 1)
-    # A fork can hang with JAX's threads.
-    with multiprocessing.get_context("spawn").Pool(count) as pool:
-        yield pool.map
+def _devices() -> tuple[Any, Any]:
+    """For a compiled objective, and for any other. SciPy's users expect float64."""
+    default = hardware.resolve_devices(None)[0]
+    has_float64 = np.float64 in hardware.float_types(None, default)
+    cpu = hardware.cpu()
+    if cpu is None and not has_float64:
+        warnings.warn(
+            f"differential_evolution runs in float32, since a {default.platform} device has no "
+            "float64 and JAX has no CPU backend here: add cpu to JAX_PLATFORMS",
+            stacklevel=3,
+        )
+    return default if has_float64 else cpu or default, cpu or default
 
 
 def _traceable(evaluator: Evaluator) -> Functions:
@@ -151,7 +162,7 @@ def _traceable(evaluator: Evaluator) -> Functions:
         dataclasses.replace(c, fun=column(c.fun)) if c.is_users else c
         for c in evaluator.constraints
     )
-    return Functions(objective, constraints, tuple(args[i] for i in places), ())
+    return Functions(objective, constraints, tuple(args[i] for i in places), (), known_steady=True)
 
 
 def _snapshot(search: Search, message: str, success: bool) -> optimize.OptimizeResult:
@@ -171,7 +182,10 @@ def _snapshot(search: Search, message: str, success: bool) -> optimize.OptimizeR
 def _evolve(search: Search, callback: Any, disp: bool, tol: float) -> optimize.OptimizeResult:
     watched = bool(disp or callback)
     while search.running:
-        search.step(one_generation=watched)
+        try:
+            search.step(one_generation=watched)
+        except StopIteration:
+            return _snapshot(search, _STOPPED, False)
         if watched and search.nit:
             now = _snapshot(search, "in progress", True)
             if disp:
@@ -207,40 +221,6 @@ def _asks_to_stop(callback: Any, now: Any, evaluator: Evaluator, tol: float) -> 
         return bool(callback(now.x.copy(), now.convergence))
     except StopIteration:
         return True
-
-
-def _polish(result: Any, search: Search, polish: Any, constraints: list[Any], disp: bool) -> None:
-    """With SciPy's local methods, so that the result has the same fields and precision."""
-    space, evaluator = search.space, search.evaluator
-    held = False if space.integer is None else space.integer
-    box = optimize.Bounds(*(np.where(held, result.x, side) for side in (space.low, space.high)))
-    was_feasible = evaluator.violation(result.x[None])[0] == 0
-    if was_feasible and not np.isfinite(result.fun):
-        return
-    method = "trust-constr" if constraints else "L-BFGS-B"
-    if disp:
-        print(f"Polishing solution with '{getattr(polish, '__name__', method)}'")
-    local = polish if callable(polish) else functools.partial(optimize.minimize, method=method)
-    limits = [
-        given if hasattr(given, "A") else optimize.NonlinearConstraint(c.fun, c.low, c.high)
-        for given, c in zip(constraints, evaluator.constraints, strict=True)
-    ]
-
-    def value(x: np.ndarray) -> float:
-        return search.value(np.where(held, result.x, x))
-
-    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
-        warnings.filterwarnings("ignore", "delta_grad == 0.0|Singular Jacobian")
-        found = local(value, result.x.copy(), bounds=box, constraints=limits)
-    if not isinstance(found, optimize.OptimizeResult):
-        raise ValueError(
-            "The result from a user defined polishing function should be an OptimizeResult"
-        )
-    result.nfev, x = search.nfev, np.where(held, result.x, found.x)
-    inside = ((box.lb <= x) & (x <= box.ub)).all() and evaluator.violation(x[None])[0] == 0
-    if inside and found.fun < result.fun:
-        result.update(x=x, fun=found.fun, jac=found.get("jac"))
-        result.population[0], result.population_energies[0] = x, found.fun
 
 
 def _report_constraints(result: Any, evaluator: Evaluator, final: bool) -> None:

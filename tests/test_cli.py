@@ -1,7 +1,8 @@
 import json
+import os
 
 import pytest
-from helpers import python
+from helpers import python, start_python
 
 from jaxde.cli import main
 
@@ -60,12 +61,48 @@ def test_bad_input_gets_one_line_and_status_2(model, capsys, command, words):
     assert words in line
 
 
-def test_a_second_start_uses_the_compilation_cache(tmp_path):
+@pytest.mark.parametrize(
+    "source, command",
+    [
+        ("sys.exit(0)", "minimize model.py:f --bounds=0:1 --dim 1"),
+        ("f = lambda x: sys.exit(0)", "minimize model.py:f --bounds=0:1 --dim 1"),
+        ("f = lambda x: sys.exit()", "minimize model.py:f --bounds=0:1 --dim 1 --host"),
+        ("sys.exit(0)", "study study.toml --out out"),
+    ],
+)
+def test_a_model_that_exits_gets_one_line_and_status_2(model, tmp_path, capsys, source, command):
+    (tmp_path / "model.py").write_text(f"import sys\n{source}\n")
+    study = 'algorithms = ["der"]\nproblems = [{ function = "model.py:f", bounds = [[0, 1]] }]'
+    (tmp_path / "study.toml").write_text(study)
+    assert main(command.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "sys.exit(" in line
+
+
+def test_a_cached_kernel_that_was_cut_short_is_replaced_in_a_private_folder(tmp_path):
     def start():
         command = "-m jaxde minimize beale --algorithm der".split()
-        return python(*command, XDG_CACHE_HOME=str(tmp_path)), set(
-            (tmp_path / "jaxde").glob("jit_kernel*")
-        )
+        return python(*command, XDG_CACHE_HOME=str(tmp_path))
 
+    folder = tmp_path / "jaxde"
+    folder.mkdir(0o777)
     first = start()
-    assert first[1] and start() == first
+    (entry,) = folder.glob("jit_kernel*")
+    entry.write_bytes(entry.read_bytes()[:1000])
+    assert start() == first
+    mended = entry.stat()
+    assert mended.st_size > 1000
+    assert start() == first
+    assert entry.stat().st_mtime_ns == mended.st_mtime_ns
+    assert folder.stat().st_mode & 0o777 == 0o700
+
+
+def test_the_cache_keeps_its_latest_entries_up_to_a_limit(tmp_path):
+    (folder := tmp_path / "jaxde").mkdir()
+    for age in range(3):
+        with open(folder / f"jit_old-{age}-cache", "wb") as file:
+            file.truncate(100 * 2**20)
+        os.utime(file.name, (1000 - age, 1000 - age))
+    process = start_python("-m", "jaxde", "report", tmp_path, XDG_CACHE_HOME=str(tmp_path))
+    process.communicate(timeout=60)
+    assert sorted(path.name for path in folder.iterdir()) == ["jit_old-0-cache", "jit_old-1-cache"]

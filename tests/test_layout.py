@@ -1,9 +1,12 @@
 import ast
 
+import pytest
 from helpers import ROOT
 
-ORDER = """version checks files numerics operators algorithms search batch problems analysis study
-papers dropin verification scipy __init__ cli __main__""".split()
+pytestmark = pytest.mark.quick
+
+ORDER = """version checks files compilation_cache numerics operators algorithms search batch
+problems analysis study papers dropin verification scipy __init__ cli __main__""".split()
 
 
 def test_imports_flow_one_way_and_use_no_private_jax_names():

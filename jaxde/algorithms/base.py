@@ -20,7 +20,7 @@ from jaxde.algorithms.state import (
     Selection,
     State,
 )
-from jaxde.numerics.hints import fence, stored, when
+from jaxde.numerics.hints import fence, flush_bits, stored, when
 from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.random import Draws, key_words
 from jaxde.numerics.trees import cast_floats, choose, pytree, static
@@ -209,7 +209,7 @@ def begin(
 ) -> State:
     """A population of placeholders, which any point beats or ties."""
     size, dtype = algorithm.size(space.dim), space.low.dtype
-    x = jnp.concatenate([x0, jnp.broadcast_to(space.low, (size - len(x0), space.dim))])
+    x = jnp.concatenate([flush_bits(x0), jnp.broadcast_to(space.low, (size - len(x0), space.dim))])
     violation = None if constrained is None else jnp.full(size, jnp.inf, dtype)
     state = State(
         key=key,

@@ -6,7 +6,6 @@ Any stored state of a run lies on that run's one path, so whatever can be read c
 import contextlib
 import json
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -37,7 +36,7 @@ def _manifest(folder: Path) -> dict[str, Any]:
 
 def stored_algorithm(folder: Path) -> str | None:
     """What "auto" meant when this job began."""
-    with contextlib.suppress(OSError, files.DamagedFileError):
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError, files.DamagedFileError):
         manifest = _manifest(folder)
         return manifest["same"]["algorithm"]["name"] if manifest.get("auto") else None
     return None
@@ -71,8 +70,9 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
-        with files.locked(self.folder, f".lock-{jax.process_index()}"):
+        with files.locked(self.folder, f".lock-{jax.process_index()}") as is_locked:
             self._read()
+            files.remove_drafts(self.folder, alone=is_locked and jax.process_count() == 1)
             try:
                 yield
             except Exception:  # not Ctrl-C, which can strike in the middle of a ledger entry
@@ -98,12 +98,11 @@ class Checkpoint:
                 files.set_aside(self.folder / "job.json", error)
             about = {"kind": "checkpoint", "format": FORMAT, "probe": identity.probe(self.job)}
             self._manifest, is_whole = about | self._identity, False
-        for path in sorted(self.folder.glob("runs-*.npz")):
+        for path in files.matching(self.folder, "runs-*.npz"):
             try:
                 header, arrays = files.read_archive(path, "checkpoint", FORMAT)
             except files.DamagedFileError as error:
-                warnings.warn(f"{error}; its runs are done again", stacklevel=6)
-                path.unlink(missing_ok=True)
+                files.set_aside(path, error, "its runs are done again")
             except FileNotFoundError:  # another host has just replaced it
                 pass
             else:
@@ -112,8 +111,6 @@ class Checkpoint:
                 self._take(path, header, arrays)
         if not is_whole:
             files.write_text(self.folder / "job.json", json.dumps(self._manifest, indent=1))
-        if jax.process_count() == 1:
-            files.remove_drafts(self.folder)
 
     def _take(self, path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         """Adopts the runs that are further on in a file than in the ledger."""
@@ -159,8 +156,13 @@ class Checkpoint:
             changed = [part for part in self._parts if ledger.changed[part.start : part.stop].any()]
             copies = [ledger.rows(np.arange(part.start, part.stop)) for part in changed]
             ledger.changed[:] = False
-        for part, rows in zip(changed, copies, strict=True):
-            self._write(part, rows, {r: state for r, state in unfinished.items() if r in part})
+        try:
+            for part, rows in zip(changed, copies, strict=True):
+                self._write(part, rows, {r: state for r, state in unfinished.items() if r in part})
+        except OSError:
+            for part in changed:  # the last attempt, on the way out, is to write them
+                ledger.changed[part.start : part.stop] = True
+            raise
 
     def _write(self, part: range, rows: Leaves, unfinished: dict[int, Leaves]) -> None:
         if part not in self._words:

@@ -1,18 +1,18 @@
-"""Devices, cores, memory and hosts, and how many lanes suit them."""
+"""Devices, cores and memory, and how many lanes suit them."""
 
 import math
 import os
 import platform
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxde import checks
 from jaxde.algorithms.base import float_type
+from jaxde.batch import cgroups
 from jaxde.batch.job import Job
-from jaxde.batch.ledger import Ledger
 from jaxde.search.task import Outcome
 from jaxde.version import STREAM, __version__
 
@@ -46,32 +46,33 @@ def resolve_devices(devices: Any) -> list[Any]:
     )
 
 
+def cpu() -> Any:
+    """None if JAX_PLATFORMS leaves it out."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
 def float_types(dtype: Any, device: Any) -> list[np.dtype]:
     """The precisions to try, the preferred one first."""
-    native = [np.float32] if device.platform in ("tpu", "METAL") else [np.float64, np.float32]
-    if dtype is not None and float_type(dtype) not in native:
-        raise ValueError(f"a {device.platform} device has no float64: use dtype='float32'")
-    return [float_type(each) for each in (native if dtype is None else [dtype])]
-
-
-def _limit(name: str) -> list[int]:
-    """A container's limit, if there is one."""
-    try:
-        return [int(word) for word in Path("/sys/fs/cgroup", name).read_text().split()]
-    except (OSError, ValueError):
-        return []
+    if dtype is None:
+        lacks = device.platform.lower() in checks.WITHOUT_FLOAT64
+        return [float_type(each) for each in ([np.float32] if lacks else [np.float64, np.float32])]
+    if float_type(dtype) == np.float64:
+        checks.has_float64(device.platform)
+    return [float_type(dtype)]
 
 
 def cores() -> int:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _limit("cpu.max")
-    return min(count or 1, math.ceil(quota[0] / quota[1])) if quota else count or 1
+    return min([count or 1, *map(math.ceil, cgroups.cpu_limits())])
 
 
 def memory() -> int:
     if not hasattr(os, "sysconf"):
         return 2**34
-    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_limit("memory.max")])
+    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *cgroups.memory_limits()])
 
 
 def describe() -> dict[str, Any]:
@@ -139,23 +140,3 @@ def balanced(runs: int, most: int) -> int:
     """The width at which runs of equal length leave the fewest lanes empty."""
     rounds = -(-runs // most)
     return most if rounds > _FEW_ROUNDS else -(-runs // rounds)
-
-
-def share(runs: int, process: int) -> range:
-    count = jax.process_count()
-    return range(runs * process // count, runs * (process + 1) // count)
-
-
-def gather(ledger: Ledger, runs: int) -> None:
-    """Gives every host the outcomes of all. They travel as bytes, so no flag changes them."""
-    if jax.process_count() == 1:
-        return
-    from jax.experimental import multihost_utils
-
-    shares = [share(runs, process) for process in range(jax.process_count())]
-    for leaf in ledger.leaves:
-        table = leaf.reshape(runs, -1).view(np.uint8)
-        own = np.zeros((max(map(len, shares)), table.shape[1]), np.uint8)
-        own[: len(ledger.share)] = table[ledger.share.start : ledger.share.stop]
-        for rows, received in zip(shares, multihost_utils.process_allgather(own), strict=True):
-            table[rows.start : rows.stop] = received[: len(rows)]

@@ -33,12 +33,19 @@ def fingerprint(tree: Any) -> str:
     return digest.hexdigest()
 
 
+def _bytes_of_row(row: Any) -> bytes:
+    """A table counts by its columns, since together they may be one array of objects."""
+    if not hasattr(row, "columns"):
+        return _bytes(row)
+    return repr([(name, np.asarray(row[name]).tolist()) for name in row.columns]).encode()
+
+
 def of_runs(job: Job, runs: range) -> np.ndarray:
     """One word per run, of its run arguments and swept options."""
     columns = job.varied + ([] if job.host is None else jax.tree.leaves(job.host.run_args))
     if not columns:
         return np.zeros(len(runs), np.uint64)
-    rows = (b"".join(_bytes(column[run]) for column in columns) for run in runs)
+    rows = (b"".join(_bytes_of_row(column[run]) for column in columns) for run in runs)
     words = b"".join(hashlib.blake2b(row, digest_size=8).digest() for row in rows)
     return np.frombuffer(words, "<u8")
 

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from jaxde import checks
-from jaxde.algorithms import base
 from jaxde.numerics.interpreter import largest_array
 from jaxde.numerics.program import is_numeric, numeric_part
 from jaxde.numerics.random import run_words
@@ -79,9 +78,12 @@ class Job:
         objective, dim = self.task.objective, self.task.space.dim
         return dim if objective is None else max(dim, largest_array(objective.value.jaxpr))
 
-    def first_task(self) -> Task:
-        own = [leaf[0] for leaf in self.rows(np.zeros(1, int))]
+    def task_of(self, run: int) -> Task:
+        own = [leaf[0] for leaf in self.rows(np.array([run]))]
         return assemble(self.structure, self.per_run, self.shared, own)
+
+    def first_task(self) -> Task:
+        return self.task_of(0)
 
 
 def assemble(structure: Any, per_run: tuple[bool, ...], shared: list[Any], own: list[Any]) -> Task:
@@ -95,37 +97,6 @@ def _canonical(leaf: Any) -> Any:
     return np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.asarray(leaf).dtype))
 
 
-def count_runs(runs: Any, run_args: tuple[Any, ...], algorithm: base.Algorithm) -> int | None:
-    """The length of the run axis, on which all that has one must agree."""
-    lengths = {} if runs is None else {"runs": checks.count("runs", runs, 1, 2**63)}
-    for path, leaf in jax.tree.leaves_with_path(run_args):
-        place = f"run_args{jax.tree_util.keystr(path)}"
-        if not np.ndim(leaf) or not len(leaf):
-            raise ValueError(f"{place} must be an array with one row per run, not {leaf!r}")
-        lengths[place] = len(leaf)
-    for path, leaf in jax.tree.leaves_with_path(algorithm):
-        if np.ndim(leaf):
-            lengths[f"algorithm{jax.tree_util.keystr(path)}"] = len(leaf)
-    if len(set(lengths.values())) > 1:
-        sizes = ", ".join(f"{place} has {length}" for place, length in lengths.items())
-        raise ValueError(f"the numbers of runs differ: {sizes}")
-    return next(iter(lengths.values()), None)
-
-
-def run_arrays(run_args: tuple[Any, ...]) -> tuple[Any, ...]:
-    """A list of numbers stands for an array. Typed keys cannot be sliced on the host."""
-
-    def is_column(node: Any) -> bool:
-        return isinstance(node, list) and all(np.isscalar(item) for item in node)
-
-    def array(leaf: Any) -> Any:
-        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            raise TypeError("run_args cannot hold typed keys: pass jax.random.key_data(keys)")
-        return np.asarray(leaf)
-
-    return jax.tree.map(array, run_args, is_leaf=is_column)
-
-
 @dataclasses.dataclass(frozen=True)
 class Functions:
     """The user's side of a job."""
@@ -134,6 +105,7 @@ class Functions:
     constraints: tuple[Constraint, ...]
     args: tuple[Any, ...]
     run_args: tuple[Any, ...]
+    known_steady: bool = False  # they have been seen to give the same value twice
 
     @property
     def on_host(self) -> bool:
@@ -179,7 +151,7 @@ class Functions:
             raise TypeError("run_args must hold numbers, unless the objective is a jaxde.host")
         with jax.enable_x64(double):
             first = jax.tree.map(lambda leaf: leaf[0], self.run_args)
-            traced = Traced(self.fun, self.constraints, space, first, self.args)
+            traced = Traced(self.fun, self.constraints, space, first, self.args, self.known_steady)
             objective = traced.objective(portable, with_gradient)
             if checks.is_traced(objective):
                 raise TypeError(UNDER_JIT)

@@ -1,7 +1,9 @@
 """`minimize`: many runs of one search."""
 
 import contextlib
+import dataclasses
 import os
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,12 +13,13 @@ import numpy as np
 
 from jaxde import checks
 from jaxde.algorithms import registry
-from jaxde.batch import hardware
+from jaxde.batch import guard, hardware, hosts
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import Checkpoint, stored_algorithm
-from jaxde.batch.job import UNDER_JIT, Functions, Job, count_runs, run_arrays
+from jaxde.batch.job import UNDER_JIT, Functions, Job
 from jaxde.batch.lanes import Driver
 from jaxde.batch.ledger import Ledger
+from jaxde.batch.run_args import as_arrays, count_runs
 from jaxde.numerics.random import seed_words
 from jaxde.operators.box import Space
 from jaxde.search import plan
@@ -88,12 +91,9 @@ def minimize(
     folder = None if checkpoint is None else Path(checkpoint).expanduser()
     is_auto = isinstance(algorithm, str) and algorithm.strip().lower() == "auto"
     algorithm = registry.resolve((is_auto and folder and stored_algorithm(folder)) or algorithm)
-    functions = Functions(
-        fun,
-        as_constraints(constraints),
-        plan.argument_tuple("args", args),
-        run_arrays(plan.argument_tuple("run_args", run_args)),
-    )
+    functions = Functions(fun, as_constraints(constraints), plan.argument_tuple("args", args), ())
+    run_args = as_arrays(plan.argument_tuple("run_args", run_args), functions.on_host)
+    functions = dataclasses.replace(functions, run_args=run_args)
     count = count_runs(runs, functions.run_args, algorithm)
     first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
     words, portable, polish = seed_words(seed), plan.portable_option(portable), Polish.of(polish)
@@ -127,14 +127,14 @@ def minimize(
         host = functions.host(space) if functions.on_host else None
         job = Job(task, host, np.asarray(words), first_run, count or 1)
         layout = plan.layout(job.first_task())
-        origin = plan.describe(task) | {
+        origin = plan.origin(task) | {
             "seed": job.seed_number,
             "first_run": first_run,
             "runs": count,
         }
     hardware.check_fits(layout, job.runs)
 
-    ledger = Ledger(layout, job.runs, hardware.share(job.runs, jax.process_index()))
+    ledger = Ledger(layout, job.runs, hosts.share(job.runs, jax.process_index()))
     with contextlib.ExitStack() as stack:
         saver = None
         if folder is not None:
@@ -148,8 +148,11 @@ def minimize(
             if saver is not None:
                 saver.tick()
 
+        started, resumed = time.monotonic(), bool(ledger.parked or ledger.outcomes.nfev.any())
         Driver(job, layout, ledger, devices, batch_size, tick).run()
         show(len(ledger.share), len(ledger.share))
-    hardware.gather(ledger, job.runs)
+    if is_portable and guard.is_due(job, devices, time.monotonic() - started, resumed):
+        is_portable = guard.confirms(job, ledger)
+    is_portable = hosts.gather(ledger, job.runs, is_portable)
     result = plan.make_result(task, ledger.outcomes, is_portable, origin, np)
     return result if count is not None else jax.tree.map(lambda leaf: leaf[0], result)

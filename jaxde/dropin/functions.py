@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxde.operators.selection import Fitness
 from jaxde.search.constraints import Constraint
-from jaxde.search.host import Host
+from jaxde.search.host import Host, Stopped
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +20,10 @@ class WithArgs:
     args: tuple[Any, ...]
 
     def __call__(self, x: Any) -> Any:
-        return self.func(x, *self.args)
+        try:
+            return self.func(x, *self.args)
+        except StopIteration as error:
+            raise Stopped(error) from None
 
 
 @dataclasses.dataclass
@@ -32,6 +35,7 @@ class Evaluator:
     vectorized: bool
     map: Callable[..., Any]
     nfev: int = 0  # calls, so a vectorized one counts once
+    _stopped: bool = False  # the objective has raised StopIteration
     _probed: tuple[np.ndarray, Any] | None = None
 
     def excesses(self, points: np.ndarray, exact: bool = False) -> list[np.ndarray]:
@@ -64,29 +68,39 @@ class Evaluator:
             return False
         probed = feasible if self.vectorized else feasible[:1]
         x = probed.T if self.vectorized else probed[0]
-        returned = self.func(x.copy())
-        self._probed = probed, returned
-        if not isinstance(returned, jax.Array):
+        try:
+            returned = self.func(x.copy())
+            self._probed = probed, returned
+            if not isinstance(returned, jax.Array):
+                return False
+            is_steady = np.array_equal(returned, self.func(x.copy()), equal_nan=True)
+        except Stopped:
+            self._stopped = True
             return False
-        is_steady = np.array_equal(returned, self.func(x.copy()), equal_nan=True)
         self.nfev += not is_steady
         return is_steady
 
+    def raise_if_stopped(self) -> None:
+        if self._stopped:
+            self._stopped = False
+            raise StopIteration
+
     def values(self, points: np.ndarray) -> np.ndarray:
-        probed, self._probed = self._probed, None
-        known = (
-            [probed[1]] if probed and np.array_equal(probed[0], points[: len(probed[0])]) else []
-        )
-        self.nfev += 1 if self.vectorized else len(points)
+        """Of all the points; or, if the objective asks to stop, of those before that."""
+        returned = self._returned(points)
+        self.nfev += len(returned)
         if self.vectorized:
-            values = np.ravel(np.asarray(known[0] if known else self.func(points.T.copy()), float))
-            if len(values) != len(points):
+            values = np.ravel(np.asarray(returned, float))
+            if returned and len(values) != len(points):
                 raise RuntimeError(
                     "The vectorized function must return an array of shape (S,) when given an "
                     "array of shape (len(x), S)"
                 )
             return values
-        returned = known + list(self.map(self.func, points[len(known) :].copy()))
+        if len(returned) != len(points) and not self._stopped:
+            raise RuntimeError(
+                f"The map-like callable returned {len(returned)} values for {len(points)} points"
+            )
         if all(isinstance(value, float) for value in returned):
             return np.array(returned)
         if any(
@@ -95,10 +109,30 @@ class Evaluator:
             raise RuntimeError("func(x, *args) must return a scalar value")
         return np.array([np.asarray(value, float).item() for value in returned])
 
+    def _returned(self, points: np.ndarray) -> list[Any]:
+        """What each call of the objective gave. The call that probed it is not made again."""
+        probed, self._probed = self._probed, None
+        returned = []
+        if probed and np.array_equal(probed[0], points[: len(probed[0])]):
+            returned.append(probed[1])
+        if self._stopped:
+            return returned
+        try:
+            if self.vectorized:
+                return returned or [self.func(points.T.copy())]
+            for value in self.map(self.func, points[len(returned) :].copy()):
+                returned.append(value)
+        except Stopped:
+            self._stopped = True
+        return returned
+
     def __call__(self, points: np.ndarray) -> Fitness:
         dtype, points = points.dtype, points.astype(float)
         violation, values = self.violation(points), np.full(len(points), np.inf)
-        if (feasible := violation == 0).any():
-            values[feasible] = self.values(points[feasible])
+        if len(feasible := np.flatnonzero(violation == 0)):
+            found = self.values(points[feasible])
+            done, left = np.split(feasible, [len(found)])
+            values[done] = found
+            values[left], violation[left] = np.nan, np.inf  # they must lose to every member
         fields = values.astype(dtype), violation.astype(dtype) if self.constraints else None
         return Fitness(value=fields[0], violation=fields[1])

@@ -11,7 +11,7 @@ from jaxde import checks
 from jaxde.algorithms import DitheredF, State, de
 from jaxde.algorithms.competition import Competitive
 from jaxde.numerics.trees import pytree
-from jaxde.operators.box import Space
+from jaxde.operators.box import Box, Space
 
 _MUTATIONS = {
     "best1": "best/1",
@@ -58,6 +58,28 @@ def generator(rng: Any, seed: Any) -> Any:
     if isinstance(given, numbers.Integral):
         checks.count("rng", given, 0)
     return np.random.default_rng(given)
+
+
+class EitherGenerator(np.random.Generator):
+    """For a user's strategy. SciPy gives it a `Generator` or a `RandomState`, by how it was seeded.
+
+    This has the methods of both, on one stream.
+    """
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(np.random.RandomState(self.bit_generator), name)
+
+
+def pairs(bounds: Any) -> Any:
+    """SciPy takes whatever NumPy makes a table of, such as a DataFrame or a pair of arrays."""
+    if isinstance(bounds, Box) or (hasattr(bounds, "lb") and not hasattr(bounds, "columns")):
+        return bounds
+    try:
+        return np.array(bounds, float).tolist()
+    except (TypeError, ValueError):
+        return bounds  # `Space` names the pair that is at fault
 
 
 def first_population(init: Any, space: Space, popsize: Any, least: int, rng: Any) -> np.ndarray:

@@ -1,6 +1,8 @@
 """One run that Python can look at between generations."""
 
+import contextlib
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,6 +11,7 @@ import numpy as np
 from jaxde.algorithms.state import UNLIMITED
 from jaxde.batch.lanes import Pace
 from jaxde.dropin.functions import Evaluator
+from jaxde.dropin.recipe import EitherGenerator
 from jaxde.search import plan
 from jaxde.search.episode import Episode
 from jaxde.search.loop import advance
@@ -18,22 +21,28 @@ _STAGE = Episode(0)
 _begin, _finish = jax.jit(_STAGE.begin), jax.jit(_STAGE.finish)
 _ask, _tell = jax.jit(_STAGE.ask), jax.jit(_STAGE.tell)
 _advance = jax.jit(advance, static_argnums=0)
-_value_at = jax.jit(lambda objective, x: objective(x).value)
+_value_at = jax.jit(lambda objective, x: objective.flushed()(x).value)
+_converged = jax.jit(lambda algorithm, state: algorithm.converged(state))
 
 
 class Search:
     """Compiled if the task has an objective; else the same steps, around `evaluator`."""
 
-    def __init__(self, task: Task, evaluator: Evaluator, strategy: Any, rng: Any) -> None:
-        self.evaluator, self._strategy, self._rng = evaluator, strategy, rng
+    def __init__(
+        self, task: Task, evaluator: Evaluator, strategy: Any, rng: Any, device: Any
+    ) -> None:
+        self.evaluator, self._strategy = evaluator, strategy
+        self._rng = EitherGenerator(rng.bit_generator)
         self.space, self.is_compiled, self._pace = task.space, task.objective is not None, Pace(1)
-        self._double = task.space.low.dtype == np.float64
+        self._double, self._device = task.space.low.dtype == np.float64, device
         with self._precision():
-            self._task = jax.device_put(task)
+            self._task = jax.device_put(task, device)
             self._run = _begin(self._task, plan.blank(task))
 
-    def _precision(self) -> Any:
-        return jax.enable_x64(self._double)
+    @contextlib.contextmanager
+    def _precision(self) -> Iterator[None]:
+        with jax.enable_x64(self._double), jax.default_device(self._device):
+            yield
 
     @property
     def running(self) -> bool:
@@ -53,10 +62,13 @@ class Search:
     def status(self) -> Status:
         with self._precision():
             status = Status(int(_finish(self._task, self._run).status))
-        # To SciPy, equal values are convergence.
-        return Status.CONVERGED if status == Status.FLAT and self.nit else status
+            # To SciPy, equal values are convergence, unless a negative tolerance rules it out.
+            if status == Status.FLAT and _converged(self._task.algorithm, self._run.state):
+                return Status.CONVERGED
+        return status
 
     def step(self, one_generation: bool) -> None:
+        """If a user's function raises `StopIteration`, the values found before it are kept."""
         if self.is_compiled:
             started, limit = time.perf_counter(), 1 if one_generation else self._pace.limit
             with self._precision():
@@ -71,6 +83,7 @@ class Search:
         values = self.evaluator(np.asarray(points))
         with self._precision():
             self._run = _tell(self._task, run, values)
+        self.evaluator.raise_if_stopped()
 
     def _snapped(self, x: Any) -> np.ndarray:
         with self._precision():
@@ -102,11 +115,16 @@ class Search:
         redrawn = np.clip(self._rng.uniform(low, high, trial.shape).astype(low.dtype), low, high)
         return np.where((low <= trial) & (trial <= high), trial, redrawn)
 
-    def value(self, x: Any) -> float:
-        """For the polish, which counts its evaluations here."""
-        x = np.clip(np.asarray(x, float), self.space.low, self.space.high)
+    def value(self, x: np.ndarray, *args: Any) -> float:
+        """For the polish, which counts its evaluations here. As in SciPy, it may pass `args`."""
+        if args:
+            self.evaluator.nfev += 1
+            with self._precision() if self.is_compiled else contextlib.nullcontext():
+                return np.asarray(self.evaluator.func.func(x, *args), float).item()
         if not self.is_compiled:
-            return float(self.evaluator.values(x[None])[0])
+            values = self.evaluator.values(x[None])
+            self.evaluator.raise_if_stopped()
+            return float(values[0])
         self.evaluator.nfev += 1
         with self._precision():
             return float(_value_at(self._task.objective, x.astype(self.space.low.dtype)))

@@ -108,6 +108,7 @@ def integer_type(dtype: Any) -> np.dtype:
     return np.dtype(f"int{8 * np.dtype(dtype).itemsize}")
 
 
+@functools.partial(handwritten, static=["nan_is_largest"])
 def order_key(x: Array, nan_is_largest: bool = True) -> Array:
     """Integers in the order of the floats, with -0 equal to 0. Integer reductions are exact."""
     integer = integer_type(x.dtype)
@@ -117,6 +118,7 @@ def order_key(x: Array, nan_is_largest: bool = True) -> Array:
     return jnp.where(x != x, largest if nan_is_largest else -largest, key)
 
 
+@functools.partial(handwritten, static=["dtype"])
 def from_order_key(key: Array, dtype: Any) -> Array:
     magnitude = lax.bitcast_convert_type(abs(key), dtype)
     return fence(jnp.where(key < 0, -magnitude, magnitude))

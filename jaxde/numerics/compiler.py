@@ -29,6 +29,15 @@ def _is_known(option: str, value: Any) -> bool:
     return True
 
 
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    return {option: value for option, value in options.items() if _is_known(option, value)}
+
+
+def compile_plainly(lowered: Any) -> Any:
+    """For the CPU, without LLVM's optimisations, whatever XLA_FLAGS asks for."""
+    return lowered.compile({"xla_backend_optimization_level": 0, "xla_cpu_enable_fast_math": False})
+
+
 def compile_for(
     platform: str,
     lower: Callable[[], Any],
@@ -40,8 +49,7 @@ def compile_for(
     """`lower` must trace afresh on each call."""
     if platform != "cpu":
         return lower().compile()
-    wanted = _WIDE_VECTORS | (_OLDER_EMITTERS if is_shallow else {})
-    options = {option: value for option, value in wanted.items() if _is_known(option, value)}
+    options = _known(_WIDE_VECTORS | (_OLDER_EMITTERS if is_shallow else {}))
     passes = ",".join([_DROPS_BARRIERS, _JOINS_TINY_LOOPS] if is_narrow else [_DROPS_BARRIERS])
     token = barriers_are_kept.set(True)
     try:

@@ -1,15 +1,19 @@
 """Primitives that tell the compiler what it may not do. Each lowers differently by platform."""
 
+import functools
+import inspect
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxde import checks
 from jaxde.numerics.trees import choose
 
 T = TypeVar("T")
@@ -25,12 +29,18 @@ def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
     HINTS.append(primitive.name)
     primitive.def_impl(elsewhere)
     primitive.def_abstract_eval(lambda x: x)
-    mlir.register_lowering(primitive, mlir.lower_fun(elsewhere, multiple_results=False))
+
+    def off_cpu(context: Any, x: Any) -> Any:
+        # Only here does code under the user's `jit` learn which device it is compiled for.
+        if context.avals_in[0].dtype == np.float64:
+            checks.has_float64(*context.module_context.platforms)
+        return mlir.lower_fun(elsewhere, multiple_results=False)(context, x)
 
     def on_cpu(context: Any, x: Any) -> Any:
         # A new function each time, or JAX would reuse a trace made for other compiler options.
         return mlir.lower_fun(lambda value: cpu(value), multiple_results=False)(context, x)
 
+    mlir.register_lowering(primitive, off_cpu)
     mlir.register_lowering(primitive, on_cpu, platform="cpu")
     return primitive
 
@@ -73,14 +83,18 @@ def _through_flat_memory(x: Array) -> Array:
 
 
 def _tied_to_position(x: Array) -> Array:
-    axis = next((axis for axis, length in enumerate(x.shape) if length > 1), None)
-    position = 0 if axis is None else lax.broadcasted_iota(jnp.int32, x.shape, axis)
+    # Every axis must take part: along one that does not, XLA can still find a broadcast.
+    places = [lax.broadcasted_iota(jnp.int32, x.shape, axis) for axis in range(x.ndim)]
+    position = functools.reduce(lax.bitwise_or, places) if places else 0
     return jnp.where(position > lax.optimization_barrier(jnp.int32(-1)), x, jnp.nan)
 
 
 # XLA's CPU runtime treats subnormals as zero in hardware; other platforms are told to.
 flush = _nearly_identity("flush", _same, _zero_below_tiny)
-"""Zero in place of a subnormal."""
+"""Zero in place of a subnormal that arithmetic has made."""
+
+flush_bits = _nearly_identity("flush_bits", _zero_below_tiny, _zero_below_tiny)
+"""`flush` for a value from any other source. A CPU would pass its bits on through a select."""
 
 fence = _nearly_identity("fence", _one_nan, lambda x: _one_nan(_zero_below_tiny(x)))
 """`flush`, and no fusing or regrouping of arithmetic across this point."""
@@ -89,7 +103,7 @@ underflow = _nearly_identity("underflow", _zero_up_to_tiny, _zero_up_to_tiny)
 """A fence that also zeroes the smallest normal: processors disagree on what rounds up to it."""
 
 unshared = _nearly_identity("unshared", _tied_to_position, _tied_to_position)
-"""To XLA, no constant and no broadcast: it would multiply by such a divisor's reciprocal."""
+"""Hides that a divisor is a constant or a broadcast: XLA would multiply by its reciprocal."""
 
 stored = _nearly_identity("stored", _through_memory, _same)
 """Computes a value once, in a loop of its own. XLA's CPU code would redo it in each consumer."""
@@ -133,4 +147,5 @@ def handwritten(fun: Callable[..., T], static: Sequence[str] = ()) -> Callable[.
 
     marked.__name__ = f"{PORTABLE_MARK}_{fun.__name__}"
     marked.__doc__ = fun.__doc__
+    marked.__signature__ = inspect.signature(fun)  # type: ignore[attr-defined]
     return jax.jit(marked, static_argnames=static)

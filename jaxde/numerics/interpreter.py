@@ -24,7 +24,7 @@ def _float_types(equation: Any) -> set[str]:
     return {str(dtype) for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
 
 
-def _is_handwritten(equation: JaxprEqn) -> bool:
+def is_handwritten(equation: JaxprEqn) -> bool:
     return equation.primitive.name == "jit" and equation.params["name"].startswith(PORTABLE_MARK)
 
 
@@ -77,7 +77,7 @@ def _apply(equation: JaxprEqn, inputs: list[Any], rules: Mapping[str, Rule | Non
     def function(jaxpr: Any, *fixed: Any) -> Callable[..., list[Any]]:
         return lambda *rest: interpret(jaxpr, [*fixed, *rest], rules)
 
-    if name in _CALLS and not _is_handwritten(equation):
+    if name in _CALLS and not is_handwritten(equation):
         return function(params.get("call_jaxpr") or params["jaxpr"])(*inputs)
     if name == "cond" and not params.get("branches_platforms"):
         return lax.switch(inputs[0], [function(b) for b in params["branches"]], *inputs[1:])
@@ -124,15 +124,19 @@ def _batched_while_loop(test: Callable[..., Any], body: Callable[..., Any], star
     return lax.while_loop(lambda carry: test(carry).any(), step, start)
 
 
-def _scan(equation: JaxprEqn, inputs: list[Any], body: Callable[..., list[Any]]) -> list[Any]:
+def _scan_groups(equation: JaxprEqn) -> tuple[int, int]:
+    """How many of a scan's operands are not scanned over, and how many of those are carried."""
     # JAX's versions store the grouping of operands differently; their ranks tell it in all.
-    inner, params = _open(equation.params["jaxpr"]), equation.params
+    inner = _open(equation.params["jaxpr"])
 
     def unscanned(outer: Sequence[Any], own: Sequence[Any]) -> int:
         return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, own, strict=True))
 
-    end = unscanned(equation.invars, inner.invars)
-    carried = unscanned(equation.outvars, inner.outvars)
+    return unscanned(equation.invars, inner.invars), unscanned(equation.outvars, inner.outvars)
+
+
+def _scan(equation: JaxprEqn, inputs: list[Any], body: Callable[..., list[Any]]) -> list[Any]:
+    (end, carried), params = _scan_groups(equation), equation.params
 
     def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
         results = body(*inputs[: end - carried], *carry, *row)
@@ -151,14 +155,44 @@ def inner_jaxprs(value: Any) -> Iterator[Any]:
             yield from inner_jaxprs(item)
 
 
-def equations(jaxpr: Any) -> Iterator[JaxprEqn]:
+def bodies(equation: JaxprEqn) -> list[tuple[Any, list[int | None]]]:
+    """The jaxprs of a call or of control flow, each with the operand that each input stands for.
+
+    That is None for an input that changes from one pass of a loop to the next.
+    """
+    name, params = equation.primitive.name, equation.params
+    places: list[Any] = list(range(len(equation.invars)))
+    if name in _CALLS:
+        return [(params.get("call_jaxpr") or params["jaxpr"], places)]
+    if name == "cond":
+        return [(branch, places[1:]) for branch in params["branches"]]
+    if name == "scan":
+        end, carried = _scan_groups(equation)
+        return [(params["jaxpr"], [k if k < end - carried else None for k in places])]
+    if name == "while":
+        first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        carry = [None] * (len(places) - second)
+        test, body = places[:first] + carry, places[first:second] + carry
+        return [(params["cond_jaxpr"], test), (params["body_jaxpr"], body)]
+    return []
+
+
+def equations(jaxpr: Any, into_handwritten: bool = False) -> Iterator[JaxprEqn]:
     """Every equation, at any depth, that the rewrite has to answer for."""
     for equation in _open(jaxpr).eqns:
-        if not _is_handwritten(equation):
+        if into_handwritten or not is_handwritten(equation):
             yield equation
-            if equation.primitive.name in _CALLS | _CONTROL:
-                for inner in inner_jaxprs(list(equation.params.values())):
-                    yield from equations(inner)
+            for body, _ in bodies(equation):
+                yield from equations(body, into_handwritten)
+
+
+def constants(jaxpr: Any, into_handwritten: bool = False) -> Iterator[Any]:
+    """The arrays and literals of a jaxpr, at any depth."""
+    yield from getattr(jaxpr, "consts", ())
+    for equation in equations(jaxpr, into_handwritten):
+        yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
+        for inner in inner_jaxprs(list(equation.params.values())):
+            yield from getattr(inner, "consts", ())
 
 
 def uncovered(jaxpr: Any) -> list[str]:

@@ -4,15 +4,18 @@ import functools
 import hashlib
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxde.numerics.hints import fence, flush, handwritten
+from jaxde.numerics.hints import fence, flush_bits, handwritten
+from jaxde.numerics.indices import require_indices_inside
 from jaxde.numerics.interpreter import inner_jaxprs, interpret, own_copy, require_covered
+
+T = TypeVar("T")
 
 
 class Program:
@@ -37,6 +40,7 @@ class Program:
         return cls(flat.jaxpr), [own_copy(value, variable.aval) for value, variable in pairs]
 
     def run(self, inputs: Sequence[Any], *, portable: bool) -> list[Any]:
+        """For a portable run, the inputs must be `flushed`."""
         if portable:
             return _run_portably(inputs, program=self)
         split = len(self.jaxpr.constvars)
@@ -84,14 +88,23 @@ def _describe(jaxpr: Any) -> Iterator[str]:
     yield f"out {names(jaxpr.outvars)}"
 
 
-def _on_floats(apply: Callable[[Any], Any], values: Sequence[Any]) -> list[Any]:
-    return [apply(v) if jnp.issubdtype(v.dtype, jnp.floating) else v for v in values]
+def _on_floats(apply: Callable[[Any], Any], tree: T) -> T:
+    return jax.tree.map(
+        lambda leaf: apply(leaf) if jnp.issubdtype(jax.typeof(leaf).dtype, jnp.floating) else leaf,
+        tree,
+    )
+
+
+def flushed(tree: T) -> T:
+    """With zeros in place of subnormals."""
+    return _on_floats(flush_bits, tree)
 
 
 @functools.partial(handwritten, static=["program"])
 def _run_portably(inputs: Sequence[Any], program: Program) -> list[Any]:
-    inputs, split = _on_floats(flush, inputs), len(program.jaxpr.constvars)
-    return _on_floats(fence, interpret(program.jaxpr, inputs[split:], constants=inputs[:split]))
+    split = len(program.jaxpr.constvars)
+    results = interpret(program.jaxpr, inputs[split:], constants=inputs[:split])
+    return _on_floats(fence, flushed(results))  # XLA keeps subnormals when it folds constants
 
 
 def is_numeric(leaf: Any) -> bool:
@@ -135,6 +148,7 @@ def portable(fun: Callable[..., Any]) -> Callable[..., Any]:
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         traced, inputs, shape = lift(lambda a, k: fun(*a, **k), args, kwargs)
         require_covered(traced, getattr(fun, "__name__", "the function"))
+        require_indices_inside(traced)
         return jax.tree.unflatten(jax.tree.structure(shape), _differentiable(traced)(*inputs))
 
     return wrapper
@@ -149,7 +163,7 @@ def _differentiable(traced: Any) -> Callable[..., list[Any]]:
 
     @jax.custom_jvp
     def call(*inputs: Any) -> list[Any]:
-        return program.run([*hoisted, *inputs], portable=True)
+        return program.run(flushed([*hoisted, *inputs]), portable=True)
 
     def derivative(inputs: Sequence[Any], tangents: Sequence[Any]) -> tuple[list[Any], list[Any]]:
         zero = jax.custom_derivatives.SymbolicZero

@@ -35,7 +35,9 @@ def divide(a: Array, b: Array, guess: Callable[[Array, Array], Array] = lax.div)
     quotient += ((top << 24) - quotient * bottom) // bottom
     magnitude = _pack(quotient, top_exponent - bottom_exponent - smaller + 127)
     signed = jnp.where((a < 0) != (b < 0), -magnitude, magnitude)
-    special = jnp.where(top_ordinary, jnp.sign(a), a) / jnp.where(bottom_ordinary, jnp.sign(b), b)
+    # With a zero, an infinity or a NaN on either side, signs alone decide the quotient.
+    inverse = jnp.where(b == 0, jnp.inf, jnp.where(abs(b) == jnp.inf, 0, jnp.sign(b)))
+    special = jnp.where(top_ordinary, jnp.sign(a), a) * jnp.copysign(inverse, b)
     return jnp.where(top_ordinary & bottom_ordinary, signed, special)
 
 
@@ -45,4 +47,5 @@ def sqrt(x: Array, guess: Callable[[Array], Array] = lax.sqrt) -> Array:
     root = (guess(mantissa.astype(x.dtype) * 2.0**-23) * 2.0**24).astype(jnp.int32)
     root += ((mantissa << 25) - root * root) // (2 * root)  # Newton's step lands on it or one above
     root -= ((mantissa << 25) - root * root < 0).astype(jnp.int32)
-    return jnp.where(ordinary & (x > 0), _pack(root, (exponent + 127) >> 1), lax.sqrt(x))
+    special = jnp.where(x < 0, jnp.nan, x)
+    return jnp.where(ordinary & (x > 0), _pack(root, (exponent + 127) >> 1), special)

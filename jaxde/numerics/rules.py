@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxde.numerics import arithmetic, exponential, trigonometric
 from jaxde.numerics.arithmetic import Binary, add, div, fold, mul, order_key, running, total
-from jaxde.numerics.hints import HINTS, fence, underflow
+from jaxde.numerics.hints import HINTS, fence, flush_bits, underflow
 
 Rule = Callable[..., Any]
 
@@ -133,17 +133,29 @@ def _convert(x: Array, *, new_dtype: Any, **_: Any) -> Array:
     return underflow(converted) if narrows else converted  # XLA may skip a round trip
 
 
+def _bitcast(x: Array, *, new_dtype: Any, **_: Any) -> Array:
+    """Bits show a NaN's sign, which processors choose differently, and can spell a subnormal."""
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        x = fence(flush_bits(x))
+    cast = lax.bitcast_convert_type(x, new_dtype)
+    return flush_bits(cast) if jnp.issubdtype(new_dtype, jnp.floating) else cast
+
+
+def _in_total_order(primitive: Any) -> Rule:
+    """These rank a NaN by its sign."""
+    return lambda *operands, **params: primitive.bind(*map(fence, operands), **params)
+
+
 def _sort(*operands: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
     return list(lax.sort(operands, dimension, is_stable=True, num_keys=num_keys))
 
 
 _EXACT = """
-    abs and bitcast_convert_type broadcast_in_dim ceil clz concatenate copy device_put dynamic_slice
-    dynamic_update_slice eq eq_to floor gather ge gt iota is_finite le le_to lt lt_to name ne
-    neg not optimization_barrier or pad platform_index population_count reduce_and reduce_or
-    reduce_precision reduce_xor reshape rev round select_n shift_left shift_right_arithmetic
-    shift_right_logical sign slice split squeeze stack stop_gradient tile top_k transpose unstack
-    xor
+    abs and broadcast_in_dim ceil clz concatenate copy device_put dynamic_slice dynamic_update_slice
+    eq floor gather ge gt iota is_finite le lt name ne neg not optimization_barrier or pad
+    platform_index population_count reduce_and reduce_or reduce_precision reduce_xor reshape reshard
+    rev round select_n sharding_constraint shift_left shift_right_arithmetic shift_right_logical
+    sign slice split squeeze stack stop_gradient tile transpose unstack xor
 """
 
 RULES: dict[str, Rule | None] = {
@@ -154,11 +166,13 @@ RULES: dict[str, Rule | None] = {
     "sub": _plain(arithmetic.sub),
     "mul": _plain(mul),
     "div": _plain(div),
-    "rem": _plain(lambda a, b: fence(lax.rem(a, b))),
+    "rem": _plain(lambda a, b: fence(flush_bits(lax.rem(a, b)))),
     "max": _plain(arithmetic.maximum),
     "min": _plain(arithmetic.minimum),
     "clamp": _plain(lambda low, x, high: arithmetic.minimum(arithmetic.maximum(x, low), high)),
     "convert_element_type": _convert,
+    "bitcast_convert_type": _bitcast,
+    **{p.name: _in_total_order(p) for p in (lax.eq_to_p, lax.le_to_p, lax.lt_to_p, lax.top_k_p)},
     "square": _plain(lambda x: mul(x, x)),
     "one_minus_square": _plain(_one_minus_square),
     "integer_pow": lambda x, *, y: arithmetic.integer_power(jnp.asarray(x), y),

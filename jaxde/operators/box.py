@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxde.checks import is_traced
+from jaxde.numerics.hints import flush_bits
 from jaxde.numerics.trees import pytree, static
 
 _HEADROOM = 32  # a mutant with F = 2 may lie nine times as far out as a bound, before its repair
@@ -45,7 +46,7 @@ class Space:
         if integrality is not None:
             space = space._with_integers(integrality, dtype)
         if is_traced(box):
-            low, high = space.low.astype(dtype), space.high.astype(dtype)
+            low, high = (flush_bits(side.astype(dtype)) for side in (space.low, space.high))
         else:
             low, high = _round_inward(space.low, space.high, dtype)
         return dataclasses.replace(space, low=low, high=high)

@@ -28,6 +28,11 @@ def load_function(reference: str, folder: Path = Path()) -> Callable[..., Any]:
     try:
         # From the source: cached bytecode misses an edit made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except SystemExit as error:
+        raise ValueError(
+            f"{file} cannot be used: it calls sys.exit({error.code!r}) while it is loaded. "
+            'Put what it does as a script under `if __name__ == "__main__":`'
+        ) from error
     except Exception as error:
         raise ValueError(f"{file} cannot be run: {type(error).__name__}: {error}") from error
     functions = {key: value for key, value in vars(module).items() if callable(value)}

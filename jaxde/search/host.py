@@ -46,6 +46,10 @@ def host(
     return Host(fun, checks.flag("vectorized", vectorized), map, None if tag is None else str(tag))
 
 
+class Stopped(Exception):
+    """Carries a `StopIteration` out of a `map`, which would take it for the end of the points."""
+
+
 @dataclasses.dataclass(frozen=True)
 class _Call:
     """Picklable, for process pools."""
@@ -58,6 +62,8 @@ class _Call:
         except Exception as error:
             with np.printoptions(floatmode="unique"):
                 error.add_note(f"raised at x = {arguments[0]!r}")
+            if isinstance(error, StopIteration):
+                raise Stopped(error) from None
             raise
 
 
@@ -127,9 +133,7 @@ class HostObjective:
             extra = select((*self._slice(run), *self.args))
             pieces = [rows] if wrapped.vectorized else rows
             calls += [(self.space.decode(piece), *extra) for piece in pieces]
-        results = list(wrapped.map(_Call(wrapped.fun), calls))
-        if len(results) != len(calls):
-            raise ValueError(f"map returned {len(results)} results for {len(calls)} calls")
+        results = _mapped(wrapped, calls)
         if not wrapped.vectorized:
             return _rows(what, results)
         counts = np.diff(starts, append=len(points))
@@ -137,6 +141,18 @@ class HostObjective:
 
     def _slice(self, run: int) -> tuple[Any, ...]:
         return jax.tree.map(lambda leaf: leaf[run], self.run_args)
+
+
+def _mapped(function: Host, calls: list[tuple[Any, ...]]) -> list[Any]:
+    try:
+        results = list(function.map(_Call(function.fun), calls))
+    except Stopped as carrier:
+        stop = carrier.args[0]
+    else:
+        if len(results) != len(calls):
+            raise ValueError(f"map returned {len(results)} results for {len(calls)} calls")
+        return results
+    raise stop  # outside the handler, so that its traceback does not show the carrier
 
 
 def _rows(what: str, results: Sequence[Any]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The one loop. Every stage of every run goes through it."""
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -29,6 +30,8 @@ def advance(
     stopped ones have idled for more than `slack` steps in all.
     """
     lanes = count_lanes(run.running)
+    if task.objective is not None:
+        task = dataclasses.replace(task, objective=task.objective.flushed())
 
     def step(_: Any, run: Run) -> Run:
         run, points, live = stage.ask(task, run)

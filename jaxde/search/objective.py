@@ -1,21 +1,26 @@
 """Taking in a JAX objective: traced on every call, and keyed on what it computes."""
 
+import contextlib
+import dataclasses
 import gc
+import warnings
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal, check_jaxpr
+from jax.extend.core import check_jaxpr
 
-from jaxde.numerics import interpreter
-from jaxde.numerics.program import Program, as_function, lift, numeric_part
+from jaxde.numerics import indices, interpreter
+from jaxde.numerics.interpreter import constants
+from jaxde.numerics.program import Program, as_function, flushed, lift, numeric_part
 from jaxde.numerics.trees import pytree, static
 from jaxde.operators.box import Space
 from jaxde.operators.selection import Fitness
+from jaxde.search import noise
 from jaxde.search.constraints import Constraint
 from jaxde.search.gradient import has_reverse_mode
 from jaxde.search.host import describe_return
@@ -39,11 +44,16 @@ class Objective:
 
     value: Program = static()
     gradient: Program | None = static()
-    portable: bool = static()
+    portable: bool = static()  # whether it is rewritten
+    steady: bool = static()  # False if another trace would have frozen other random numbers
     hoisted: tuple[list[Any], list[Any]]
     constants: list[Any]  # what the function closes over
     own: list[Any]  # the leaves of this run's `run_args`
     shared: list[Any]  # the leaves of `args`
+
+    def flushed(self) -> "Objective":
+        """Ready to be called. This is apart from the call, so that a search does it only once."""
+        return flushed(self) if self.portable else self
 
     def _run(self, program: Program, hoisted: list[Any], x: Array) -> list[Array]:
         inputs = [*hoisted, *self.constants, x, *self.own, *self.shared]
@@ -68,20 +78,15 @@ class Traced:
         space: Space,
         own: tuple[Any, ...],
         shared: tuple[Any, ...],
+        known_steady: bool = False,
     ) -> None:
-        def evaluate(x: Array, own: tuple[Any, ...], shared: tuple[Any, ...]) -> list[Array]:
-            point, extra = space.decode(x), (*own, *shared)
-            value = _scalar(fun(point, *extra), x.dtype)
-            excess = [
-                c.excess(_vector(c.fun(point, *c.takes(extra, fun)), x.dtype), jnp).sum()
-                for c in constraints
-            ]
-            return [value, sum(excess[1:], excess[0])] if excess else [value]
+        def trace(fun: Callable[..., Any], constraints: Sequence[Constraint]) -> Any:
+            return lift(_as_one(fun, constraints, space), self.x, own, shared)
 
         self.name = getattr(fun, "__name__", "the objective")
         self.x = np.zeros(space.dim, space.low.dtype)
         try:
-            self.jaxpr, inputs, _ = lift(evaluate, self.x, own, shared)
+            self.jaxpr, inputs, _ = trace(fun, constraints)
         except (*_NOT_TRACEABLE, TypeError, ValueError, IndexError) as error:
             if not _needs_host(error):
                 raise
@@ -98,6 +103,10 @@ class Traced:
         split, owned = len(self.jaxpr.consts), len(numeric_part(own)[0])
         self.constants, arguments = inputs[:split], inputs[split + 1 :]
         self.own, self.shared = arguments[:owned], arguments[owned:]
+        _check_indices(self.jaxpr, arguments)
+        self.is_steady = known_steady or _is_steady(trace, self.jaxpr, fun, constraints)
+        if not self.is_steady:
+            noise.warn()
 
     def value(self, x: Array, inputs: Sequence[Any]) -> Array:
         """The objective itself, of x and of the constants and arguments in one list."""
@@ -123,6 +132,7 @@ class Traced:
             value=value,
             gradient=gradient,
             portable=bool(portable),
+            steady=self.is_steady,
             hoisted=(hoisted, more),
             constants=self.constants,
             own=self.own,
@@ -142,12 +152,54 @@ class Traced:
 
     def has_rounded_constants(self) -> bool:
         """Whether a float32 constant uses its last bits, and so is probably not what was meant."""
-        singles = (c for c in _constants(self.jaxpr) if getattr(c, "dtype", None) == np.float32)
+        singles = (c for c in constants(self.jaxpr) if getattr(c, "dtype", None) == np.float32)
         return any((np.array(c).ravel().view(np.uint32) & 0xFF).any() for c in singles)
 
     def watch_constants(self) -> list[weakref.ref[Any]]:
-        wide = (c for c in _constants(self.jaxpr) if not isinstance(c, jax.Array) and np.ndim(c))
+        wide = (c for c in constants(self.jaxpr) if not isinstance(c, jax.Array) and np.ndim(c))
         return [weakref.ref(c) for c in wide if c.dtype.itemsize >= 8]
+
+
+def _as_one(
+    fun: Callable[..., Any], constraints: Sequence[Constraint], space: Space
+) -> Callable[..., list[Array]]:
+    """The value and, if there are constraints, the total violation, of a flat point."""
+
+    def evaluate(x: Array, own: tuple[Any, ...], shared: tuple[Any, ...]) -> list[Array]:
+        point, extra = space.decode(x), (*own, *shared)
+        value = _scalar(fun(point, *extra), x.dtype)
+        excess = [
+            c.excess(_vector(c.fun(point, *c.takes(extra, fun)), x.dtype), jnp).sum()
+            for c in constraints
+        ]
+        return [value, sum(excess[1:], excess[0])] if excess else [value]
+
+    return evaluate
+
+
+def _check_indices(jaxpr: Any, arguments: Sequence[Any]) -> None:
+    """An index from the arguments gets only a warning, since padded data often has such."""
+    indices.require_indices_inside(jaxpr)
+    whole = [a if jnp.issubdtype(a.dtype, jnp.integer) else None for a in arguments]
+    if any(a is not None for a in whole) and (fault := indices.stray_index(jaxpr, [None, *whole])):
+        warnings.warn(
+            f"with these arguments, {fault}. JAX reads the nearest element there, and writes none. "
+            "If you mean that, say so, as in x.at[i].get(mode='clip')",
+            stacklevel=4,
+        )
+
+
+def _is_steady(
+    trace: Callable[..., Any], jaxpr: Any, fun: Any, constraints: Sequence[Constraint]
+) -> bool:
+    if not noise.are_alike(jaxpr, trace(fun, constraints)[0]):
+        return False
+    if all(noise.without_jit(f) is f for f in (fun, *(c.fun for c in constraints))):
+        return True
+    bare = [dataclasses.replace(c, fun=noise.without_jit(c.fun)) for c in constraints]
+    with contextlib.suppress(Exception):  # it may need jit, for an argument that must be static
+        return noise.are_alike(*(trace(noise.without_jit(fun), bare)[0] for _ in range(2)))
+    return True
 
 
 def release(watched: Sequence[weakref.ref[Any]], fun: Any) -> None:
@@ -156,14 +208,6 @@ def release(watched: Sequence[weakref.ref[Any]], fun: Any) -> None:
     for step in filter(None, steps):
         if any(reference() is not None for reference in watched):
             step()
-
-
-def _constants(jaxpr: Any) -> Iterator[Any]:
-    yield from getattr(jaxpr, "consts", ())
-    for equation in interpreter.equations(jaxpr):
-        yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
-        for inner in interpreter.inner_jaxprs(list(equation.params.values())):
-            yield from getattr(inner, "consts", ())
 
 
 def _is_cheap_to_rewrite(jaxpr: Any) -> bool:

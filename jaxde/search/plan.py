@@ -164,7 +164,8 @@ def is_portable(task: Task, required: bool) -> bool:
     jaxpr = optimizer_jaxpr(task)
     if jaxpr is not None and required:
         interpreter.require_covered(jaxpr, "the optimiser")
-    return task.objective.portable and (jaxpr is None or not interpreter.uncovered(jaxpr))
+    repeats = task.objective.portable and task.objective.steady
+    return repeats and (jaxpr is None or not interpreter.uncovered(jaxpr))
 
 
 def describe(task: Task) -> dict[str, Any]:
@@ -193,6 +194,16 @@ def describe(task: Task) -> dict[str, Any]:
         "stream": STREAM,
         "version": __version__,
     }
+
+
+def origin(task: Task) -> dict[str, Any]:
+    """`describe`, and the versions of the libraries whose code goes into the bits."""
+    versions = {"jax": jax.__version__}
+    if task.polish is not None:
+        import optax
+
+        versions["optax"] = optax.__version__
+    return describe(task) | versions
 
 
 def _listed(array: Any) -> Any:

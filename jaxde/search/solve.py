@@ -78,7 +78,8 @@ def solve(
     is_portable = plan.is_portable(task, required=portable is True)
     stride = stride_on(jax.default_backend())
     start = _start(task, max_evals)
-    outcome = _run(lax.stop_gradient(dataclasses.replace(task, key=words)), start, stride)
+    keyed = lax.stop_gradient(dataclasses.replace(task, key=words))
+    outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
     x, value = with_derivatives(
         traced.value,
         [*traced.constants, *traced.shared],
@@ -88,7 +89,7 @@ def solve(
         _CONSTRAINED if constraints else None,
     )
     outcome = outcome.replace(x=x, fitness=dataclasses.replace(outcome.fitness, value=value))
-    return plan.make_result(task, outcome, is_portable, plan.describe(task), jnp)
+    return plan.make_result(task, outcome, is_portable, plan.origin(task), jnp)
 
 
 def _start(task: Task, max_evals: Any) -> Outcome:
@@ -105,6 +106,20 @@ def _start(task: Task, max_evals: Any) -> Outcome:
         stage=np.int32(DONE),
     )
     return choose(task.space.is_sound & (max_evals is None or max_evals >= size), blank, refused)
+
+
+def _on_any_mesh(search: Callable[[Task, Outcome], Outcome], task: Task, start: Outcome) -> Outcome:
+    """Under `vmap` over sharded runs, XLA and not the types is to decide where each array lies."""
+    types = [jax.typeof(leaf) for leaf in jax.tree.leaves(task)]
+    if any(each.manual_axis_type.varying for each in types):
+        raise ValueError("solve needs check_vma=False in the jax.shard_map around it")
+    meshes = [each.sharding.mesh for each in types if each.sharding.mesh.explicit_axes]
+    if not meshes:
+        return search(task, start)
+    with jax.sharding.use_abstract_mesh(meshes[0]):
+        return jax.sharding.auto_axes(search, out_sharding=jax.sharding.PartitionSpec())(
+            task, start
+        )
 
 
 @functools.partial(jax.jit, static_argnames="stride")

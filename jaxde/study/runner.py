@@ -111,7 +111,7 @@ def run(study: Study, out: str | os.PathLike[str], *, progress: Any = None) -> s
     """
     folder, started = Path(out), time.monotonic()
     progress_bar.check(progress)
-    with files.locked(folder), progress_bar.listener(progress) as show:
+    with files.locked(folder) as is_locked, progress_bar.listener(progress) as show:
         try:
             storage.read_manifest(folder)  # a newer format is refused, not overwritten
         except files.DamagedFileError as error:
@@ -119,7 +119,7 @@ def run(study: Study, out: str | os.PathLike[str], *, progress: Any = None) -> s
         except FileNotFoundError:
             pass
         (folder / "cells").mkdir(exist_ok=True)
-        files.remove_drafts(folder / "cells")
+        files.remove_drafts(folder / "cells", alone=is_locked)
         entries = [_entry(cell) for cell in study.cells]
         for cell, entry in zip(study.cells, entries, strict=True):
             with _noting_failure(entry):

@@ -1,7 +1,7 @@
 """The fixed operations and searches. Their inputs come from integer arithmetic alone."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -79,12 +79,25 @@ def _rugged(x: Any) -> Any:
     return jnp.log1p(jnp.linalg.norm(x - 0.3)) + jnp.tanh(ripple) + (1 + x @ x) ** 0.3
 
 
-def searches() -> dict[str, dict[str, Any]]:
+def quotients(x: Any) -> Any:
+    """Divisions by constants, of a vector and of scalars, as users write them."""
+    return abs(x).sum() / 7 + ((x[0] - 1) / 3) ** 2 + abs(x / 11 - 0.1).max() / x.size
+
+
+def searches(devices: Sequence[Any]) -> dict[str, dict[str, Any]]:
     """Options of `minimize`. Aliases are left out, and `de` and `competitive` get rarer options."""
     skipped = ("auto", "jde", "competitive")
     cases: dict[str, Any] = {n: {"algorithm": n} for n in CONSTRUCTORS if n not in skipped}
     mutations = ("target-to-pbest/1", "rand-to-best/1", "best/1")
     settings = map(algorithms.Setting, mutations, (0.6,) * 3, (0.8,) * 3, ("eigen", "exp", "bin"))
+    # The runs are many and short, so that each device has several and no value is a round number.
+    divisions = {
+        "fun": quotients,
+        "algorithm": "der",
+        "runs": 64,
+        "batch_size": 64,
+        "max_evals": 200,
+    }
     return cases | {
         "de": {"algorithm": algorithms.avoid_large(algorithms.de(repair="redraw"))},
         "competitive": {"algorithm": algorithms.competitive(settings, repair="midpoint")},
@@ -96,6 +109,8 @@ def searches() -> dict[str, dict[str, Any]]:
             "constraints": lambda x: 1 - x[0] * x[1],
             "integrality": [False, False, True],
         },
+        "divisions": divisions,
+        "divisions, on all devices": divisions | {"devices": devices},
     }
 
 

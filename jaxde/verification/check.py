@@ -21,6 +21,7 @@ def stored() -> Digests:
 
 def measure(device: Any, only: Any = None) -> Digests:
     dtypes = [dtype.name for dtype in hardware.float_types(only, device)]
+    alike = [other for other in jax.local_devices() if other.device_kind == device.device_kind]
     # Compiling takes nearly all the time, and XLA does it without the interpreter's lock.
     pool = concurrent.futures.ThreadPoolExecutor(min(hardware.cores(), 4))
     try:
@@ -30,7 +31,7 @@ def measure(device: Any, only: Any = None) -> Digests:
         searches = {
             (dtype, name): pool.submit(cases.search_digest, options, dtype, device)
             for dtype in dtypes
-            for name, options in cases.searches().items()
+            for name, options in cases.searches(alike).items()
         }
         found: Digests = {d: {"operations": {}, "searches": {}} for d in dtypes}
         with progress_bar.listener(None, "searches") as show:

@@ -3,6 +3,8 @@ import pytest
 
 from jaxde import analysis
 
+pytestmark = pytest.mark.quick
+
 
 def test_digits():
     found = analysis.digits([1e-3, 2, 1e-12, np.nan, 100.01, 0, 100], [0, 0, 0, 0, 100, 100, 100])

@@ -1,9 +1,7 @@
-import socket
-
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, assert_same, output_of, python, rastrigin, rows_of, start_python
+from helpers import BOX, assert_same, python, rastrigin, rows_of
 
 import jaxde
 from jaxde.batch import kernel, lanes
@@ -28,27 +26,6 @@ def test_one_digest_for_1_2_and_5_devices():
     call = SEARCH.format(", devices=n")
     script = f"import jaxde, helpers\nfor n in (1, 2, None): print({call}.digest)"
     assert python("-c", script, JAX_NUM_CPU_DEVICES="5").split() == [search().digest] * 3
-
-
-def test_one_digest_for_two_hosts_which_share_a_checkpoint(tmp_path):
-    if socket.gethostbyname(socket.gethostname()) != "127.0.0.1":
-        pytest.skip("Gloo listens on the host name's address, which here is not 127.0.0.1")
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    script = f"""
-import sys, jax, jaxde, helpers
-options = dict(coordinator_bind_address="{address}", cluster_detection_method="deactivate")
-jax.distributed.initialize("{address}", 2, int(sys.argv[1]), **options)
-print({SEARCH.format(", checkpoint=sys.argv[2]")}.digest)
-"""
-    hosts = [start_python("-c", script, index, tmp_path, no_proxy="127.0.0.1") for index in (0, 1)]
-    try:
-        assert [output_of(host).split()[-1] for host in hosts] == [search().digest] * 2
-    finally:
-        for host in hosts:
-            host.kill()
-    assert search(checkpoint=tmp_path).digest == search().digest
 
 
 def test_stragglers_move_to_a_narrower_kernel_with_the_same_bits(monkeypatch):

@@ -42,6 +42,8 @@ def test_it_is_the_same_in_another_process(tmp_path):
     script = f"""
 from jaxde.batch import python_code
 from jaxde.problems.user_file import load_function
+
+pytestmark = pytest.mark.quick
 print(python_code.digest(load_function({str(tmp_path / "model.py:f")!r})))
 """
     assert python("-c", script, PYTHONHASHSEED="7").strip() == expected

@@ -4,53 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from expressions import MATRIX, STEPS, expression
 from helpers import BOX, bowl, python
+from jax import lax
 
 import jaxde
 
 pytestmark = pytest.mark.optimised
-
-lax = jax.lax
-MATRIX = np.linspace(-0.3, 0.4, 36).reshape(6, 6)
-
-# Each maps two vectors of size about 1 to a third, smoothly, so that rounding errors stay small.
-STEPS = [
-    lambda a, b: a * b + 0.3 * a,
-    lambda a, b: (a - b + 0.1 + 0.2) / 3,
-    lambda a, b: a / (1 + b**2),
-    lambda a, b: jnp.sqrt(1 + a * a) - lax.rsqrt(2 + b**4),
-    lambda a, b: (1 + a**2) ** jnp.tanh(b),
-    lambda a, b: jnp.exp(-(a**2)) + jnp.expm1(jnp.sin(b)),
-    lambda a, b: jnp.log(2 + jnp.cos(a)) * jnp.log1p(b**2),
-    lambda a, b: jnp.tan(jax.nn.sigmoid(a)) + jnp.arctan(b),
-    lambda a, b: jnp.arctan2(a, 1 + b**2),
-    lambda a, b: a * jnp.mean(b) + jnp.prod(jnp.cos(a)) + jnp.var(b),
-    lambda a, b: jnp.cumsum(a) / 3 + jnp.cumprod(jnp.tanh(b)),
-    lambda a, b: a / jnp.linalg.norm(jnp.append(b, 1)) + jnp.dot(a, b) / 9,
-    lambda a, b: MATRIX.astype(a.dtype) @ a + jnp.outer(a, b).sum(0) / 9,
-    lambda a, b: jnp.sort(a)[::-1] + jnp.maximum(b, a.min()) + jnp.roll(abs(b), 1),
-    lambda a, b: a.at[jnp.array([0, 0, 2])].add(b[:3]),
-    lambda a, b: jax.jit(jax.nn.softplus)(a) + jax.nn.relu(b) + jax.nn.softmax(a),
-    lambda a, b: lax.scan(lambda c, v: (0.5 * c + v * b[0], c), a[0], b)[1],
-    lambda a, b: lax.while_loop(lambda c: c[0] < 3, lambda c: (c[0] + 1, 0.3 * c[1] + b), (0, a))[
-        1
-    ],
-    lambda a, b: lax.cond(a[0] > 0, lambda: a[0] * jnp.sin(b), lambda: a[0] * b),
-]
-
-
-def expression(seed):
-    def fun(x):
-        rng, values = np.random.default_rng(seed), [x, jnp.flip(x) / 2]
-        for k in [
-            2 * seed % len(STEPS),
-            (2 * seed + 1) % len(STEPS),
-            *rng.integers(len(STEPS), size=2),
-        ]:
-            values.append(STEPS[k](values[-1], values[rng.integers(len(values))]))
-        return jnp.sum(values[-1])
-
-    return fun
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -182,3 +142,48 @@ for portable in (True, False):
         for isa in ("SSE4_2", "AVX2")
     )
     assert old[0] == new[0] and old[1] != new[1]
+
+
+def bits(values):
+    return np.asarray(values).view(f"i{np.asarray(values).itemsize}").tolist()
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "fun",
+    [lambda x: x % 3, lambda x: jnp.maximum(x, -1), lambda x: jnp.where(x < 1, x, 1), jnp.sin],
+    ids=["remainder", "maximum", "where", "sin"],
+)
+def test_a_subnormal_input_gives_the_bits_of_zero(fun, dtype):
+    subnormal = np.finfo(dtype).tiny / dtype(4)
+    assert bits(jax.jit(jaxde.portable(fun))(subnormal)) == 0
+
+
+@pytest.mark.quick
+def test_no_operation_makes_a_subnormal(dtype):
+    tiny, whole = np.finfo(dtype).tiny, np.dtype(f"i{np.dtype(dtype).itemsize}").type
+
+    def fun(a, b, n):
+        return [lax.rem(a, b), lax.bitcast_convert_type(n, dtype), lax.sub(1.5 * tiny, tiny)]
+
+    results = jax.jit(jaxde.portable(fun))(2.25 * tiny, 2 * tiny, whole(5))
+    assert [bits(result) for result in results] == [0, 0, 0]
+
+
+@pytest.mark.quick
+def test_a_nan_has_no_sign(dtype):
+    def fun(a, b):
+        both = jnp.stack([a * b, -(a * b)])
+        return jnp.copysign(1, both), lax.top_k(jnp.append(both, a), 2)[1]
+
+    signs, largest = jax.jit(jaxde.portable(fun))(dtype(np.inf), dtype(0))
+    assert signs.tolist() == [1, 1]
+    assert largest.tolist() == [0, 1]
+
+
+def test_a_search_takes_subnormal_arguments_and_starts_as_zero():
+    def fun(x, floor):
+        return jnp.where(x[0] < 1, floor, x[0])
+
+    result = jaxde.minimize(fun, BOX, args=(1e-310,), x0=[1e-310, 0], algorithm="der")
+    assert bits([result.fun, result.x[0]]) == [0, 0]

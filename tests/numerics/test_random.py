@@ -7,6 +7,8 @@ from scipy import stats
 
 from jaxde.numerics.random import Draws, run_key, run_words, scale, seed_words, threefry
 
+pytestmark = pytest.mark.quick
+
 KEY = np.array([123, 456], np.uint32)
 
 

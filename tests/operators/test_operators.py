@@ -14,7 +14,7 @@ from jaxde.operators.box import Space
 from jaxde.operators.mutation import cast_roles
 from jaxde.operators.selection import Fitness
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
 
 
 def draws(generation=0):

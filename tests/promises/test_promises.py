@@ -13,6 +13,8 @@ import jaxde
 from jaxde import cli
 from jaxde.numerics.program import without_addresses
 
+pytestmark = pytest.mark.quick
+
 HERE = Path(__file__).parent
 JOB = {"runs": 10, "algorithm": "debr18", "seed": 1, "max_evals": 2000}
 

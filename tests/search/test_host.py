@@ -1,4 +1,5 @@
 import concurrent.futures
+import itertools
 import multiprocessing
 
 import jax.numpy as jnp
@@ -81,3 +82,21 @@ def test_what_cannot_work_is_refused(tmp_path):
     for words, options in refused.items():
         with pytest.raises(ValueError, match=words):
             jaxde.minimize(fun, BOX, **options)
+
+
+@pytest.mark.parametrize("where", ["objective", "constraint", "threads"])
+def test_stop_iteration_reaches_the_caller(where, tmp_path):
+    calls = itertools.count(1)
+
+    def fun(x):
+        if next(calls) == 152:
+            raise StopIteration("no more data")
+        return bowl(x)
+
+    with (
+        concurrent.futures.ThreadPoolExecutor(2) as pool,
+        pytest.raises(StopIteration, match="no more data"),
+    ):
+        stopping = jaxde.host(fun, map=pool.map if where == "threads" else map, tag="1")
+        first, *constraints = [bowl, stopping] if where == "constraint" else [stopping]
+        jaxde.minimize(first, BOX, constraints=constraints, algorithm="der", checkpoint=tmp_path)

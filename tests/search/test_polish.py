@@ -98,3 +98,24 @@ def test_it_leaves_a_bound_where_the_gradient_is_nan():
 
     options = {"algorithm": "der", "ftol": 1e300, "polish": True, "runs": 40}
     assert jaxde.minimize(divergence, [(0, 1)] * 3, **options).fun.max() < 1e-12
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    "dtype, digest", [("float64", "d80413a0049748f2"), ("float32", "182f62df34a390e1")]
+)
+def test_the_bits_of_the_polish_are_pinned_and_their_libraries_named(dtype, digest):
+    """These bits rest on optax's L-BFGS. If a new optax changes them, seeded results change."""
+    options = {"algorithm": "der", "ftol": 1, "polish": True, "runs": 4, "dtype": dtype}
+    result = jaxde.minimize(rosenbrock, [(-2, 2)] * 3, **options)
+    np.testing.assert_allclose(result.x, 1, atol=1e-3)
+    assert result.digest[:16] == digest
+    assert (result.origin["optax"], result.origin["jax"]) == (optax.__version__, jax.__version__)
+
+
+def test_a_checkpoint_outlives_an_upgrade_of_optax(tmp_path, monkeypatch):
+    options = {"algorithm": "der", "ftol": 1, "polish": True, "checkpoint": tmp_path}
+    first = jaxde.minimize(bowl, BOX, **options)
+    monkeypatch.setattr(optax, "__version__", "99")
+    again = jaxde.minimize(bowl, BOX, **options)
+    assert (again.digest, again.origin["optax"]) == (first.digest, "99")

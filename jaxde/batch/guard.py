@@ -1,0 +1,94 @@
+"""A guard for hardware and compilers that were never tested: some results are computed again.
+
+The second route shares little with the search's kernel. It runs on the CPU, takes one point at a
+time, and is compiled without optimisation.
+"""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.base import tidy
+from jaxde.batch import hardware
+from jaxde.batch.job import Job
+from jaxde.batch.ledger import Ledger
+from jaxde.numerics.compiler import compile_plainly
+from jaxde.numerics.interpreter import equations
+from jaxde.operators.selection import Fitness
+from jaxde.search.objective import Objective
+
+_POINTS = 16  # of the best runs, and as many from all over the job
+_SECONDS, _SECONDS_PER_STEP = 0.05, 0.005  # roughly what compiling the objective takes
+_SHARE = 0.03  # of a job's time
+
+
+def is_due(job: Job, devices: Sequence[Any], seconds: float, resumed: bool) -> bool:
+    """Only a short job that one CPU device has made from its start goes unchecked."""
+    if resumed or [device.platform for device in devices] != ["cpu"] or jax.process_count() > 1:
+        return True
+    assert job.task.objective is not None
+    steps = sum(1 for _ in equations(job.task.objective.value.jaxpr, into_handwritten=True))
+    return _SECONDS + _SECONDS_PER_STEP * steps < _SHARE * seconds
+
+
+def confirms(job: Job, ledger: Ledger) -> bool:
+    """Whether the sampled runs of this host have the values that the CPU gives. Warns if not."""
+    if (cpu := hardware.cpu()) is None:
+        warnings.warn(
+            "the result's bits were not checked, since JAX has no CPU backend here: "
+            "add cpu to JAX_PLATFORMS",
+            stacklevel=3,
+        )
+        return True
+    runs, outcomes = _sample(ledger), ledger.outcomes
+    if not len(runs):
+        return True
+    with jax.enable_x64(outcomes.x.dtype == np.float64):
+        again = _evaluate(job, runs, outcomes.x, cpu)
+    found = np.stack([leaf[runs] for leaf in jax.tree.leaves(outcomes.fitness)], 1)
+    differs = (found != again) | (np.signbit(found) != np.signbit(again))
+    differs &= ~(np.isnan(found) & np.isnan(again))
+    if differs.any():
+        row, column = np.argwhere(differs)[0]
+        warnings.warn(
+            f"this result is not portable: for {differs.any(1).sum()} of {len(runs)} runs that "
+            f"were checked, the CPU gives other bits than the search did. Run "
+            f"{job.first_run + int(runs[row])} has {found[row, column]}, and the CPU gives "
+            f"{again[row, column]}. Run `jaxde verify` on this machine, and check XLA_FLAGS",
+            stacklevel=3,
+        )
+    return not differs.any()
+
+
+def _sample(ledger: Ledger) -> np.ndarray:
+    """The best values are often round numbers, which hide a fault. So others are taken too."""
+    runs = np.arange(ledger.share.start, ledger.share.stop)
+    if len(runs) <= 2 * _POINTS:
+        return runs
+    best = np.argpartition(ledger.outcomes.fitness.value[runs], _POINTS)[:_POINTS]
+    return runs[np.union1d(best, np.linspace(0, len(runs) - 1, _POINTS).astype(int))]
+
+
+def _evaluate(job: Job, runs: np.ndarray, x: np.ndarray, cpu: Any) -> np.ndarray:
+    """For each run, its value and, if there are constraints, its violation."""
+    objective: Any = job.first_task().objective
+    shared = jax.device_put(dataclasses.replace(objective, own=[]), cpu)
+    rows = [(job.task_of(run).objective.own, x[run]) for run in runs]  # type: ignore[union-attr]
+    leaves, structure = jax.tree.flatten((shared, *rows[0]))
+    compiled = _compiled(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), cpu)
+    return np.array([jax.tree.leaves(compiled(shared, *row)) for row in rows])
+
+
+@functools.lru_cache(64)
+def _compiled(structure: Any, shapes: tuple[Any, ...], cpu: Any) -> Any:
+    def guard(shared: Objective, own: list[Any], x: Any) -> Fitness:
+        return tidy(dataclasses.replace(shared, own=own).flushed()(x))
+
+    here = jax.sharding.SingleDeviceSharding(cpu)
+    arguments = structure.unflatten(jax.ShapeDtypeStruct(*s, sharding=here) for s in shapes)
+    return compile_plainly(jax.jit(guard, out_shardings=here).lower(*arguments))

@@ -1,0 +1,69 @@
+"""The processes behind `workers=`. One that cannot start, or that dies, gives an error."""
+
+import concurrent.futures
+import contextlib
+import functools
+import multiprocessing
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from jaxde import checks
+from jaxde.batch import hardware
+
+_CHUNKS_PER_WORKER = 4
+_RULES = (
+    "Workers are new processes, which import the main script again. So define the objective at the "
+    'top level of a file, and put the call under `if __name__ == "__main__":`. Or pass workers=1'
+)
+
+
+@contextlib.contextmanager
+def mapper(workers: Any) -> Iterator[Callable[..., Any]]:
+    """A function like `map`."""
+    if callable(workers) or workers == 1:
+        yield workers if callable(workers) else map
+        return
+    count = hardware.cores() if workers == -1 else checks.count("workers", workers, 1)
+    if _is_starting_up():
+        raise SystemExit(1)  # the script has no guard, and its first process will say so
+    context = multiprocessing.get_context("spawn")  # a fork can hang with JAX's threads
+    pool = concurrent.futures.ProcessPoolExecutor(count, context)
+    try:
+        yield functools.partial(_map, pool, count)
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()
+
+
+def _is_starting_up() -> bool:
+    """Whether this is a new process that is still importing the main script."""
+    is_child = multiprocessing.current_process().name.startswith("SpawnProcess")
+    return is_child and multiprocessing.parent_process() is None
+
+
+def _map(
+    pool: concurrent.futures.Executor, count: int, fun: Callable[..., Any], points: Sequence[Any]
+) -> Iterator[Any]:
+    call = functools.partial(_call, pickle.dumps(fun))
+    chunk = max(1, -(-len(points) // (_CHUNKS_PER_WORKER * count)))
+    try:
+        yield from pool.map(call, points, chunksize=chunk)
+    except concurrent.futures.BrokenExecutor:
+        raise RuntimeError(
+            f"a worker could not start, or died while it ran the objective. {_RULES}"
+        ) from None
+
+
+@functools.lru_cache(1)
+def _unpickled(pickled: bytes) -> Callable[..., Any]:
+    try:
+        return pickle.loads(pickled)
+    except (AttributeError, ImportError) as error:
+        raise RuntimeError(f"a worker cannot find the objective ({error}). {_RULES}") from None
+
+
+def _call(pickled: bytes, x: Any) -> Any:
+    """If the pool did the unpickling, a failure would end the worker with no word of the cause."""
+    return _unpickled(pickled)(x)

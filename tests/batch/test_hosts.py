@@ -1,0 +1,70 @@
+"""Two processes on this machine, with every socket bound to 127.0.0.1."""
+
+import contextlib
+import re
+import socket
+
+import pytest
+from helpers import BOX, output_of, rastrigin, start_python
+
+import jaxde
+
+JOB = {"runs": 23, "algorithm": "debr18"}
+
+# Gloo would listen on the address of the machine's name, and only a private name can change that.
+START = f"""
+import functools, os, sys, time, jax, jaxde, helpers
+from jax._src.lib import xla_client
+xla = xla_client._xla
+xla.make_gloo_tcp_collectives = functools.partial(
+    xla.make_gloo_tcp_collectives, hostname="127.0.0.1"
+)
+address, index = sys.argv[1], int(sys.argv[2])
+options = dict(coordinator_bind_address=address, cluster_detection_method="deactivate")
+jax.distributed.initialize(address, 2, index, heartbeat_timeout_seconds=HEARTBEAT, **options)
+search = functools.partial(jaxde.minimize, helpers.rastrigin, helpers.BOX, **{JOB})
+"""
+
+
+@contextlib.contextmanager
+def two_hosts(script, *arguments, heartbeat=100, **environment):
+    """The first has one device, and the second two."""
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    script = START.replace("HEARTBEAT", str(heartbeat)) + script
+    environment |= {"no_proxy": "127.0.0.1"}
+    hosts = [
+        start_python("-c", script, address, k, *arguments, JAX_NUM_CPU_DEVICES=n, **environment)
+        for k, n in enumerate("12")
+    ]
+    try:
+        yield hosts
+    finally:
+        for host in hosts:
+            host.kill()
+            host.communicate()
+
+
+def test_unequal_hosts_that_end_far_apart_get_one_digest_and_share_a_checkpoint(tmp_path):
+    script = """
+pauses = [45 * index]
+late = lambda done, total: done == total and pauses and time.sleep(pauses.pop())
+first, second = search(checkpoint=sys.argv[3], progress=late), search(runs=1)
+print(first.digest, first.portable, second.fun[0] == first.fun[0])
+"""
+    expected = jaxde.minimize(rastrigin, BOX, **JOB).digest
+    with two_hosts(script, tmp_path) as hosts:
+        assert [output_of(host).split()[-3:] for host in hosts] == [[expected, "True", "True"]] * 2
+    assert jaxde.minimize(rastrigin, BOX, checkpoint=tmp_path, **JOB).digest == expected
+
+
+@pytest.mark.parametrize(
+    "recoverable, words", [("0", r"heartbeats\):\s+(\S*task:)?1"), ("1", "host 1 of 2 has died")]
+)
+def test_a_host_that_has_died_is_named(recoverable, words):
+    script = "search(progress=lambda *_: index and os._exit(9))"
+    with two_hosts(script, heartbeat=10, JAX_ENABLE_RECOVERABILITY=recoverable) as (first, _):
+        errors = first.communicate(timeout=120)[1]
+    assert first.returncode != 0
+    assert re.search(words, errors)
