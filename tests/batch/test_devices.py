@@ -11,7 +11,7 @@ import jaxde
 
 pytestmark = pytest.mark.optimised
 
-# A divisor tied to one axis alone is a broadcast along the oth.
+# A divisor that is tied to one axis alone is still a broadcast along the others.
 WITHOUT_THE_FIX = """
 from jaxde.numerics import hints
 import functools, types
