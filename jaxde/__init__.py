@@ -3,20 +3,19 @@
 import importlib
 from typing import Any
 
-from jaxde import algorithms, problems
+from jaxde import algorithms, moved, operators, problems, recorders
 from jaxde.algorithms import Setting
 from jaxde.batch.minimize import minimize
+from jaxde.core.outcome import Status
+from jaxde.descent.options import Polish
+from jaxde.differentiable.solve import solve
+from jaxde.jobs.result import Result, load
 from jaxde.numerics.program import portable
 from jaxde.numerics.random import run_key
-from jaxde.operators.box import Box
-from jaxde.search import recorders
-from jaxde.search.constraints import Constraint
-from jaxde.search.host import host
-from jaxde.search.polish import Polish
-from jaxde.search.recording import Recorder
-from jaxde.search.result import Result, load
-from jaxde.search.solve import solve
-from jaxde.search.task import Status
+from jaxde.objectives.constraints import Constraint
+from jaxde.objectives.host import host
+from jaxde.recorders.recorder import Recorder
+from jaxde.space.bounds import Box
 from jaxde.version import STREAM, __version__
 
 __all__ = [
@@ -33,12 +32,15 @@ __all__ = [
     "host",
     "load",
     "minimize",
+    "operators",
     "portable",
     "problems",
     "recorders",
     "run_key",
     "solve",
 ]
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -99,6 +99,10 @@ def examine(ptx):
 def shared_divisors(hlo):
     """How many quotients XLA has turned into products with a reciprocal.
 
-    The divisions that jaxde asks for keep their source's name, and those that XLA makes have none.
+    It then makes a new instruction, named `divide` where JAX's are `div`, that divides 1.
     """
-    return len(re.findall(r"%divide\S* = f\d+\S* divide\(", hlo))
+    ones = set(re.findall(r"(%\S+) = f\d+\[\] constant\(1\)", hlo))
+    ones |= {
+        name for name, of in re.findall(r"(%\S+) = \S+ broadcast\((%[^)]+)", hlo) if of in ones
+    }
+    return sum(top in ones for top in re.findall(r"%divide\S* = \S+ divide\((%[^,]+)", hlo))

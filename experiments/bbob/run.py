@@ -23,7 +23,7 @@ TARGETS = np.logspace(2, -8, 51)
 BUDGETS = (1000, 10_000)  # per dimension
 
 
-class Finished(Exception):
+class CellResult(Exception):
     pass
 
 
@@ -50,7 +50,7 @@ class Logged:
 
     def or_stop(self, points: Any) -> np.ndarray:
         if self.is_over:
-            raise Finished
+            raise CellResult
         return self(points)
 
 
@@ -102,7 +102,7 @@ def measure(solver: str, dim: int, instances: list[int], budget: int) -> dict[st
     if solver in OURS:
         with_jaxde(problems, solver)
     for index, problem in enumerate(problems if solver in PEERS else []):
-        with contextlib.suppress(Finished), warnings.catch_warnings(action="ignore"):
+        with contextlib.suppress(CellResult), warnings.catch_warnings(action="ignore"):
             while not problem.is_over:
                 with_peer(problem, solver, 1000 * index + problem.used)
     hits = np.array([problem.hits for problem in problems]).reshape(24, -1)

@@ -1,20 +1,30 @@
-"""The algorithms. Each constructor returns a pytree with `init`, `ask` and `tell`."""
+"""The algorithms, and the classes that one of your own is built on.
 
-from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.competition import competitive
-from jaxde.algorithms.competitive_shade import coshade
-from jaxde.algorithms.crs import crs8hc
-from jaxde.algorithms.diversity import zaharie
-from jaxde.algorithms.island_model import islands
-from jaxde.algorithms.migrating import soma
-from jaxde.algorithms.montgomery import avoid_large
-from jaxde.algorithms.registry import auto, get, jde
-from jaxde.algorithms.running_means import jade
-from jaxde.algorithms.self_adaptive import sade
+Each constructor returns an `Algorithm`: pass it to `minimize` as `algorithm=`. A numeric option may
+be an array with one number for each run, which sweeps it in one compilation.
+"""
+
+from jaxde.algorithms.avoid_large import avoid_large
+from jaxde.algorithms.b6e6rl import b6e6rl
+from jaxde.algorithms.competitive import competitive
+from jaxde.algorithms.coshade import coshade
+from jaxde.algorithms.crs8hc import crs8hc
+from jaxde.algorithms.de import de, der
+from jaxde.algorithms.debest9 import debest9
+from jaxde.algorithms.debr18 import debr18
+from jaxde.algorithms.der9 import der9
+from jaxde.algorithms.deradp3 import deradp3
+from jaxde.algorithms.islands import islands
+from jaxde.algorithms.jade import jade
+from jaxde.algorithms.jde import jde, sade
+from jaxde.algorithms.jso import jso
+from jaxde.algorithms.lshade import lshade
+from jaxde.algorithms.registry import auto, get
 from jaxde.algorithms.settings import AdaptiveF, DitheredF, Setting
-from jaxde.algorithms.shade import jso, lshade
-from jaxde.algorithms.state import Proposal, Selection, State
-from jaxde.algorithms.tvrdik import b6e6rl, de, debest9, debr18, der, der9, deradp3
+from jaxde.algorithms.soma import soma
+from jaxde.algorithms.zaharie import zaharie
+from jaxde.core.algorithm import Algorithm
+from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import pytree, static
 
 __all__ = [

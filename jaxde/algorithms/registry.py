@@ -9,21 +9,45 @@ from typing import Any
 import numpy as np
 
 from jaxde import checks
-from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.competition import competitive
-from jaxde.algorithms.competitive_shade import coshade
-from jaxde.algorithms.crs import crs8hc
-from jaxde.algorithms.diversity import zaharie
-from jaxde.algorithms.island_model import islands
-from jaxde.algorithms.migrating import soma
-from jaxde.algorithms.montgomery import avoid_large
-from jaxde.algorithms.running_means import jade
-from jaxde.algorithms.self_adaptive import sade
-from jaxde.algorithms.shade import jso, lshade
-from jaxde.algorithms.tvrdik import b6e6rl, de, debest9, debr18, der, der9, deradp3
+from jaxde.algorithms.avoid_large import avoid_large
+from jaxde.algorithms.b6e6rl import b6e6rl
+from jaxde.algorithms.competitive import competitive
+from jaxde.algorithms.coshade import coshade
+from jaxde.algorithms.crs8hc import crs8hc
+from jaxde.algorithms.de import de, der
+from jaxde.algorithms.debest9 import debest9
+from jaxde.algorithms.debr18 import debr18
+from jaxde.algorithms.der9 import der9
+from jaxde.algorithms.deradp3 import deradp3
+from jaxde.algorithms.islands import islands
+from jaxde.algorithms.jade import jade
+from jaxde.algorithms.jde import jde, sade
+from jaxde.algorithms.jso import jso
+from jaxde.algorithms.lshade import lshade
+from jaxde.algorithms.soma import soma
+from jaxde.algorithms.zaharie import zaharie
+from jaxde.aliases import Number
+from jaxde.core.algorithm import Algorithm
 
-auto = coshade
-jde = sade
+
+def auto(*, p: Number = 0.1, population: int | None = None) -> Algorithm:
+    """The default: the best general-purpose algorithm of this release. Today that is `coshade`.
+
+    See `coshade` for its equations and sources. Unlike every other name, this one may come to mean
+    another algorithm, with other seeded results. `result.origin` names the one that was used.
+
+    Args:
+        p: the share of the population that can be pbest.
+        population: N, by default 10 + 2 D.
+
+    Example:
+        >>> algorithm = jaxde.algorithms.auto()
+        >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
+        >>> jaxde.minimize(bowl, [(-5, 5)] * 2, algorithm=algorithm).x.round(2)
+        array([1., 1.])
+    """
+    return coshade(p=p, population=population)
+
 
 CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
     "auto": auto,
@@ -47,22 +71,22 @@ CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
 }
 
 
-def _parameters(constructor: Callable[..., Any]) -> list[str]:
-    parameters = inspect.signature(constructor).parameters.values()
-    names = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
-    if len(names) < len(parameters):
-        names += _parameters(de) if constructor is der else _parameters(competitive)[1:]
-    return names
-
-
 def option_names(name: str) -> list[str]:
-    return list(dict.fromkeys([*_parameters(CONSTRUCTORS[name]), "avoid_large", "islands"]))
+    own = inspect.signature(CONSTRUCTORS[name]).parameters
+    return list(dict.fromkeys([*own, "avoid_large", "islands"]))
 
 
 def get(name: str, **options: Any) -> Algorithm:
     """The algorithm of that name. Names of algorithms and of options may be in any letter case.
 
-    Beside the constructor's options, `avoid_large=True` and `islands=count` apply those wrappers.
+    Args:
+        name: that of a constructor in `jaxde.algorithms`, such as "debr18".
+        **options: the constructor's. Also `avoid_large=True` and `islands=count`, which apply
+            those two functions.
+
+    Example:
+        >>> jaxde.algorithms.get("DEBR18", population=30, islands=3)
+        <jaxde algorithm debr18_islands>
     """
     name = checks.choice("algorithm", name, CONSTRUCTORS)
     known = option_names(name)
@@ -77,7 +101,7 @@ def get(name: str, **options: Any) -> Algorithm:
     return islands(algorithm, count, population=total) if count > 1 else algorithm
 
 
-def resolve(algorithm: Any) -> Algorithm:
+def resolve(algorithm: object) -> Algorithm:
     if isinstance(algorithm, Algorithm):
         return algorithm
     if isinstance(algorithm, str):

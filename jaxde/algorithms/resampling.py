@@ -9,28 +9,27 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.state import Proposal, Selection, State
-from jaxde.algorithms.stopping import HOPELESS, Settling
-from jaxde.numerics.hints import stored
-from jaxde.numerics.random import Draws
+from jaxde.algorithms.settling import HOPELESS, Settling
+from jaxde.core.algorithm import Algorithm
+from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import choose, pytree
 from jaxde.operators.donors import rows
-from jaxde.operators.eigen import Axes, unit_lengths
+from jaxde.operators.draws import Draws
+from jaxde.operators.eigen import Axes
 from jaxde.operators.repair import mirror
-from jaxde.operators.selection import Fitness
 from jaxde.operators.statistics import rank_weights
+from jaxde.space.fitness import Fitness
 
 _FASTEST_LEARNING = 0.7
 _FIRST_DEVIATION = 0.2  # in widths of the box
 
 
-class Gaussian(NamedTuple):
+class ResamplingState(NamedTuple):
     mean: Array
     variance: Array  # summed over the axes, in widths of the box
     axes: Axes
     settling: Settling
-    settled: Array
+    settled: Array  # the stop rule's last verdict
 
 
 @pytree
@@ -38,19 +37,19 @@ class Resampling(Algorithm):
     one_to_one: ClassVar[bool] = False
     searches_plateaus: ClassVar[bool] = True
 
-    def start(self, state: State, draws: Draws) -> Gaussian:
+    def start(self, state: State, draws: Draws) -> ResamplingState:
         low, high = state.space.low, state.space.high
         mean = low + (0.25 + 0.5 * draws.uniform(len(low))) * (high - low)
         variance = jnp.asarray(len(low) * _FIRST_DEVIATION**2, mean.dtype)
-        return Gaussian(
+        return ResamplingState(
             mean, variance, Axes.start(state.x), Settling.start(state), jnp.array(False)
         )
 
     def propose(self, state: State, draws: Draws) -> Proposal:
-        gaussian, space = state.memory, state.space
+        memory, space = state.memory, state.space
         normal = draws.normal(*state.x.shape)
-        step = gaussian.axes.shape(normal * jnp.sqrt(gaussian.variance), space)
-        return Proposal(mirror(gaussian.mean + step, space.low, space.high), gaussian, step)
+        step = memory.axes.shape(normal * jnp.sqrt(memory.variance), space)
+        return Proposal(mirror(memory.mean + step, space.low, space.high), memory, step)
 
     def select(self, state: State, fitness: Fitness) -> tuple[State, Selection]:
         improved = fitness.beats(state.fitness)
@@ -69,9 +68,9 @@ class Resampling(Algorithm):
         old, (size, dim), space = state.memory, state.x.shape, state.space
         sample = state.replace(x=selection.before.trial, fitness=selection.trial_fitness).ranked()
         weights = rank_weights(size, state.x.dtype)[: size // 2, None]
-        steps = stored(rows(sample.x, sample.fitness.order()[: size // 2]) - old.mean)
+        steps = rows(sample.x, sample.fitness.order()[: size // 2]) - old.mean
         rate = min(_FASTEST_LEARNING, size / 2 / (dim + 2) ** 2)
-        found = jnp.sum(weights * (steps / unit_lengths(space)) ** 2)
+        found = jnp.sum(weights * (steps / space.widths) ** 2)
         variance = (1 - rate) * old.variance + rate * found
         axes = old.axes.learn(jnp.sqrt(weights) * steps, space, rate * found / variance, dim)
         # The best member may be a lucky one far away, so the stop rule looks at the sample.
@@ -79,15 +78,14 @@ class Resampling(Algorithm):
         settling = old.settling.after(sample)
         mean = old.mean + (weights * steps).sum(0)
         return state.replace(
-            memory=Gaussian(mean, variance, axes, settling, settling.is_over(sample) | outdone)
+            memory=ResamplingState(
+                mean, variance, axes, settling, settling.is_over(sample) | outdone
+            )
         )
 
     def converged(self, state: State) -> Array:
         return state.memory.settled
 
-    def stalled(self, state: State) -> Array:
-        return state.memory.settling.is_stalled(state)
-
     def parameters(self, state: State) -> Array:
-        """It has none of those that `coshade` records."""
+        """NaN, since it has no F or CR for the record of `coshade`."""
         return jnp.full((1, 1), jnp.nan, state.x.dtype)

@@ -12,7 +12,7 @@ from jaxde.analysis.statistics import (
     share_interval,
 )
 from jaxde.analysis.variance import critical_F, expected_variance, migration_bounds
-from jaxde.search.moves import MOVE_CLASSES, classify, count_clusters
+from jaxde.recorders.movement import MOVE_CLASSES, classify, count_clusters
 
 __all__ = [
     "MOVE_CLASSES",

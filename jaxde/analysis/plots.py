@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxde.search.moves import MOVE_CLASSES
-from jaxde.search.result import Result
+from jaxde.jobs.result import Result
+from jaxde.recorders.movement import MOVE_CLASSES
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

@@ -14,10 +14,11 @@ import jax
 import numpy as np
 
 from jaxde import files
-from jaxde.batch import hardware, identity
-from jaxde.batch.job import Job
+from jaxde.batch import hardware
 from jaxde.batch.ledger import Leaves, Ledger
-from jaxde.search.task import DONE, Outcome
+from jaxde.core.outcome import DONE, Outcome
+from jaxde.identity import job as identity
+from jaxde.jobs.job import Job
 
 FORMAT = 1
 SAVE_SECONDS = 1.0

@@ -13,14 +13,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.algorithms.base import tidy
 from jaxde.batch import hardware
-from jaxde.batch.job import Job
 from jaxde.batch.ledger import Ledger
+from jaxde.core.generation import tidy
+from jaxde.jobs.job import Job
 from jaxde.numerics.compiler import compile_plainly
 from jaxde.numerics.interpreter import equations
-from jaxde.operators.selection import Fitness
-from jaxde.search.objective import Objective
+from jaxde.objectives.objective import Objective
+from jaxde.space.fitness import Fitness
 
 _POINTS = 16  # of the best runs, and as many from all over the job
 _SECONDS, _SECONDS_PER_STEP = 0.05, 0.005  # roughly what compiling the objective takes
@@ -32,7 +32,7 @@ def is_due(job: Job, devices: Sequence[Any], seconds: float, resumed: bool) -> b
     if resumed or [device.platform for device in devices] != ["cpu"] or jax.process_count() > 1:
         return True
     assert job.task.objective is not None
-    steps = sum(1 for _ in equations(job.task.objective.value.jaxpr, into_handwritten=True))
+    steps = sum(1 for _ in equations(job.task.objective.value.jaxpr, into_portable=True))
     return _SECONDS + _SECONDS_PER_STEP * steps < _SHARE * seconds
 
 

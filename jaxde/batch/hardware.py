@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from jaxde import checks
-from jaxde.algorithms.base import float_type
 from jaxde.batch import cgroups
-from jaxde.batch.job import Job
-from jaxde.search.task import Outcome
+from jaxde.core.outcome import Outcome
+from jaxde.jobs.job import Job
+from jaxde.numerics.precision import float_type
 from jaxde.version import STREAM, __version__
 
 _CACHE_BYTES = 2**18  # of the largest array in a generation, over all lanes of one core

@@ -11,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxde.batch.job import Job, assemble
+from jaxde.core.outcome import Outcome
+from jaxde.jobs.job import Job, assemble
 from jaxde.numerics.compiler import compile_for
 from jaxde.numerics.hints import WORTH_A_BARRIER
 from jaxde.numerics.interpreter import equations
 from jaxde.numerics.trees import choose
 from jaxde.search.episode import Episode
 from jaxde.search.loop import advance, stride_on
-from jaxde.search.task import Outcome, Run, Stage, Task
+from jaxde.search.task import Run, Stage, Task
 
 _KERNELS_KEPT = 64
 _SHORT_OBJECTIVE = 64  # operations

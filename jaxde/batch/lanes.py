@@ -10,13 +10,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.algorithms.state import UNLIMITED
 from jaxde.batch import hardware
-from jaxde.batch.job import Job
 from jaxde.batch.kernel import Block, Kernel, is_compiled, kernel_for
 from jaxde.batch.ledger import Ledger
-from jaxde.search import plan
-from jaxde.search.task import Outcome, Stage
+from jaxde.core.outcome import Outcome
+from jaxde.core.state import UNLIMITED
+from jaxde.jobs import plan
+from jaxde.jobs.job import Job
+from jaxde.search.task import Stage
 
 BLOCK_SECONDS = 0.25  # Ctrl-C, the progress bar and checkpoints get their turn between blocks
 _NARROWING = 8  # the last stragglers move to a kernel this much narrower
@@ -55,14 +56,14 @@ class Driver:
 
     def run(self) -> None:
         with self._precision():
-            for index, stage in enumerate(plan.stages(self.job.task)):
-                if self.ledger.line_up(index):
-                    self._run_stage(index, stage)
+            stages = plan.stages(self.job.task)
+            while (index := self.ledger.first_stage_due()) is not None:
+                self._run_stage(index, stages[index])
 
     def _run_stage(self, index: int, stage: Stage) -> None:
         on_threads = self.job.host is None and [d.platform for d in self.devices] == ["cpu"]
         workers = hardware.cores() if on_threads else 1
-        width = self._width(index, workers)
+        width = self._width(stage, workers)
         kernel = kernel_for(stage, self.job, self.layout, width, self.devices)
         while waiting := self.ledger.line_up(index):
             narrow = len(self.devices) * -(-width // (_NARROWING * len(self.devices)))
@@ -74,13 +75,9 @@ class Driver:
             if self._run_workers(kernel, min(workers, -(-waiting // kernel.width)), patience):
                 kernel = kernel_for(stage, self.job, self.layout, narrow, self.devices)
 
-    def _width(self, index: int, workers: int) -> int:
+    def _width(self, stage: Stage, workers: int) -> int:
         task, count = self.job.task, len(self.devices)
-        size = 4  # the polish has one point, and a memory of its steps
-        if index < task.levels:
-            algorithm, dim = task.algorithm_at(index), task.space.dim
-            size = min(algorithm.size(dim), 4 * algorithm.trial_rows(dim))
-        per_lane = hardware.lane_bytes(self.job, size)
+        per_lane = hardware.lane_bytes(self.job, stage.rows(task))
         # Sized from the job and not from the queue, so another seed compiles nothing new.
         runs = len(self.ledger.share)
         if self.batch_size is not None:

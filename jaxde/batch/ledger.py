@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.search.task import DONE, Outcome
+from jaxde.core.outcome import DONE, Outcome
 
 Leaves = list[np.ndarray]
 
@@ -22,6 +22,12 @@ class Ledger:
         self.finished = 0
         self.lock = threading.Lock()
         self._queue = np.zeros(0, int)
+
+    def first_stage_due(self) -> int | None:
+        """The earliest stage that a run is waiting for; None if all are done."""
+        stages = self.outcomes.stage[self.share.start : self.share.stop]
+        due = stages[stages != DONE]
+        return int(due.min()) if len(due) else None
 
     def line_up(self, stage: int) -> int:
         """Queues the runs that are due at a stage, and counts them."""

@@ -16,16 +16,16 @@ from jaxde.algorithms import registry
 from jaxde.batch import guard, hardware, hosts
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import Checkpoint, stored_algorithm
-from jaxde.batch.job import UNDER_JIT, Functions, Job
 from jaxde.batch.lanes import Driver
 from jaxde.batch.ledger import Ledger
-from jaxde.batch.run_args import as_arrays, count_runs
+from jaxde.jobs import plan
+from jaxde.jobs.job import Job
+from jaxde.jobs.result import Result
+from jaxde.jobs.run_args import as_arrays, count_runs
 from jaxde.numerics.random import seed_words
-from jaxde.operators.box import Space
-from jaxde.search import plan
-from jaxde.search.constraints import as_constraints
-from jaxde.search.polish import Polish
-from jaxde.search.result import Result
+from jaxde.objectives.constraints import as_constraints
+from jaxde.objectives.functions import UNDER_JIT, Functions
+from jaxde.space.space import Space
 
 
 def minimize(
@@ -96,7 +96,11 @@ def minimize(
     functions = dataclasses.replace(functions, run_args=run_args)
     count = count_runs(runs, functions.run_args, algorithm)
     first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
-    words, portable, polish = seed_words(seed), plan.portable_option(portable), Polish.of(polish)
+    words, portable, polish = (
+        seed_words(seed),
+        plan.portable_option(portable),
+        plan.polish_option(polish, algorithm),
+    )
     batch_size = None if batch_size is None else checks.count("batch_size", batch_size, 1)
     progress_bar.check(progress)
     devices = hardware.resolve_devices(devices)

@@ -9,7 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.numerics import rounding
-from jaxde.numerics.hints import fence, flush, handwritten, parted, stored, underflow, unshared
+from jaxde.numerics.hints import (
+    already_portable,
+    fence,
+    flush,
+    materialize,
+    split_loop,
+    underflow,
+    unshared,
+)
 
 Binary = Callable[[Any, Any], Array]
 
@@ -33,14 +41,16 @@ def div(a: Any, b: Any) -> Array:
     a, b = jnp.broadcast_arrays(jnp.asarray(a, dtype), jnp.asarray(b, dtype))
     b = unshared(jnp.where(a == a, b, b))  # the select gives b every axis that `vmap` gives a
     if dtype == np.float32:
-        return underflow(parted(lax.platform_dependent(a, b, cpu=lax.div, default=rounding.divide)))
-    return underflow(parted(a / b))
+        return underflow(
+            split_loop(lax.platform_dependent(a, b, cpu=lax.div, default=rounding.divide))
+        )
+    return underflow(split_loop(a / b))
 
 
 def sqrt(x: Array) -> Array:
     if x.dtype == np.float32:
-        return fence(parted(lax.platform_dependent(x, cpu=lax.sqrt, default=rounding.sqrt)))
-    return fence(parted(lax.sqrt(x)))
+        return fence(split_loop(lax.platform_dependent(x, cpu=lax.sqrt, default=rounding.sqrt)))
+    return fence(split_loop(lax.sqrt(x)))
 
 
 def maximum(a: Any, b: Any) -> Array:
@@ -64,7 +74,7 @@ def integer_power(x: Array, n: int) -> Array:
 def fold(combine: Binary, terms: Array, axis: int) -> Array:
     """Reduces a non-empty axis: in halves while it is long, then from left to right."""
     axis %= terms.ndim
-    terms, leftovers = stored(terms), []
+    terms, leftovers = materialize(terms), []
     while (length := terms.shape[axis]) > _LONGEST_CHAIN:
         half = length // 2
         if length % 2:
@@ -82,12 +92,15 @@ def total(terms: Array, axis: int = -1) -> Array:
     return fold(lambda a, b: flush(a + b), fence(terms), axis)
 
 
-@handwritten
+@already_portable
 def matrix_product(a: Array, b: Array) -> Array:
     """For small matrices: the terms are added as they are made, and never stored."""
-    a, b = stored(a), stored(b.ravel()).reshape(b.shape)  # flat, so a transpose is really done
+    a, b = (
+        materialize(a),
+        materialize(b.ravel()).reshape(b.shape),
+    )  # flat, so a transpose is really done
     terms = [fence(a[:, k, None] * b[k]) for k in range(min(len(b), _LONGEST_CHAIN))]
-    result = stored(functools.reduce(lambda x, y: flush(x + y), terms))
+    result = materialize(functools.reduce(lambda x, y: flush(x + y), terms))
     if len(b) <= _LONGEST_CHAIN:
         return result
     return add(result, matrix_product(a[:, _LONGEST_CHAIN:], b[_LONGEST_CHAIN:]))
@@ -108,7 +121,7 @@ def integer_type(dtype: Any) -> np.dtype:
     return np.dtype(f"int{8 * np.dtype(dtype).itemsize}")
 
 
-@functools.partial(handwritten, static=["nan_is_largest"])
+@functools.partial(already_portable, static=["nan_is_largest"])
 def order_key(x: Array, nan_is_largest: bool = True) -> Array:
     """Integers in the order of the floats, with -0 equal to 0. Integer reductions are exact."""
     integer = integer_type(x.dtype)
@@ -118,7 +131,7 @@ def order_key(x: Array, nan_is_largest: bool = True) -> Array:
     return jnp.where(x != x, largest if nan_is_largest else -largest, key)
 
 
-@functools.partial(handwritten, static=["dtype"])
+@functools.partial(already_portable, static=["dtype"])
 def from_order_key(key: Array, dtype: Any) -> Array:
     magnitude = lax.bitcast_convert_type(abs(key), dtype)
     return fence(jnp.where(key < 0, -magnitude, magnitude))

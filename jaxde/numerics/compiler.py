@@ -13,7 +13,7 @@ from jaxde.numerics.hints import barriers_are_kept
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 # They compile a third faster, but can take exponential time and memory on a deep expression.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-_DROPS_BARRIERS = "cse_barrier_expander"  # without this pass, `stored` needs no copy
+_DROPS_BARRIERS = "cse_barrier_expander"  # without this pass, `materialize` needs no copy
 _JOINS_TINY_LOOPS = "small-while-loop-hoisting"  # it pays, but fails on a barrier in such a loop
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.numerics.arithmetic import add, div, integer_type, sub
-from jaxde.numerics.hints import fence, handwritten, parted, underflow
+from jaxde.numerics.hints import already_portable, fence, split_loop, underflow
 from jaxde.numerics.series import LN2, coefficients, horner, split
 
 
@@ -30,8 +30,10 @@ def _reduce(x: Array, tail: Array | None = None) -> tuple[Array, Array]:
     high, low = _ln2(x.dtype)
     k = jnp.round(x * float(1 / LN2))
     correction = fence(k * low) if tail is None else fence(k * low) - tail
-    r = parted(fence(x) - k * high - correction)  # k * high is exact, so fusing it changes nothing
-    return k, parted(r + fence(fence(r * r) * horner(coefficients("exp", x.dtype), r)))
+    r = split_loop(
+        fence(x) - k * high - correction
+    )  # k * high is exact, so fusing it changes nothing
+    return k, split_loop(r + fence(fence(r * r) * horner(coefficients("exp", x.dtype), r)))
 
 
 def _exp(x: Array, tail: Array | None = None) -> Array:
@@ -43,12 +45,12 @@ def _exp(x: Array, tail: Array | None = None) -> Array:
     return jnp.where(x != x, jnp.nan, jnp.where(exponent < info.minexp, 0, value))
 
 
-@handwritten
+@already_portable
 def exp(x: Array) -> Array:
     return _exp(x)
 
 
-@handwritten
+@already_portable
 def expm1(x: Array) -> Array:
     k, p = _reduce(x)
     scale = _times_power_of_two(jnp.ones_like(x), k)
@@ -86,20 +88,20 @@ def _log_limits(x: Array, ordinary: Array) -> Array:
     return fence(jnp.where((x > 0) & (x < jnp.inf), ordinary, special))
 
 
-@handwritten
+@already_portable
 def log(x: Array) -> Array:
     head, tail = _log_parts(x)
     return _log_limits(x, head + tail)
 
 
-@handwritten
+@already_portable
 def log1p(x: Array) -> Array:
     u = add(1, x)
     head, tail = _log_parts(u)
     return jnp.where(u == 1, x, _log_limits(u, head + add(tail, div(sub(x, sub(u, 1)), u))))
 
 
-@handwritten
+@already_portable
 def tanh(x: Array) -> Array:
     e = expm1(2 * abs(x))
     small = abs(x) < 0.55
@@ -107,7 +109,7 @@ def tanh(x: Array) -> Array:
     return fence(jnp.copysign(jnp.where(small, ratio, 1 - ratio), x))
 
 
-@handwritten
+@already_portable
 def logistic(x: Array) -> Array:
     e = exp(-abs(x))
     lower_tail = div(e, add(1, e))
@@ -121,7 +123,7 @@ def _halves(x: Array) -> tuple[Array, Array]:
     return head, sub(x, head)
 
 
-@handwritten
+@already_portable
 def power(x: Array, y: Array) -> Array:
     """x^y, with the special cases of C's `pow`."""
     size = abs(x)

@@ -105,10 +105,10 @@ underflow = _nearly_identity("underflow", _zero_up_to_tiny, _zero_up_to_tiny)
 unshared = _nearly_identity("unshared", _tied_to_position, _tied_to_position)
 """Hides that a divisor is a constant or a broadcast: XLA would multiply by its reciprocal."""
 
-stored = _nearly_identity("stored", _through_memory, _same)
+materialize = _nearly_identity("materialize", _through_memory, _same)
 """Computes a value once, in a loop of its own. XLA's CPU code would redo it in each consumer."""
 
-parted = _nearly_identity("parted", _through_flat_memory, _same)
+split_loop = _nearly_identity("split_loop", _through_flat_memory, _same)
 """Cuts the loop over a large array in two. A CPU overlaps the passes of a short loop only."""
 
 
@@ -139,7 +139,7 @@ def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
 PORTABLE_MARK = "jaxde_portable"
 
 
-def handwritten(fun: Callable[..., T], static: Sequence[str] = ()) -> Callable[..., T]:
+def already_portable(fun: Callable[..., T], static: Sequence[str] = ()) -> Callable[..., T]:
     """Jits a function that places its own fences. The rewrite takes it as it is."""
 
     def marked(*args: Any, **kwargs: Any) -> T:

@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
 from jaxde.checks import is_traced
-from jaxde.numerics.interpreter import bodies, is_handwritten, own_copy
+from jaxde.numerics.interpreter import bodies, is_already_portable, own_copy
 
 _JAX = os.path.join(os.path.dirname(jax.__file__), "")
 _TAKES = ("_take", "take_along_axis")
@@ -58,7 +58,7 @@ def _strays(
         return _Known.of(own_copy(atom.val, atom.aval)) if is_literal else known.get(atom)
 
     for equation in jaxpr.eqns:
-        if is_handwritten(equation):
+        if is_already_portable(equation):
             continue
         operands, inner = list(map(read, equation.invars)), bodies(equation)
         for body, shared in inner:

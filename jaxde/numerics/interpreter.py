@@ -13,6 +13,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 from jaxde.numerics.hints import PORTABLE_MARK
 from jaxde.numerics.rules import RULES, Rule
+from jaxde.numerics.words import Pools, words_p
 
 _CALLS = {"jit", "closed_call", "remat2", "checkpoint", "custom_jvp_call", "custom_vjp_call"}
 _COVERED_TYPES = {"float32", "float64"}
@@ -24,7 +25,7 @@ def _float_types(equation: Any) -> set[str]:
     return {str(dtype) for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
 
 
-def is_handwritten(equation: JaxprEqn) -> bool:
+def is_already_portable(equation: JaxprEqn) -> bool:
     return equation.primitive.name == "jit" and equation.params["name"].startswith(PORTABLE_MARK)
 
 
@@ -53,14 +54,19 @@ def interpret(
         pairs = zip(getattr(jaxpr, "consts", ()), _open(jaxpr).constvars, strict=True)
         constants = [own_copy(value, variable.aval) for value, variable in pairs]
     jaxpr = _open(jaxpr)
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
+    clean = _without_subnormals if rules else lambda value: value
+    variables, pools = [*jaxpr.constvars, *jaxpr.invars], Pools(jaxpr.eqns)
+    values = dict(zip(variables, map(clean, [*constants, *inputs]), strict=True))
 
     def read(atom: Any) -> Any:
-        value = own_copy(atom.val, atom.aval) if isinstance(atom, Literal) else values[atom]
-        return _without_subnormals(value) if rules else value
+        return clean(own_copy(atom.val, atom.aval)) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
-        results = _apply(equation, [read(atom) for atom in equation.invars], rules)
+        operands = [read(atom) for atom in equation.invars]
+        if equation.primitive is words_p:
+            results: Any = pools.take(equation, *operands)
+        else:
+            results = _apply(equation, operands, rules)
         if not equation.primitive.multiple_results:
             results = [results]
         values.update(zip(equation.outvars, results, strict=True))
@@ -77,7 +83,7 @@ def _apply(equation: JaxprEqn, inputs: list[Any], rules: Mapping[str, Rule | Non
     def function(jaxpr: Any, *fixed: Any) -> Callable[..., list[Any]]:
         return lambda *rest: interpret(jaxpr, [*fixed, *rest], rules)
 
-    if name in _CALLS and not is_handwritten(equation):
+    if name in _CALLS and not is_already_portable(equation):
         return function(params.get("call_jaxpr") or params["jaxpr"])(*inputs)
     if name == "cond" and not params.get("branches_platforms"):
         return lax.switch(inputs[0], [function(b) for b in params["branches"]], *inputs[1:])
@@ -177,19 +183,19 @@ def bodies(equation: JaxprEqn) -> list[tuple[Any, list[int | None]]]:
     return []
 
 
-def equations(jaxpr: Any, into_handwritten: bool = False) -> Iterator[JaxprEqn]:
+def equations(jaxpr: Any, into_portable: bool = False) -> Iterator[JaxprEqn]:
     """Every equation, at any depth, that the rewrite has to answer for."""
     for equation in _open(jaxpr).eqns:
-        if into_handwritten or not is_handwritten(equation):
+        if into_portable or not is_already_portable(equation):
             yield equation
             for body, _ in bodies(equation):
-                yield from equations(body, into_handwritten)
+                yield from equations(body, into_portable)
 
 
-def constants(jaxpr: Any, into_handwritten: bool = False) -> Iterator[Any]:
+def constants(jaxpr: Any, into_portable: bool = False) -> Iterator[Any]:
     """The arrays and literals of a jaxpr, at any depth."""
     yield from getattr(jaxpr, "consts", ())
-    for equation in equations(jaxpr, into_handwritten):
+    for equation in equations(jaxpr, into_portable):
         yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
         for inner in inner_jaxprs(list(equation.params.values())):
             yield from getattr(inner, "consts", ())

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxde.numerics.hints import fence, flush_bits, handwritten
+from jaxde.numerics.hints import already_portable, fence, flush_bits
 from jaxde.numerics.indices import require_indices_inside
 from jaxde.numerics.interpreter import inner_jaxprs, interpret, own_copy, require_covered
 
@@ -100,7 +100,7 @@ def flushed(tree: T) -> T:
     return _on_floats(flush_bits, tree)
 
 
-@functools.partial(handwritten, static=["program"])
+@functools.partial(already_portable, static=["program"])
 def _run_portably(inputs: Sequence[Any], program: Program) -> list[Any]:
     split = len(program.jaxpr.constvars)
     results = interpret(program.jaxpr, inputs[split:], constants=inputs[:split])

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxde.numerics import arithmetic, exponential, trigonometric
 from jaxde.numerics.arithmetic import Binary, add, div, fold, mul, order_key, running, total
 from jaxde.numerics.hints import HINTS, fence, flush_bits, underflow
+from jaxde.numerics.words import words_p
 
 Rule = Callable[..., Any]
 
@@ -160,7 +161,7 @@ _EXACT = """
 
 RULES: dict[str, Rule | None] = {
     # None: the primitive is exact as it is. So is every one below when it works on integers.
-    **dict.fromkeys([*_EXACT.split(), *HINTS]),
+    **dict.fromkeys([*_EXACT.split(), *HINTS, words_p.name]),
     "add": _plain(add),
     "add_any": _plain(add),
     "sub": _plain(arithmetic.sub),

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde.numerics.arithmetic import add, div, sub
-from jaxde.numerics.hints import fence, handwritten
+from jaxde.numerics.hints import already_portable, fence
 from jaxde.numerics.series import PI, coefficients, exact_arctan, horner, split
 
 
@@ -36,21 +36,21 @@ def _sin_or_cos(r: Array, is_sin: Array | bool) -> Array:
     return lead - fence(lead * z * magnitude)
 
 
-@handwritten
+@already_portable
 def sin(x: Array) -> Array:
     r, quadrant = _reduce(x)
     value = _sin_or_cos(r, abs(quadrant) != 1)
     return fence(jnp.where(x == 0, x, jnp.where((quadrant < 0) | (quadrant > 1), -value, value)))
 
 
-@handwritten
+@already_portable
 def cos(x: Array) -> Array:
     r, quadrant = _reduce(x)
     value = _sin_or_cos(r, abs(quadrant) == 1)
     return fence(jnp.where((quadrant > 0) | (quadrant < -1), -value, value))
 
 
-@handwritten
+@already_portable
 def tan(x: Array) -> Array:
     r, quadrant = _reduce(x)
     sine, cosine, odd = _sin_or_cos(r, True), _sin_or_cos(r, False), abs(quadrant) == 1
@@ -58,7 +58,7 @@ def tan(x: Array) -> Array:
     return fence(jnp.where(x == 0, x, ratio))
 
 
-@handwritten
+@already_portable
 def arctan2(y: Array, x: Array) -> Array:
     y, x = jnp.broadcast_arrays(y, x)
     steep, backward = abs(y) > abs(x), jnp.signbit(x)

@@ -4,26 +4,24 @@ The axes are tracked by a few Jacobi rotations per generation, on a fixed schedu
 library's eigensolver, that gives the same bits everywhere, and it costs O(D²) per round.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxde.aliases import Number
 from jaxde.numerics.arithmetic import matrix_product
-from jaxde.numerics.hints import stored
-from jaxde.operators.box import Space
+from jaxde.numerics.hints import materialize
 from jaxde.operators.donors import rows
+from jaxde.space.space import Space
 
 LARGEST_DIM = 50  # above it, eigenvector crossover is binomial
 
 
-def unit_lengths(space: Space) -> Array:
-    """Lengths are in widths of the box, so that the variables' units do not matter."""
-    return jnp.where(space.high > space.low, space.high - space.low, 1)
-
-
 class Axes(NamedTuple):
+    """Lengths are in widths of the box, so that the variables' units do not matter."""
+
     basis: Array  # orthonormal rows
     covariance: Array  # in that basis, with a trace of at most 1
 
@@ -34,23 +32,32 @@ class Axes(NamedTuple):
 
     def cross(self, mask: Array, step: Array, space: Space) -> Array:
         """The part of each step along the axes that its row of `mask` picks."""
-        along = matrix_product(step * stored(1 / unit_lengths(space)), self.basis.T)
-        return matrix_product(jnp.where(mask, along, 0), self.basis) * unit_lengths(space)
+        along = matrix_product(step * materialize(1 / space.widths), self.basis.T)
+        return matrix_product(jnp.where(mask, along, 0), self.basis) * space.widths
 
     def shape(self, white: Array, space: Space) -> Array:
-        """Rows of unit covariance, given this covariance."""
-        deviations = stored(jnp.sqrt(abs(_diagonal(self.covariance))))
-        return matrix_product(white * deviations, self.basis) * unit_lengths(space)
+        """Turns rows of independent unit variance into rows with this covariance."""
+        deviations = materialize(jnp.sqrt(abs(_diagonal(self.covariance))))
+        return matrix_product(white * deviations, self.basis) * space.widths
 
-    def learn(self, deviations: Array, space: Space, rate: Any, rounds: int) -> "Axes":
+    def learn(self, deviations: Array, space: Space, rate: Number, rounds: int) -> "Axes":
         """Blends in the shape of these rows, and turns the basis toward its eigenvectors."""
-        y = matrix_product(deviations * stored(1 / unit_lengths(space)), self.basis.T)
+        y = matrix_product(deviations * materialize(1 / space.widths), self.basis.T)
         sample = matrix_product(y.T, y)
         trace = _diagonal(sample).sum()
         usable = (trace > 1e6 * float(jnp.finfo(y.dtype).tiny)) & (trace < jnp.inf)
-        blend = (1 - rate) * self.covariance + stored(rate / trace) * sample
+        blend = (1 - rate) * self.covariance + materialize(rate / trace) * sample
         axes = Axes(self.basis, jnp.where(usable, blend, self.covariance))
         return lax.scan(lambda axes, _: (_jacobi_round(axes), None), axes, length=rounds)[0]
+
+
+def cross_along(axes: Axes | None, rotated: Array, mask: Array, step: Array, space: Space) -> Array:
+    """The part of each step that `mask` picks: along `axes` where `rotated`, else by coordinate."""
+    step, mask = materialize(step), materialize(mask)
+    plain = jnp.where(mask, step, 0)
+    return (
+        plain if axes is None else jnp.where(rotated[:, None], axes.cross(mask, step, space), plain)
+    )
 
 
 def _diagonal(matrix: Array) -> Array:
@@ -68,12 +75,12 @@ def _jacobi_round(axes: Axes) -> Axes:
     tangent = jnp.where(shared == 0, 0, side * jnp.sign(shared)) / (
         abs(gap / shared) + jnp.sqrt(1 + (gap / shared) ** 2)
     )
-    tangent = stored(jnp.where(jnp.isfinite(tangent), tangent, 0))
-    cos = stored(1 / jnp.sqrt(1 + tangent**2))
+    tangent = materialize(jnp.where(jnp.isfinite(tangent), tangent, 0))
+    cos = materialize(1 / jnp.sqrt(1 + tangent**2))
     order = np.roll(index, 1) if dim % 2 else np.append(np.roll(index[:-1], 1), index[-1])
-    cos, sin = stored(rows(jnp.stack([cos, cos * tangent], 1), order)).T[:, :, None]
+    cos, sin = materialize(rows(jnp.stack([cos, cos * tangent], 1), order)).T[:, :, None]
 
     def turned(matrix: Array) -> Array:
-        return stored(cos * rows(matrix, order) - sin * rows(matrix, dim - 1 - order))
+        return materialize(cos * rows(matrix, order) - sin * rows(matrix, dim - 1 - order))
 
-    return Axes(turned(basis), turned(stored(turned(covariance).T.ravel()).reshape(dim, dim)))
+    return Axes(turned(basis), turned(materialize(turned(covariance).T.ravel()).reshape(dim, dim)))

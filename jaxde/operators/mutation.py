@@ -1,16 +1,16 @@
 """Mutation. Every kind is one row of a table, so competing kinds share one kernel."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.aliases import Number
 from jaxde.numerics.arithmetic import mul
-from jaxde.numerics.hints import flush, handwritten, stored
-from jaxde.numerics.random import Draws
-from jaxde.operators.donors import by_choice, distinct, rows
-from jaxde.operators.selection import Fitness
+from jaxde.numerics.hints import already_portable, flush, materialize
+from jaxde.operators.donors import by_choice, distinct, members_at, pick_pbest, rows
+from jaxde.operators.draws import Draws
+from jaxde.space.fitness import Fitness
 
 MUTATIONS = {
     # base, a, b[, c, d] in  v = base + F ((a - b) + (c - d))
@@ -30,8 +30,8 @@ def donors_needed(mutation: str) -> int:
     return 3 if "winner" in roles else max(int(role[1]) for role in roles if role[0] == "r")
 
 
-def cast_roles(
-    mutations: Sequence[str], choice: Array, fitness: Fitness, best: Array, p: Any, draws: Draws
+def mutation_members(
+    mutations: Sequence[str], choice: Array, fitness: Fitness, best: Array, p: Number, draws: Draws
 ) -> list[Array]:
     """The members in each role of `mutations[choice]`, for every target."""
     size, needed = len(choice), {role for name in mutations for role in MUTATIONS[name]}
@@ -40,21 +40,12 @@ def cast_roles(
     members = {"target": target, "best": jnp.full(size, best)}
     members |= {f"r{k + 1}": index for k, index in enumerate(random)}
     if "pbest" in needed:
-        members["pbest"] = rows(fitness.order(), draws.below(elite(p, size), size))
+        members["pbest"] = pick_pbest(fitness.order(), p, draws)
     if "winner" in needed:
         members |= _tournament(fitness, *random[:3])
     width = max(len(MUTATIONS[name]) for name in mutations)
     padded = [(*MUTATIONS[name], "r1", "r1") for name in mutations]  # r1 - r1 adds nothing
     return [by_choice(choice, [members[roles[k]] for roles in padded]) for k in range(width)]
-
-
-def round_half_up(x: Array) -> Array:
-    return jnp.floor(x + 0.5).astype(jnp.int32)
-
-
-def elite(p: Any, size: Any) -> Array:
-    """How many of the best members can be pbest."""
-    return jnp.maximum(2, round_half_up(p * size))
 
 
 def _tournament(fitness: Fitness, a: Array, b: Array, c: Array) -> dict[str, Array]:
@@ -67,12 +58,18 @@ def _tournament(fitness: Fitness, a: Array, b: Array, c: Array) -> dict[str, Arr
     }
 
 
-@handwritten
-def mutate(x: Array, members: Sequence[Array], F: Array) -> tuple[Array, Array]:
+@already_portable
+def mutate(x: Array, members: Sequence[Array] | Array, F: Array) -> tuple[Array, Array]:
     """The mutants, and their scaled differences. F broadcasts against the population."""
-    base, a, b, *more = (rows(x, index) for index in stored(jnp.stack(members)))
+    base, a, b, *more = (rows(x, index) for index in materialize(jnp.asarray(members)))
     difference = flush(a - b)
     if more:
         difference = flush(difference + flush(more[0] - more[1]))
     step = mul(F, difference)
     return flush(base + step), step
+
+
+def toward_pbest(x: Array, pbest: Array, pull: Array, F: Array, pair: tuple[Array, Array]) -> Array:
+    """The step of target-to-pbest/1: pull (x_pbest - x) + F (x_r1 - z_r2)."""
+    x_r1, z_r2 = pair
+    return pull[:, None] * (members_at(x, pbest) - x) + F[:, None] * (x_r1 - z_r2)

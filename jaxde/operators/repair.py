@@ -3,12 +3,40 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde import checks
+from jaxde.aliases import Number
 from jaxde.numerics.arithmetic import div
-from jaxde.numerics.hints import fence, flush, handwritten, stored
-from jaxde.numerics.random import Draws
-from jaxde.operators.box import Space
+from jaxde.numerics.hints import already_portable, fence, flush, materialize, when
+from jaxde.operators.draws import Draws
+from jaxde.space.space import Space
 
 REPAIRS = ("mirror", "midpoint", "clip", "redraw")
+
+
+def repair_bounds(
+    trial: Array, parent: Array, space: Space, draws: Draws, *, method: str = "mirror"
+) -> Array:
+    """The trials with each coordinate inside the box, as `propose` must return them.
+
+    Args:
+        trial: points of shape (N, D), such as mutants or trials.
+        parent: the population that they were made from.
+        space: the box, which is `state.space`.
+        draws: the hook's random numbers.
+        method: where a coordinate beyond a bound goes. "mirror" reflects it at the bounds,
+            "midpoint" puts it half-way between the bound and the parent, "clip" puts it on the
+            bound, and "redraw" anywhere in its range.
+
+    Example:
+        >>> draws = jaxde.operators.Draws(jaxde.run_key(0, 0), 0, 0, "float32")
+        >>> space, x = jaxde.operators.Space.of([(0, 4)], "float32"), jnp.array([[3.0]])
+        >>> for method in ("mirror", "midpoint", "clip"):
+        ...     print(jaxde.operators.repair_bounds(x + 2, x, space, draws, method=method))
+        [[3.]]
+        [[3.5]]
+        [[4.]]
+    """
+    return repair(checks.choice("repair", method, REPAIRS), trial, parent, space, draws)
 
 
 def repair(kind: str, trial: Array, parent: Array, space: Space, draws: Draws) -> Array:
@@ -24,7 +52,14 @@ def repair(kind: str, trial: Array, parent: Array, space: Space, draws: Draws) -
     return clip(trial, low, high)
 
 
-def clip(x: Array, low: Array, high: Array) -> Array:
+def redraw_strays(trial: Array, space: Space, draws: Draws) -> Array:
+    """The repair "redraw", for trials that seldom stray: it draws only if one does."""
+    trial = materialize(trial)
+    strays = ~((space.low <= trial) & (trial <= space.high)).all()
+    return when(strays, lambda: repair("redraw", trial, trial, space, draws), trial)
+
+
+def clip(x: Array, low: Number, high: Number) -> Array:
     """Unlike `jnp.clip`, this lets no NaN through."""
     return jnp.where(x > low, jnp.where(x < high, x, high), low)
 
@@ -33,11 +68,17 @@ def spread_over(space: Space, unit: Array) -> Array:
     return clip(space.low + unit * (space.high - space.low), space.low, space.high)
 
 
-@handwritten
+@already_portable
 def mirror(x: Array, low: Array, high: Array) -> Array:
-    """Reflects at the bounds until inside: whole round trips are taken off, which leaves one."""
+    """Reflects at the bounds until inside. After the whole round trips, one reflection is left."""
     period, centre = fence(2 * (high - low)), fence(0.5 * (low + high))
-    period, frequency, centre = stored(jnp.stack([period, div(1, period), centre]))
+    period, frequency, centre = materialize(jnp.stack([period, div(1, period), centre]))
     x = flush(x - fence(jnp.round(flush(x - centre) * frequency) * period))
     nearest = clip(x, low, high)
     return clip(flush(nearest + flush(nearest - x)), low, high)
+
+
+def mirror_first_rows(trial: Array, x: Array, space: Space) -> Array:
+    """For fewer trials than members: the mirrored trials, and below them the rest of `x`."""
+    mirrored = materialize(mirror(materialize(trial), space.low, space.high))
+    return jnp.concatenate([mirrored, x[len(trial) :]])

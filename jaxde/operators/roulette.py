@@ -1,13 +1,12 @@
 """Competition by success counts (Tvrdík's eq. 6), in integers so that every device agrees."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde.numerics.hints import stored
+from jaxde.numerics.hints import materialize
 from jaxde.numerics.random import scale
+from jaxde.operators.draws import Draws
 
 _GROUP, _MOST_GROUPS = 20, 4
 
@@ -16,20 +15,33 @@ def spin(weights: Array, words: Array) -> Array:
     """For each word, an index h with probability weights[h] / sum(weights)."""
     count = len(weights)
     earlier = np.tri(count, dtype=bool)
-    edges = stored(jnp.where(earlier, weights, 0).sum(1, dtype=jnp.int32))  # XLA's cumsum is slower
+    edges = materialize(
+        jnp.where(earlier, weights, 0).sum(1, dtype=jnp.int32)
+    )  # XLA's cumsum is slower
     ticket = scale(words, edges[-1])
     passed = [(ticket >= edges[h]).astype(jnp.int32) for h in range(count - 1)]
-    return stored(sum(passed, jnp.zeros_like(ticket)))
+    return materialize(sum(passed, jnp.zeros_like(ticket)))
 
 
-def spin_shares(shares: Array, words: Array) -> Array:
-    """`spin` for weights that are floats."""
-    return spin((shares / shares.sum() * 2**24).astype(jnp.int32), words)
+def pick_by_weight(weights: Array, count: int, draws: Draws) -> Array:
+    """A roulette wheel: `count` indices h, each with probability weights[h] / sum(weights).
+
+    Use it to let settings or strategies compete. Integer weights are taken exactly, and must sum
+    to less than 2^31. The probabilities of float weights are resolved to 2^-24.
+
+    Example:
+        >>> draws = jaxde.operators.Draws(jaxde.run_key(0, 0), 0, 0, "float32")
+        >>> jaxde.operators.pick_by_weight(jnp.array([0, 5, 0]), 3, draws).tolist()
+        [1, 1, 1]
+    """
+    if jnp.issubdtype(weights.dtype, jnp.floating):
+        weights = (weights / weights.sum() * 2**24).astype(jnp.int32)
+    return spin(weights, draws.words(count))
 
 
 def tally(choice: Array, counted: Array, count: int) -> Array:
     """How often each of `count` choices occurs among those `counted`."""
-    choice = stored(jnp.where(counted, choice, -1))
+    choice = materialize(jnp.where(counted, choice, -1))
     return (choice == jnp.arange(count, dtype=jnp.int32)[:, None]).sum(1, dtype=jnp.int32)
 
 
@@ -46,7 +58,7 @@ def tallies(choice: Array, counted: Array, count: int) -> list[Array]:
     ]
 
 
-def degenerate(weights: Array, delta: Any) -> Array:
+def degenerate(weights: Array, delta: Array) -> Array:
     """Whether some probability has fallen below δ. Weights of zero take no part."""
     least = jnp.where(weights > 0, weights, np.iinfo(np.int32).max).min()
     return least.astype(delta.dtype) / weights.sum(dtype=jnp.int32).astype(delta.dtype) < delta

@@ -1,12 +1,13 @@
 """Measures of a population."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
-from jaxde.numerics.hints import stored
+from jaxde.numerics.hints import materialize
+from jaxde.operators.donors import rows
+from jaxde.space.space import Space
 
 
 def variance(x: Array, members: Array | None = None) -> Array:
@@ -28,8 +29,24 @@ def lengths(vectors: Array, low: Array, high: Array) -> Array:
     return jnp.sqrt(jnp.sum((vectors / unit) ** 2, -1) / jnp.sum(((high - low) / unit) ** 2))
 
 
-def rank_weights(size: int, dtype: Any) -> Array:
+def rank_weights(size: int, dtype: DTypeLike) -> Array:
     """From the best member to the worst: falling like a logarithm over the better half, then 0."""
     ranks = np.arange(1, size + 1).astype(dtype)
     weights = jnp.maximum(jnp.log(jnp.asarray((size // 2 + 0.5) / ranks)), 0)
-    return stored(weights / weights.sum())
+    return materialize(weights / weights.sum())
+
+
+def weighted_centre(x: Array, order: Array) -> Array:
+    """The mean of the better half, under `rank_weights`."""
+    weights = rank_weights(len(x), x.dtype)[:, None]
+    return materialize(x[0] + (weights * (rows(x, order) - x[0])).sum(0))
+
+
+def is_around(x: Array, point: Array, share: float, space: Space) -> Array:
+    """For each variable, whether all members lie within `share` of a unit from `point`.
+
+    The unit is the size of the point's coordinate, but at least 1 and at most the box's width.
+    """
+    point = materialize(point)
+    reach = materialize(share * jnp.minimum(space.high - space.low, jnp.maximum(abs(point), 1)))
+    return materialize(abs(space.snap(x) - point) <= reach).all(0)

@@ -7,16 +7,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde import algorithms, problems
+from jaxde import algorithms, problems, recorders
 from jaxde.analysis import plots, statistics
 from jaxde.papers import claims
 from jaxde.papers import montgomery_claims as paper
-from jaxde.search import recorders
-from jaxde.search.moves import MOVE_CLASSES
-from jaxde.search.recording import Generation, Recorder
+from jaxde.recorders.built_in import move_lengths
+from jaxde.recorders.movement import MOVE_CLASSES
+from jaxde.recorders.recorder import Generation, Recorder
 from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, shown, write_csv
-from jaxde.study.folder import Finished, Results
+from jaxde.study.folder import CellResult, Results
 from jaxde.study.model import Cell, Study, replication
 
 RUNS = 100
@@ -35,7 +35,7 @@ GENERATIONS = {
 
 def _borderline(generation: Generation) -> Any:
     """The counts of section III-D, in the order of `montgomery_claims.BORDERLINE`."""
-    move, vector = recorders.move_lengths(generation)
+    move, vector = move_lengths(generation)
     fake_large, small = (move > THRESHOLD) & (vector <= THRESHOLD), move <= THRESHOLD
     apart = jnp.maximum(abs(move - THRESHOLD), abs(vector - THRESHOLD))
     kinds = [fake_large, fake_large & (apart <= 0.1), fake_large & (apart <= 0.05)]
@@ -75,7 +75,7 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
     return Study("Montgomery 2009", tuple(cells), protocol, sections=report)
 
 
-def _summary(cells: list[Finished]) -> list[dict[str, Any]]:
+def _summary(cells: list[CellResult]) -> list[dict[str, Any]]:
     rows = []
     for cell in cells:
         origin, counts = cell.result.origin, paper.moves_by_fifth(cell)
@@ -87,7 +87,7 @@ def _summary(cells: list[Finished]) -> list[dict[str, Any]]:
     return rows
 
 
-def _chart(cells: list[Finished], columns: int) -> Any:
+def _chart(cells: list[CellResult], columns: int) -> Any:
     figure, axes = figures.panels(len(cells), columns, size=(10 / max(columns, 2.4), 2.5))
     for ax, cell in zip(axes, cells, strict=True):
         title = f"{cell.function}, D = {cell.dim}"
@@ -133,7 +133,7 @@ def _avoidance(results: Results) -> Table:
     return Table("avoidance", caption, header, rows)
 
 
-def _improvements(cells: list[Finished]) -> Table:
+def _improvements(cells: list[CellResult]) -> Table:
     rows = [
         [*cell.task, *(shown(v, ".3g") for v in plots.mean_improvement(cell.result)[1:])]
         + [
@@ -146,7 +146,7 @@ def _improvements(cells: list[Finished]) -> Table:
     return Table("table3", "Table III: the mean improvement of a good move.", header, rows)
 
 
-def _borderlines(cells: list[Finished]) -> Table:
+def _borderlines(cells: list[CellResult]) -> Table:
     rows = [
         [*c.task, *(shown(v, ".1f") for v in paper.borderline_shares(c).values())] for c in cells
     ]

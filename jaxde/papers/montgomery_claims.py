@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxde.analysis.plots import mean_improvement
 from jaxde.papers.claims import Claim
-from jaxde.search.moves import MOVE_CLASSES
-from jaxde.study.folder import Finished, Results
+from jaxde.recorders.movement import MOVE_CLASSES
+from jaxde.study.folder import CellResult, Results
 
 REAL_SMALL, FAKE_SMALL, REAL_LARGE, FAKE_LARGE = range(4)
 GOOD = 0
@@ -35,7 +35,7 @@ def sensitivity(F: float, CR: float) -> str:
     return f"CR={CR} F={F}"
 
 
-def moves_by_fifth(cell: Finished) -> np.ndarray:
+def moves_by_fifth(cell: CellResult) -> np.ndarray:
     """Mean counts per generation, by fifth, class and quality."""
     every = cell.result.origin["record"]["moves"]["every"]
     return cell.result.record["moves"][:, 1:].mean(0) / every
@@ -45,18 +45,18 @@ def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return 100 * part / np.where(whole > 0, whole, np.nan)
 
 
-def _shares(cell: Finished, good_only: bool = False) -> np.ndarray:
+def _shares(cell: CellResult, good_only: bool = False) -> np.ndarray:
     """In per cent, by fifth and class."""
     counts = moves_by_fifth(cell)[..., GOOD] if good_only else moves_by_fifth(cell).sum(-1)
     return _percent(counts, counts.sum(1, keepdims=True))
 
 
-def improvement_order(cell: Finished) -> tuple[str, ...]:
+def improvement_order(cell: CellResult) -> tuple[str, ...]:
     means = np.nan_to_num(mean_improvement(cell.result)[1:], nan=-np.inf)
     return tuple(MOVE_CLASSES[1 + k] for k in np.argsort(-means))
 
 
-def borderline_shares(cell: Finished) -> dict[str, float]:
+def borderline_shares(cell: CellResult) -> dict[str, float]:
     counts = cell.result.record["borderline"].sum((0, 1)).reshape(2, 3)
     return dict(zip(BORDERLINE, _percent(counts[:, 1:], counts[:, :1]).ravel(), strict=True))
 
@@ -69,7 +69,7 @@ def _within(paper: str, values: Any, low: float, high: float, unit: str = "%") -
 
 
 def _peaks(results: Results) -> Iterator[Claim]:
-    def cell(F: float, CR: float) -> Finished:
+    def cell(F: float, CR: float) -> CellResult:
         return results.of(sensitivity(F, CR))[0]
 
     timid = [cell(0.2, CR) for CR in (0.1, 0.9)]
@@ -90,7 +90,7 @@ def _peaks(results: Results) -> Iterator[Claim]:
     yield Claim("Peaks: a higher F makes more large moves", ours, "they rise, at CR = 0.9", rises)
 
 
-def _problems(cells: dict[tuple[str, int], Finished]) -> Iterator[Claim]:
+def _problems(cells: dict[tuple[str, int], CellResult]) -> Iterator[Claim]:
     for name in ("branin", "himmelblau"):
         good = _shares(cells[name, 2], True)
         yield _within(
@@ -140,7 +140,7 @@ def _problems(cells: dict[tuple[str, int], Finished]) -> Iterator[Claim]:
     )
 
 
-def _tables(cells: dict[tuple[str, int], Finished]) -> Iterator[Claim]:
+def _tables(cells: dict[tuple[str, int], CellResult]) -> Iterator[Claim]:
     for task, published in TABLE_III.items():
         order = improvement_order(cells[task])
         text = f"Table III, {task[0]}, D = {task[1]}: {' > '.join(published)}"

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from jaxde import algorithms, problems
+from jaxde import algorithms, problems, recorders
 from jaxde.analysis import plots
+from jaxde.core.outcome import Status
 from jaxde.papers.claims import Claim, verdicts
-from jaxde.search import recorders
-from jaxde.search.task import Status
 from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, write_csv
-from jaxde.study.folder import Finished, Results
+from jaxde.study.folder import CellResult, Results
 from jaxde.study.model import Cell, Study, replication
 
 RUNS = 50
@@ -77,7 +76,7 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
     return Study("Zaharie 2003", tuple(made), protocol, sections=report)
 
 
-def endings(cell: Finished) -> list[tuple[int, int]]:
+def endings(cell: CellResult) -> list[tuple[int, int]]:
     groups = (cell.result.nit[cell.result.status == status] for status in ENDINGS.values())
     return [(len(nit), round(nit.mean()) if len(nit) else 0) for nit in groups]
 
@@ -86,7 +85,7 @@ def _written(row: Any) -> list[str]:
     return [f"{count}/{generations}" if count else "–" for count, generations in row]
 
 
-def _row_claim(what: str, cell: Finished, published: Any) -> Claim:
+def _row_claim(what: str, cell: CellResult, published: Any) -> Claim:
     ours, runs = endings(cell), len(cell.result.fun)
     agrees = all(
         stats.fisher_exact([[n, runs - n], [m, RUNS - m]]).pvalue > 0.01
@@ -141,7 +140,7 @@ def _claims(results: Results) -> Iterator[Claim]:
     )
 
 
-def _table(name: str, caption: str, rows: list[tuple[Finished, Any]]) -> Table:
+def _table(name: str, caption: str, rows: list[tuple[CellResult, Any]]) -> Table:
     body = [
         [
             cell.algorithm,
@@ -201,7 +200,7 @@ def report(results: Results) -> list[Section]:
     if results.failures:
         return [Section("Findings", ["The claims are checked once every cell has a result."])]
 
-    def beside(suffix: str, gammas: Any) -> list[tuple[Finished, Any]]:
+    def beside(suffix: str, gammas: Any) -> list[tuple[CellResult, Any]]:
         pairs = ((results.of(f"gamma={g}{suffix}"), TABLE_2.get(g, [None] * 3)) for g in gammas)
         return [pair for cells, rows in pairs for pair in zip(cells, rows, strict=True)]
 

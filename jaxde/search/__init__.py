@@ -1,1 +1,1 @@
-"""One run: the objective, the stop rules, the loop, recorders, polish and the gradient rule."""
+"""One run: its stages, and the loop that steps through a stage."""

@@ -6,29 +6,38 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms import base
-from jaxde.algorithms.state import State
-from jaxde.numerics.hints import stored, when
+from jaxde.core import generation
+from jaxde.core.algorithm import Algorithm
+from jaxde.core.outcome import Outcome, Status
+from jaxde.core.state import State
+from jaxde.numerics.hints import materialize, when
+from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.random import child_key
 from jaxde.numerics.trees import choose
-from jaxde.operators.selection import Fitness
-from jaxde.search import recording, restarts
-from jaxde.search.polish import Finish, polish_best_member
-from jaxde.search.task import DONE, Outcome, Run, Status, Task
+from jaxde.recorders import slots
+from jaxde.recorders.recorder import Generation
+from jaxde.search.policy import Ending, Verdict
+from jaxde.search.polish import polish_best_member
+from jaxde.search.task import Run, Task
+from jaxde.space.fitness import Fitness
 
 _EPISODE_KEYS = 0
 
 
 @dataclasses.dataclass(frozen=True)
 class Episode:
-    level: int  # how often the population has been doubled
+    index: int  # into `task.methods`
+
+    def rows(self, task: Task) -> int:
+        method, dim = task.methods[self.index], task.space.dim
+        return min(method.size(dim), 4 * method.trial_rows(dim))
 
     def begin(self, task: Task, outcome: Outcome) -> Run:
         first, key = outcome.episodes == 0, task.key
-        if task.repeats:
+        if task.policy.repeats(task):
             key = jnp.where(first, key, child_key(key, _EPISODE_KEYS, outcome.episodes))
-        state = base.begin(
-            task.algorithm_at(self.level),
+        state = generation.begin(
+            task.methods[self.index],
             key,
             task.space,
             task.max_evals - task.polish_evals - outcome.nfev,
@@ -39,34 +48,33 @@ class Episode:
         return Run(state=_packed(state), outcome=outcome, running=jnp.array(True))
 
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
-        algorithm = task.algorithm_at(self.level)
-        state = base.ask(algorithm, run.state.replace(space=task.space))
-        state = state.replace(trial=stored(state.trial))
+        algorithm = task.methods[self.index]
+        state = generation.ask(algorithm, run.state.replace(space=task.space))
+        state = state.replace(trial=materialize(state.trial))
         asked = run.replace(state=state.replace(space=None))
         return asked, task.space.snap(state.trial), state.live & run.running
 
     def evaluate(self, task: Task, points: Array, live: Array) -> Fitness:
         assert task.objective is not None
-        objective, count = (
-            jax.vmap(task.objective),
-            task.algorithm_at(self.level).trial_rows(task.space.dim),
-        )
-        values = jax.tree.map(stored, objective(points[:count]))
+        objective = jax.vmap(task.objective)
+        count = task.methods[self.index].trial_rows(task.space.dim)
+        values = jax.tree.map(materialize, objective(points[:count]))
         if count == len(points):
             return values
+        # The other rows are live only in a first population.
         padded = jax.tree.map(lambda v: jnp.pad(v, (0, len(points) - count)), values)
         return when(live[-1], lambda: objective(points), padded)
 
     def tell(self, task: Task, run: Run, values: Fitness) -> Run:
-        algorithm, before = task.algorithm_at(self.level), run.state.replace(space=task.space)
-        state, selection = base.tell(algorithm, before, values)
+        algorithm, before = task.methods[self.index], run.state.replace(space=task.space)
+        state, selection = generation.tell(algorithm, before, values)
         if task.polish is not None and task.polish.every:
             due = run.running & (before.generation % task.polish.every == 0) & ~before.fresh
             told = state
-            state = when(due, lambda: polish_best_member(task, algorithm, told, due), told)
-        stops = ~state.live.any() | restarts.judge(task, algorithm, run.outcome, state).ends
-        generation = recording.Generation(algorithm, state, selection, run.outcome)
-        record = recording.update(task.recorders, generation, run.running, stops)
+            state = when(due, lambda: polish_best_member(task, told, due), told)
+        stops = ~state.live.any() | self._judge(task, state, run.outcome).ends
+        seen = Generation(algorithm, state, selection, run.outcome)
+        record = slots.update(task.recorders, seen, run.running, stops)
         return Run(
             state=choose(run.running, _packed(state), _packed(before)),
             outcome=run.outcome.replace(record=record),
@@ -76,7 +84,7 @@ class Episode:
     def finish(self, task: Task, run: Run) -> Outcome:
         state, earlier = run.state.replace(space=task.space), run.outcome
         best = state.best_fitness
-        verdict = restarts.judge(task, task.algorithm_at(self.level), earlier, state)
+        verdict = self._judge(task, state, earlier)
         statuses = {
             Status.NO_FINITE_VALUE: ~(best.value < jnp.inf),
             Status.INFEASIBLE: ~best.feasible,
@@ -89,19 +97,34 @@ class Episode:
             status = jnp.where(applies, jnp.int32(code), status)
         is_best = (earlier.episodes == 0) | best.beats(earlier.fitness)
         found = earlier.replace(x=task.space.snap(state.x[state.best]), fitness=best, status=status)
-        record = recording.close(task.recorders, earlier.record, state)
+        record = slots.close(task.recorders, earlier.record, state)
         outcome = choose(is_best, found, earlier).replace(
             nfev=earlier.nfev + state.nfev,
             generations=earlier.generations + state.generation,
             episodes=earlier.episodes + 1,
-            agreeing=jnp.where(
-                verdict.agrees, earlier.agreeing + 1, jnp.where(is_best, 1, earlier.agreeing)
-            ),
-            record=choose(is_best | task.restarts, record, earlier.record),
+            record={},
         )
-        level = restarts.next_level(task, self.level, outcome, verdict)
-        stage = jnp.where(level == DONE, Finish.stage_after_search(task, outcome), level)
-        return outcome.replace(stage=stage)
+
+        def follow(task: Task, ending: Ending, outcome: Outcome) -> Outcome:
+            return task.policy.after_episode(task, self.index, ending, outcome)
+
+        ending = Ending(state, verdict, earlier.replace(record={}), is_best)
+        record = choose(is_best | task.restarts, record, earlier.record)
+        return rewritten(follow)(task, ending, outcome).replace(record=record)
+
+    def _judge(self, task: Task, state: State, earlier: Outcome) -> Verdict:
+        method = generation.for_one_run(task.methods[self.index], state.x.dtype)
+        return _verdict(task, method, state, earlier.replace(record={}))
+
+
+@rewritten
+def _verdict(task: Task, method: Algorithm, state: State, earlier: Outcome) -> Verdict:
+    best, feasible = state.best_fun, state.best_fitness.feasible
+    may_stop = feasible & method.may_stop(state) & ~state.fresh
+    rule = jnp.where(jnp.isnan(task.ftol), method.converged(state), state.spread < task.ftol)
+    given_up = task.policy.repeats(task) and task.policy.gives_up(task, method, state, earlier)
+    reached = feasible & (best <= task.target) & (best < jnp.inf)
+    return Verdict(reached, may_stop & rule, may_stop & given_up)
 
 
 def _packed(state: State) -> State:

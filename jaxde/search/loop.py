@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxde.algorithms.state import UNLIMITED
+from jaxde.core.state import UNLIMITED
 from jaxde.numerics.hints import count_lanes
 from jaxde.search.task import Run, Stage, Task
 

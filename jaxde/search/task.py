@@ -1,34 +1,29 @@
-"""What a run is asked to do, and what it has found so far."""
+"""What a run is asked to do, and the stages in which it does it."""
 
 import dataclasses
-import enum
-from typing import Any, Protocol, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Protocol, Self
 
 from jax import Array
 
-from jaxde.algorithms.base import Algorithm
+from jaxde.aliases import AnyArray, PyTree
+from jaxde.core.algorithm import Algorithm
+from jaxde.core.outcome import Outcome
+from jaxde.descent.options import Polish
 from jaxde.numerics.trees import pytree, static
-from jaxde.operators.box import Space
-from jaxde.operators.selection import Fitness
-from jaxde.search.objective import Objective
+from jaxde.objectives.objective import Objective
+from jaxde.recorders.recorder import Recorder
+from jaxde.space.space import Space
 
-DONE = -1  # the stage of a finished run
-
-
-class Status(enum.IntEnum):
-    """Why a run ended."""
-
-    CONVERGED = 0
-    TARGET = 1
-    BUDGET = 2
-    FLAT = 3
-    NO_FINITE_VALUE = 4
-    INFEASIBLE = 5
+if TYPE_CHECKING:
+    from jaxde.search.policy import Policy
 
 
 @pytree
 class Task:
-    key: Any
+    """All that one run depends on."""
+
+    key: AnyArray
     algorithm: Algorithm
     space: Space
     objective: Objective | None  # None: it is evaluated on the host
@@ -39,64 +34,45 @@ class Task:
     target: Array  # NaN: none
     constrained: bool = static()
     restarts: bool = static()
-    polish: Any = static()
-    recorders: tuple[Any, ...] = static()
+    policy: "Policy" = static()
+    polish: Polish | None = static()
+    recorders: tuple[Recorder, ...] = static()
 
     @property
-    def levels(self) -> int:
-        """How many population sizes a run may go through."""
-        return 1 + self.algorithm.doublings * self.restarts
-
-    @property
-    def repeats(self) -> bool:
-        """Whether a run may have several episodes."""
-        return self.restarts or self.algorithm.episodes > 1
-
-    def algorithm_at(self, level: int) -> Algorithm:
-        return self.algorithm.grown(self.space.dim, 2**level) if level else self.algorithm
-
-
-@pytree
-class Outcome:
-    """A run between two stages. Its shapes depend on no population size; all zeros is the start."""
-
-    x: Array
-    fitness: Fitness
-    nfev: Array
-    generations: Array  # first populations included
-    episodes: Array
-    agreeing: Array  # how many of them ended at the best point
-    status: Array
-    stage: Array  # the index of the next stage, or DONE
-    record: dict[str, Any]
-
-    def replace(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, **changes)
+    def methods(self) -> Sequence[Algorithm]:
+        """The algorithm of each search stage. The polish, if any, is the stage after the last."""
+        return self.policy.methods(self)
 
 
 @pytree
 class Run:
     """A run within a stage."""
 
-    state: Any
-    outcome: Outcome  # as the stage found it, but for the record
+    state: PyTree  # the stage's own
+    outcome: Outcome  # as the stage found it, except for the record
     running: Array
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: PyTree) -> Self:
         return dataclasses.replace(self, **changes)
 
 
 class Stage(Protocol):
-    """A part of a run with shapes of its own: the search at one population size, or the polish."""
+    """A part of a run with shapes of its own: an episode of one method, or the polish."""
 
-    def begin(self, task: Task, outcome: Outcome) -> Run: ...
+    def rows(self, task: Task) -> int:
+        """About how many points a run holds in memory during one step."""
+
+    def begin(self, task: Task, outcome: Outcome) -> Run:
+        """The run before the stage's first step."""
 
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
         """The run with its next points, those points, and which of them need a value."""
 
-    def evaluate(self, task: Task, points: Array, live: Array) -> Any: ...
+    def evaluate(self, task: Task, points: Array, live: Array) -> PyTree:
+        """What `tell` needs at those points. A host objective is evaluated by Python instead."""
 
-    def tell(self, task: Task, run: Run, values: Any) -> Run:
+    def tell(self, task: Task, run: Run, values: PyTree) -> Run:
         """The next step. A run that has stopped stays as it is."""
 
-    def finish(self, task: Task, run: Run) -> Outcome: ...
+    def finish(self, task: Task, run: Run) -> Outcome:
+        """The outcome after this stage, which names the next stage."""

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxde.analysis import plots
-from jaxde.search.result import median
+from jaxde.jobs.result import median
 from jaxde.study import measures
-from jaxde.study.folder import Finished, Results
+from jaxde.study.folder import CellResult, Results
 
-Tasks = dict[tuple[str, int], list[Finished]]
+Tasks = dict[tuple[str, int], list[CellResult]]
 
 
 def literal(name: Any) -> str:
@@ -128,7 +128,7 @@ def heat_maps(tasks: Tasks) -> Any:
     return figure
 
 
-def winning_settings(cells: Sequence[Finished]) -> Any:
+def winning_settings(cells: Sequence[CellResult]) -> Any:
     count = cells[0].result.record["successes"].shape[-1]
     figure, axes = panels(len(cells), columns=2, size=(5, 1.3 + 0.11 * count))
     for ax, cell in zip(axes, cells, strict=True):

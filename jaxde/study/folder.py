@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxde import files
 from jaxde.analysis.accuracy import RELIABLE_DIGITS, digits
-from jaxde.search import result as stored_result
-from jaxde.search.result import Result
+from jaxde.jobs import result as stored_result
+from jaxde.jobs.result import Result
 
 FORMAT = 1
 _FIELDS = ("title", "protocol", "machine", "cells")
@@ -25,7 +25,7 @@ def cell_path(folder: Path, name: str) -> Path:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Finished:
+class CellResult:
     """A cell and its runs. What needs the true minimum is NaN where that is not known."""
 
     algorithm: str
@@ -59,8 +59,8 @@ class Finished:
         return self.lambda_f > RELIABLE_DIGITS
 
 
-def by_task(cells: Iterable[Finished]) -> dict[tuple[str, int], list[Finished]]:
-    tasks: dict[tuple[str, int], list[Finished]] = {}
+def by_task(cells: Iterable[CellResult]) -> dict[tuple[str, int], list[CellResult]]:
+    tasks: dict[tuple[str, int], list[CellResult]] = {}
     for cell in cells:
         tasks.setdefault(cell.task, []).append(cell)
     return tasks
@@ -70,7 +70,7 @@ def by_task(cells: Iterable[Finished]) -> dict[tuple[str, int], list[Finished]]:
 class Results:
     folder: Path
     manifest: dict[str, Any]
-    cells: list[Finished]
+    cells: list[CellResult]
     failures: list[str]  # one line for each cell that has no result
 
     @property
@@ -83,10 +83,10 @@ class Results:
         return self.manifest["protocol"].get("reference", self.algorithms[0])
 
     @property
-    def tasks(self) -> dict[tuple[str, int], list[Finished]]:
+    def tasks(self) -> dict[tuple[str, int], list[CellResult]]:
         return by_task(self.cells)
 
-    def of(self, algorithm: str) -> list[Finished]:
+    def of(self, algorithm: str) -> list[CellResult]:
         return [cell for cell in self.cells if cell.algorithm == algorithm]
 
 
@@ -120,5 +120,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
             )
         else:
             keys = ("algorithm", "function", "dim", "f_min", "x_min", "family", "sweep")
-            cells.append(Finished(**{k: entry[k] for k in keys}, lost_at_zero=lost, result=result))
+            cells.append(
+                CellResult(**{k: entry[k] for k in keys}, lost_at_zero=lost, result=result)
+            )
     return Results(folder, manifest, cells, failures)

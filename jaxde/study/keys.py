@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxde import checks
-from jaxde.algorithms.base import float_type
-from jaxde.search.polish import Polish
+from jaxde.descent.options import Polish
+from jaxde.numerics.precision import float_type
 
 MOST_CELLS = 10_000
 RULES = ("max_evals", "evals_per_dim", "ftol", "target", "precision", "restarts", "polish", "dtype")

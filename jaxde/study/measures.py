@@ -8,15 +8,15 @@ from scipy import stats
 
 from jaxde.analysis import statistics
 from jaxde.analysis.statistics import UNKNOWN, Estimate
-from jaxde.search.result import median
-from jaxde.search.task import Status
-from jaxde.study.folder import Finished, Results
+from jaxde.core.outcome import Status
+from jaxde.jobs.result import median
+from jaxde.study.folder import CellResult, Results
 
 SUMMARY_COLUMNS = ("algorithm", "function", "dim", "runs", "lambda_f", "lambda_m", "ne", "R")
 RUN_COLUMNS = ("algorithm", "function", "dim", "run", "fun", "nfev", "nit", "status")
 
 
-def estimates(cell: Finished, results: Results) -> dict[str, Estimate]:
+def estimates(cell: CellResult, results: Results) -> dict[str, Estimate]:
     reference = next((c for c in results.of(results.reference) if c.task == cell.task), None)
     rne = UNKNOWN if reference is not cell else Estimate(0, 0, 0)
     if reference is not None and reference is not cell:
@@ -30,7 +30,7 @@ def estimates(cell: Finished, results: Results) -> dict[str, Estimate]:
     }
 
 
-def running_time(cell: Finished) -> float:
+def running_time(cell: CellResult) -> float:
     known = cell.f_min is not None
     return statistics.expected_running_time(cell.result.nfev, cell.solved) if known else np.nan
 
@@ -65,7 +65,7 @@ def runs(results: Results) -> Iterator[dict[str, Any]]:
             yield names | status | dict(zip(columns, values, strict=True))
 
 
-def run_ranks(cells: list[Finished]) -> dict[str, np.ndarray]:
+def run_ranks(cells: list[CellResult]) -> dict[str, np.ndarray]:
     """Ranks over all runs on one task: the solved by their evaluations, then the rest by value."""
     solved = np.concatenate([cell.solved for cell in cells])
     cost = np.concatenate([np.where(c.solved, c.result.nfev, c.result.fun) for c in cells])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxde import checks
-from jaxde.algorithms.base import Algorithm
+from jaxde.core.algorithm import Algorithm
 from jaxde.problems import Problem
 
 MOST_RUNS = 10_000_000  # per cell

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxde import checks
 from jaxde import problems as catalogue
-from jaxde.operators.box import Space
+from jaxde.objectives.host import host
 from jaxde.problems import Problem
 from jaxde.problems.user_file import load_function, names_a_file
-from jaxde.search.host import host
+from jaxde.space.space import Space
 from jaxde.study.keys import RULES, as_dims, as_text, one_number, spelt, take_rules
 
 _PROBLEM_KEYS = ("name", "label", "function", "bounds", "dim", "dims", "f_min", "x_min")

@@ -12,19 +12,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde import files
-from jaxde.algorithms.state import EVALS_PER_DIM
+from jaxde import files, recorders
 from jaxde.batch import hardware
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import AnotherJobError
 from jaxde.batch.minimize import minimize
+from jaxde.core.state import EVALS_PER_DIM
+from jaxde.identity.cell import cell_name
+from jaxde.jobs import result as stored_result
+from jaxde.objectives.host import Host
 from jaxde.problems.catalogue import BuiltIn
-from jaxde.search import recorders
-from jaxde.search import result as stored_result
-from jaxde.search.host import Host
 from jaxde.study import folder as storage
 from jaxde.study.model import Cell, Study
-from jaxde.study.naming import name_of
 from jaxde.study.report import write_with
 
 _RECORD_POINTS = 48
@@ -62,6 +61,56 @@ def _objective(cell: Cell, study: Study) -> tuple[Callable[..., Any], tuple[Any,
         return fun, ()
     start = group.index(fun) // _MOST_SHARING * _MOST_SHARING
     return _OneOf(group[start : start + _MOST_SHARING]), (group.index(fun) - start,)
+
+
+def name_of(cell: Cell) -> str:
+    dtypes = hardware.float_types(cell.options.get("dtype"), jax.devices()[0])
+    return cell_name(cell.algorithm, cell.problem, cell.options, dtypes)
+
+
+def _from_another_version(folder: Path) -> dict[tuple[str, str, int], Path]:
+    """The files of the cells, by their labels, if another jaxde or JAX has written the folder."""
+    try:
+        manifest = storage.read_manifest(folder)  # a newer format is refused, not overwritten
+    except files.DamagedFileError as error:
+        files.set_aside(folder / "study.json", error)
+        return {}
+    except FileNotFoundError:
+        return {}
+    if all(manifest["machine"].get(name) == hardware.describe()[name] for name in ("jaxde", "jax")):
+        return {}
+    return {_labels(entry): storage.cell_path(folder, entry["id"]) for entry in manifest["cells"]}
+
+
+def _labels(entry: dict[str, Any]) -> tuple[str, str, int]:
+    return entry["algorithm"], entry["function"], entry["dim"]
+
+
+def _adopt(cell: Cell, old: Path | None, new: Path) -> None:
+    """Another version may trace a function differently, which gives its cell another name.
+
+    The old file is taken over if the first run, made again, has the same bits and options.
+    """
+    if old is None or new.exists() or isinstance(cell.problem.fun, BuiltIn | Host):
+        return
+    with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
+        stored = stored_result.load(old)
+        if len(stored.fun) != cell.options["runs"]:
+            return
+        options = {"record": _record(cell), **cell.options, "runs": 1, "progress": False}
+        first = minimize(cell.problem.fun, cell.problem.bounds, algorithm=cell.algorithm, **options)
+        if _is_first_run_of(stored, first):
+            stored.save(new)
+
+
+def _is_first_run_of(stored: stored_result.Result, first: stored_result.Result) -> bool:
+    options = [key for key in stored.origin if key not in ("runs", "version", "jax", "optax")]
+    old, new = jax.tree.leaves(stored), jax.tree.leaves(first)
+    return (
+        all(stored.origin[key] == first.origin.get(key) for key in options)
+        and len(old) == len(new)
+        and all(np.array_equal(a[:1], b, equal_nan=True) for a, b in zip(old, new, strict=True))
+    )
 
 
 def _search(cell: Cell, study: Study, path: Path, progress: Any) -> stored_result.Result:
@@ -112,18 +161,14 @@ def run(study: Study, out: str | os.PathLike[str], *, progress: Any = None) -> s
     folder, started = Path(out), time.monotonic()
     progress_bar.check(progress)
     with files.locked(folder) as is_locked, progress_bar.listener(progress) as show:
-        try:
-            storage.read_manifest(folder)  # a newer format is refused, not overwritten
-        except files.DamagedFileError as error:
-            files.set_aside(folder / "study.json", error)
-        except FileNotFoundError:
-            pass
+        earlier = _from_another_version(folder)
         (folder / "cells").mkdir(exist_ok=True)
         files.remove_drafts(folder / "cells", alone=is_locked)
         entries = [_entry(cell) for cell in study.cells]
         for cell, entry in zip(study.cells, entries, strict=True):
             with _noting_failure(entry):
                 entry["id"] = name_of(cell)
+                _adopt(cell, earlier.get(_labels(entry)), storage.cell_path(folder, entry["id"]))
         about = {"title": study.title, "protocol": study.protocol, "source": study.source}
         manifest = about | {"machine": hardware.describe(), "cells": entries}
         storage.write_manifest(folder, manifest)

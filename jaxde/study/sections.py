@@ -9,7 +9,7 @@ import numpy as np
 from jaxde.analysis import statistics
 from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, shown
-from jaxde.study.folder import Finished, Results, by_task
+from jaxde.study.folder import CellResult, Results, by_task
 
 PATTERNS = {"lambda_f": ".1f", "lambda_m": ".1f", "ne": ",.0f", "rne": ".0f", "R": ".0f"}
 _MOST_PANELS = 12
@@ -100,7 +100,7 @@ def details(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str, 
     return Section("Tables", parts)
 
 
-def _pages(cells: list[Finished]) -> list[figures.Tasks]:
+def _pages(cells: list[CellResult]) -> list[figures.Tasks]:
     """Tasks in groups that fit one figure: all together if few, else by dimension."""
     tasks = by_task(cells)
     dims = sorted({dim for _, dim in tasks})
@@ -121,7 +121,7 @@ def _pictures(results: Results, rows: list[dict[str, Any]]) -> Iterator[Picture]
     for k, tasks in enumerate(_pages(results.cells), 1):
         caption = "Run lengths: the share of runs that ended well within so many evaluations."
         yield Picture(f"run-lengths-{k}", caption, partial(figures.run_lengths, results, tasks))
-    sweeps: dict[tuple[str, ...], list[Finished]] = {}
+    sweeps: dict[tuple[str, ...], list[CellResult]] = {}
     for cell in (cell for cell in results.cells if len(cell.sweep) == 2):
         sweeps.setdefault((cell.family, *sorted(cell.sweep)), []).append(cell)
     for j, ((family, *_), swept) in enumerate(sweeps.items(), 1):

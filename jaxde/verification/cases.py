@@ -10,13 +10,15 @@ import numpy as np
 
 from jaxde import algorithms
 from jaxde.algorithms.registry import CONSTRUCTORS
+from jaxde.algorithms.resampling import Resampling
 from jaxde.batch.minimize import minimize
 from jaxde.numerics.arithmetic import matrix_product
 from jaxde.numerics.program import portable
-from jaxde.numerics.random import Draws, threefry
+from jaxde.numerics.words import threefry
+from jaxde.operators.draws import Draws
 from jaxde.operators.mutation import mutate
 from jaxde.operators.repair import mirror
-from jaxde.operators.selection import Fitness
+from jaxde.space.fitness import Fitness
 
 _SIDE = 40
 
@@ -101,7 +103,7 @@ def searches(devices: Sequence[Any]) -> dict[str, dict[str, Any]]:
     return cases | {
         "de": {"algorithm": algorithms.avoid_large(algorithms.de(repair="redraw"))},
         "competitive": {"algorithm": algorithms.competitive(settings, repair="midpoint")},
-        "coshade's restarts": {"algorithm": algorithms.coshade().grown(3, 2)},
+        "coshade's restarts": {"algorithm": Resampling(name="resampling", population=64)},
         "islands": {"algorithm": algorithms.islands(algorithms.der(population=6), 3, interval=4)},
         "rewritten objective, polish": {"fun": _rugged, "algorithm": "der", "polish": True},
         "constraints, integers": {

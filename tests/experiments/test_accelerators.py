@@ -2,6 +2,8 @@
 
 import runpy
 
+import jax
+import numpy as np
 import pytest
 from helpers import ROOT
 
@@ -45,3 +47,11 @@ ENTRY %main (p: f32[4]) -> f32[4] {
 }"""
     count = runpy.run_path(FOLDER / "traffic.py")["of_a_generation"]
     assert count(hlo).tolist() == [1 + 3, (48 + 5 + 16) + 3 * 32]
+
+
+@pytest.mark.parametrize(
+    "fun, count", [(lambda a, b: a / b[:, None], 1), (lambda a, b: a / a.T, 0)]
+)
+def test_a_reciprocal_that_xla_has_made_is_found(fun, count):
+    hlo = jax.jit(fun).lower(np.ones((3, 3)), np.ones(3)).compile().as_text()
+    assert runpy.run_path(FOLDER / "rounding.py")["shared_divisors"](hlo) == count

@@ -5,7 +5,9 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from jaxde.numerics.random import Draws, run_key, run_words, scale, seed_words, threefry
+from jaxde.numerics.random import run_key, run_words, scale, seed_words
+from jaxde.numerics.words import threefry
+from jaxde.operators.draws import Draws
 
 pytestmark = pytest.mark.quick
 

@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 from jaxde.algorithms.settings import ShareCR
-from jaxde.numerics.random import Draws
 from jaxde.operators import adaptation, crossover, donors, eigen, repair, roulette
 from jaxde.operators.archive import Archive
-from jaxde.operators.box import Space
-from jaxde.operators.mutation import cast_roles
-from jaxde.operators.selection import Fitness
+from jaxde.operators.draws import Draws
+from jaxde.operators.mutation import mutation_members
+from jaxde.space.fitness import Fitness
+from jaxde.space.space import Space
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
 
@@ -42,7 +42,7 @@ def test_randrl_takes_the_best_of_three_as_its_base():
     values = np.random.default_rng(0).permutation(500).astype(float)
     choice = jnp.zeros(500, jnp.int32)
     base, a, b = map(
-        np.array, cast_roles(["randrl/1"], choice, Fitness(value=values), 0, 0, draws())
+        np.array, mutation_members(["randrl/1"], choice, Fitness(value=values), 0, 0, draws())
     )
     assert (values[base] < np.minimum(values[a], values[b])).all() and (a != b).all()
 
@@ -123,7 +123,7 @@ def test_a_full_archive_keeps_a_uniform_subset():
 
     def kept(generation):
         beaten = jnp.array([True, True, False, True, True])
-        return Archive.empty(2, x).add(x, beaten, 2, draws(generation), spare_new=False).x[:, 0]
+        return Archive.empty(2, x).add(x, beaten, draws(generation)).x[:, 0]
 
     pairs = np.sort(jax.vmap(kept)(jnp.arange(6000)))
     assert 2 not in pairs and is_uniform(pairs, 6)

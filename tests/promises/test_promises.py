@@ -12,22 +12,35 @@ from helpers import BOX, bowl
 import jaxde
 from jaxde import cli
 from jaxde.numerics.program import without_addresses
+from jaxde.operators import Archive, Draws, Fitness, Space
 
 pytestmark = pytest.mark.quick
 
 HERE = Path(__file__).parent
 JOB = {"runs": 10, "algorithm": "debr18", "seed": 1, "max_evals": 2000}
+RECORDERS = [name for name in jaxde.recorders.__all__ if name.islower()]
+FIRST_HOMES = {
+    jaxde.recorders: "jaxde.search.recorders",
+    jaxde.analysis.plots: "jaxde.analysis.plots",
+}
+
+# What `**options` and `**slots` took, before the signatures named it.
+COMPETITIVE = ["n0", "delta", "population", "repair", "forced", "ties", "p", "enabled"]
+SPELT_OUT = {"**options": COMPETITIVE, "**slots": ["every", "at"]}
 
 
 def interface():
     """For each public name, its parameters; and for each command, its flags."""
     modules = [jaxde, jaxde.algorithms, jaxde.analysis, jaxde.problems, jaxde.study, jaxde.scipy]
+    modules.append(jaxde.operators)
     things = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     for module in (jaxde.recorders, jaxde.analysis.plots):
-        things |= {f"{module.__name__}.{n}": getattr(module, n) for n in jaxde.recorders._BY_NAME}
+        things |= {f"{FIRST_HOMES[module]}.{n}": getattr(module, n) for n in RECORDERS}
     things |= {
         f"Algorithm.{n}": getattr(jaxde.algorithms.Algorithm, n) for n in ("init", "ask", "tell")
     }
+    for cls in (Draws, Fitness, Space, Archive):
+        things |= {f"{cls.__name__}.{n}": getattr(cls, n) for n in vars(cls) if n[0] != "_"}
     found = {}
     for name, thing in things.items():
         has_signature = callable(thing) and thing not in (
@@ -52,7 +65,13 @@ def interface():
 def test_signatures_and_flags_only_grow():
     """An entry with * is passed by name, so its place does not matter."""
     now = interface()
-    for name, promised in json.loads((HERE / "interface.json").read_text()).items():
+    pinned = [
+        json.loads((HERE / name).read_text()) for name in ("interface.json", "operators.json")
+    ]
+    for name, promised in (pinned[0] | pinned[1]).items():
+        for rest in set(promised) & set(SPELT_OUT) - set(now[name]):
+            promised.remove(rest)
+            assert set(SPELT_OUT[rest]) <= {p.strip("*").split("=")[0] for p in now[name]}, name
         in_order = [p for p in promised if p[0] != "*"]
         assert now[name][: len(in_order)] == in_order and set(promised) <= set(now[name]), name
         assert all("=" in p or p[:2] == "**" for p in set(now[name]) - set(promised)), name

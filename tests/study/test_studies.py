@@ -9,7 +9,7 @@ import pytest
 import jaxde
 from jaxde.cli import main
 from jaxde.study import runner
-from jaxde.study.naming import name_of
+from jaxde.study.runner import name_of
 
 SMALL = """title = "Café"
 runs = 10

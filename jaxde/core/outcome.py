@@ -1,0 +1,57 @@
+"""What a run has found so far, and why it ended."""
+
+import dataclasses
+import enum
+from typing import Self
+
+from jax import Array
+
+from jaxde.aliases import PyTree
+from jaxde.numerics.trees import pytree
+from jaxde.space.fitness import Fitness
+
+DONE = -1  # the stage of a finished run
+
+
+class Status(enum.IntEnum):
+    """Why a run ended. `result.status` holds these numbers, and `result.message` explains them.
+
+    A run gets the first of these that applies.
+
+    Attributes:
+        NO_FINITE_VALUE: the budget ended, and the objective never gave a finite value.
+        INFEASIBLE: the budget ended, and no point met the constraints.
+        TARGET: the best value reached `target`.
+        FLAT: all values were equal from the start.
+        CONVERGED: the stop rule fired.
+        BUDGET: `max_evals` was used up first.
+    """
+
+    CONVERGED = 0
+    TARGET = 1
+    BUDGET = 2
+    FLAT = 3
+    NO_FINITE_VALUE = 4
+    INFEASIBLE = 5
+
+
+@pytree
+class Outcome:
+    """A run between two stages. No shape depends on a population's size. It starts as all zeros.
+
+    Checkpoints store these fields under their names.
+    """
+
+    x: Array
+    fitness: Fitness
+    nfev: Array
+    generations: Array  # first populations included
+    episodes: Array
+    agreeing: Array  # how many episodes ended at the best point, if the policy counts them
+    status: Array
+    stage: Array  # the index of the next stage, or DONE
+    record: dict[str, PyTree]
+    memory: PyTree = None  # whatever else the policy carries from stage to stage
+
+    def replace(self, **changes: PyTree) -> Self:
+        return dataclasses.replace(self, **changes)

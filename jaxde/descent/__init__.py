@@ -1,0 +1,1 @@
+"""Local descent inside a box, for the polish."""

@@ -1,0 +1,62 @@
+"""Descent by any optax optimiser. A checkpoint holds a hash of the operations in `step`."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxde.descent.sample import Sample, movable_gradient
+from jaxde.numerics.trees import cast_floats
+from jaxde.operators.repair import clip
+from jaxde.space.space import Space
+
+
+@dataclasses.dataclass(frozen=True)
+class Projected:
+    """An optax optimiser in the user's coordinates, its steps clipped to the box."""
+
+    optimizer: Any
+
+    def _update(self, state: Any, at: Sample, fun: Callable[[Array], Array]) -> tuple[Array, Any]:
+        import optax
+
+        optimizer = optax.with_extra_args_support(self.optimizer)
+        extra = {"value": at.value, "grad": at.gradient, "value_fn": fun}
+        change, state = optimizer.update(at.gradient, state, at.x, **extra)
+        return change.astype(at.x.dtype), cast_floats(state, at.x.dtype)
+
+    def line_search_steps(self, state: Any) -> Any:
+        """None for an optimiser that never calls the objective itself."""
+        import optax
+
+        return optax.tree.get(state, "num_linesearch_steps")
+
+    def start(self, space: Space, x: Array) -> tuple[Any, Array]:
+        state, most = cast_floats(self.optimizer.init(x), x.dtype), 0
+        if self.line_search_steps(state) is not None:
+            # A line search that can never succeed shows how many evaluations it may take.
+            hopeless = Sample(x, jnp.zeros((), x.dtype), jnp.ones_like(x))
+            _, after = self._update(state, hopeless, lambda y: 1 + 0 * jnp.sum(y))
+            most = self.line_search_steps(after)
+        return state, jnp.int32(most)
+
+    def overhead(self, state: tuple[Any, Array]) -> Array:
+        """The most evaluations that a step makes by itself."""
+        return state[1]
+
+    def step(
+        self, space: Space, state: tuple[Any, Array], new: Sample, fun: Callable[[Array], Array]
+    ) -> tuple[Any, Array, Array, Any]:
+        gradient, held = movable_gradient(space, new)
+
+        def inside(x: Array) -> Array:
+            return jnp.where(held, new.x, clip(x, space.low, space.high))
+
+        change, inner = self._update(
+            state[0], new._replace(gradient=gradient), lambda x: fun(inside(x))
+        )
+        trial, steps = inside(new.x + change), self.line_search_steps(inner)
+        goes_on = jnp.isfinite(change).all() & (gradient != 0).any()
+        return (inner, state[1]), trial, goes_on, 0 if steps is None else jnp.int32(steps)

@@ -1,1 +1,0 @@
-"""The parts of `jaxde.scipy.differential_evolution`."""

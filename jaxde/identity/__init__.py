@@ -1,0 +1,1 @@
+"""Hashes that say whether stored runs belong to the job or the study at hand."""

@@ -1,0 +1,87 @@
+"""A job: one task for many runs, taken in from the user's arguments."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.numerics.interpreter import largest_array
+from jaxde.numerics.random import run_words
+from jaxde.objectives.host import HostObjective
+from jaxde.search.task import Task
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    task: Task  # the leaves that `per_run` marks have a run axis; the key is blank
+    host: HostObjective | None
+    seed: np.ndarray
+    first_run: int
+    runs: int
+
+    @functools.cached_property
+    def _flat(self) -> tuple[list[Any], Any]:
+        leaves, structure = jax.tree.flatten(self.task)
+        return [_canonical(leaf) for leaf in leaves], structure
+
+    @functools.cached_property
+    def per_run(self) -> tuple[bool, ...]:
+        """For each leaf of the task. The first is the key."""
+        marks = dataclasses.replace(
+            jax.tree.map(lambda _: False, self.task),
+            key=True,
+            algorithm=jax.tree.map(lambda leaf: np.ndim(leaf) > 0, self.task.algorithm),
+        )
+        if marks.objective is not None:
+            own = dataclasses.replace(marks.objective, own=[True] * len(marks.objective.own))
+            marks = dataclasses.replace(marks, objective=own)
+        return tuple(jax.tree.leaves(marks))
+
+    @property
+    def seed_number(self) -> int:
+        return (int(self.seed[0]) << 32) + int(self.seed[1])
+
+    @property
+    def structure(self) -> Any:
+        return self._flat[1]
+
+    @property
+    def shared(self) -> list[Any]:
+        return [leaf for leaf, own in zip(self._flat[0], self.per_run, strict=True) if not own]
+
+    @functools.cached_property
+    def varied(self) -> list[np.ndarray]:
+        """The run arguments and the swept options."""
+        pairs = zip(self._flat[0][1:], self.per_run[1:], strict=True)
+        return [np.asarray(leaf) for leaf, own in pairs if own]
+
+    def rows(self, runs: np.ndarray) -> list[np.ndarray]:
+        """The per-run leaves of these runs, which count from 0 within the job."""
+        keys = run_words(self.seed, np.uint64(self.first_run) + runs.astype(np.uint64))
+        return [keys, *(leaf[runs] for leaf in self.varied)]
+
+    @property
+    def elements_per_point(self) -> int:
+        """In the largest array that one evaluation makes."""
+        objective, dim = self.task.objective, self.task.space.dim
+        return dim if objective is None else max(dim, largest_array(objective.value.jaxpr))
+
+    def task_of(self, run: int) -> Task:
+        own = [leaf[0] for leaf in self.rows(np.array([run]))]
+        return assemble(self.structure, self.per_run, self.shared, own)
+
+    def first_task(self) -> Task:
+        return self.task_of(0)
+
+
+def assemble(structure: Any, per_run: tuple[bool, ...], shared: list[Any], own: list[Any]) -> Task:
+    sources = iter(shared), iter(own)
+    return structure.unflatten([next(sources[is_own]) for is_own in per_run])
+
+
+def _canonical(leaf: Any) -> Any:
+    if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        return leaf
+    return np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.asarray(leaf).dtype))

@@ -1,0 +1,243 @@
+"""From the user's options to a checked task, its stages, and its result."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde import checks
+from jaxde.algorithms import registry
+from jaxde.core import generation
+from jaxde.core.algorithm import Algorithm
+from jaxde.core.outcome import Outcome, Status
+from jaxde.core.state import EVALS_PER_DIM, MOST_EVALS
+from jaxde.descent.options import Polish
+from jaxde.descent.sample import Sample
+from jaxde.jobs.result import Result
+from jaxde.numerics import interpreter
+from jaxde.numerics.program import Program
+from jaxde.objectives.objective import Objective
+from jaxde.policies import policy_for
+from jaxde.recorders import built_in, slots
+from jaxde.recorders.recorder import Generation
+from jaxde.search.episode import Episode
+from jaxde.search.polish import PolishStage
+from jaxde.search.task import Stage, Task
+from jaxde.space.bounds import round_down
+from jaxde.space.fitness import Fitness
+from jaxde.space.space import Space
+from jaxde.version import STREAM, __version__
+
+
+def portable_option(portable: Any) -> bool | str:
+    if isinstance(portable, str) and portable.lower() == "auto":
+        return "auto"
+    if not isinstance(portable, bool | np.bool_):
+        raise ValueError(f"portable must be 'auto', True or False, not {portable!r}")
+    return bool(portable)
+
+
+def polish_option(polish: object, algorithm: Algorithm) -> Polish | None:
+    return policy_for(algorithm).polish(Polish.of(polish))
+
+
+def argument_tuple(what: str, given: Any) -> tuple[Any, ...]:
+    if not isinstance(given, tuple | list):
+        raise TypeError(f"{what} must be a tuple, as in {what}=(data,), not {type(given).__name__}")
+    return tuple(given)
+
+
+def _threshold(what: str, value: Any, low: float, dtype: Any, upward: bool) -> Any:
+    """Rounded so that comparing in `dtype` gives the answer that the exact number would."""
+    if value is None:
+        return np.array(np.nan, dtype)
+    if np.ndim(value):
+        raise ValueError(f"{what} must be one number, not {value!r}")
+    value = checks.number(what, value, low)
+    if checks.is_traced(value):
+        return jnp.asarray(value, dtype)
+    return 0 - round_down(-value, dtype) if upward else round_down(value, dtype)
+
+
+def make_task(
+    objective: Objective | None,
+    space: Space,
+    x0: Any,
+    *,
+    constrained: bool,
+    algorithm: Algorithm,
+    max_evals: Any,
+    ftol: Any = None,
+    target: Any = None,
+    restarts: Any = False,
+    polish: Polish | None = None,
+    record: Any = (),
+) -> Task:
+    """A task with a blank key."""
+    dim, dtype = space.dim, space.low.dtype
+    default = min(max(EVALS_PER_DIM * dim, algorithm.size(dim)), MOST_EVALS)
+    budget = algorithm.check_start(dim, default if max_evals is None else max_evals, x0)
+    xp = jnp if checks.is_traced(budget) else np
+    kept = 0
+    if polish is not None:
+        _check_polish(polish, space, on_host=objective is None)
+        allowance = polish.allowance(dim, on_host=objective is None)
+        kept = polish.max_evals or xp.minimum(allowance, budget // 10)
+    task = Task(
+        key=np.zeros(2, np.uint32),
+        algorithm=algorithm,
+        space=space,
+        objective=objective,
+        x0=x0,
+        max_evals=budget,
+        polish_evals=xp.minimum(kept, budget - algorithm.size(dim)).astype(np.int32),
+        ftol=_threshold("ftol", ftol, 0, dtype, upward=True),
+        target=_threshold("target", target, -np.inf, dtype, upward=False),
+        constrained=constrained,
+        restarts=checks.flag("restarts", restarts),
+        policy=policy_for(algorithm),
+        polish=polish,
+        recorders=built_in.resolve(record),
+    )
+    task.methods[-1].size(dim)  # refuses a population that restarts would make too large
+    return task
+
+
+def _check_polish(polish: Polish, space: Space, on_host: bool) -> None:
+    if on_host and polish.every:
+        raise ValueError(
+            "Polish(every=...) needs a JAX objective; a host one is polished at the end"
+        )
+    if on_host and polish.optimizer is not None:
+        state = jax.eval_shape(polish.optimizer.init, space.low)
+        if polish.method.line_search_steps(state) is not None:
+            raise ValueError("an optax line search cannot call a host objective: use polish=True")
+
+
+def stages(task: Task) -> Sequence[Stage]:
+    episodes: list[Stage] = [Episode(index) for index in range(len(task.methods))]
+    return episodes if task.polish is None else [*episodes, PolishStage()]
+
+
+def layout(task: Task) -> Outcome:
+    """The shapes and dtypes of an outcome, given the task of one run."""
+    number: Any = jax.ShapeDtypeStruct((), task.space.low.dtype)
+    count = jax.ShapeDtypeStruct((), np.int32)
+    fields: dict[str, Any] = {
+        "x": jax.ShapeDtypeStruct((task.space.dim,), number.dtype),
+        "fitness": Fitness(value=number, violation=number if task.constrained else None),
+        **dict.fromkeys(("nfev", "generations", "episodes", "agreeing", "status", "stage"), count),
+    }
+    outcome = Outcome(**fields, record={}, memory=task.policy.memory(task))
+    if not task.recorders:
+        return outcome
+
+    def largest(task: Task, outcome: Outcome) -> Generation:
+        stage, algorithm = Episode(len(task.methods) - 1), task.methods[-1]
+        state = stage.ask(task, stage.begin(task, outcome))[0].state.replace(space=task.space)
+        state, selection = generation.tell(algorithm, state, state.fitness)
+        return Generation(algorithm, state, selection, outcome)
+
+    by_generation = any(r.kind != "last" and not r.at for r in task.recorders)
+    if by_generation and checks.is_traced(task.max_evals):
+        raise ValueError("a record by generation needs a max_evals that is not traced, or at=")
+    most = (
+        task.algorithm.most_generations(task.space.dim, int(task.max_evals)) if by_generation else 0
+    )
+    example = jax.eval_shape(largest, task, outcome)
+    return outcome.replace(record={r.name: r.layout(example, most) for r in task.recorders})
+
+
+def blank(task: Task) -> Outcome:
+    """The outcome before the first stage."""
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), layout(task))
+
+
+def optimizer_jaxpr(task: Task) -> Any:
+    """One step of the user's optax optimiser, if there is one."""
+    if task.polish is None or task.polish.optimizer is None:
+        return None
+
+    method = task.polish.method
+
+    def step(space: Space) -> Any:
+        x = space.low
+        return method.step(space, method.start(space, x), Sample(x, x[0], x), jnp.sum)
+
+    return jax.make_jaxpr(step)(task.space)
+
+
+def is_portable(task: Task, required: bool) -> bool:
+    if task.objective is None:
+        if required:
+            raise ValueError("portable=True cannot be had with a host objective")
+        return False
+    jaxpr = optimizer_jaxpr(task)
+    if jaxpr is not None and required:
+        interpreter.require_covered(jaxpr, "the optimiser")
+    repeats = task.objective.portable and task.objective.steady
+    return repeats and (jaxpr is None or not interpreter.uncovered(jaxpr))
+
+
+def describe(task: Task) -> dict[str, Any]:
+    """The options that a run's bits depend on, as JSON data."""
+
+    def number(value: Any) -> Any:
+        if checks.is_traced(value):
+            return "traced"
+        return None if np.isnan(value) else np.asarray(value).item()
+
+    polish: Any = task.polish is not None
+    if polish and task.polish != Polish():
+        jaxpr = optimizer_jaxpr(task)
+        optimizer = None if jaxpr is None else f"optax:{Program.flatten(jaxpr)[0].digest[:16]}"
+        polish = vars(task.polish) | {"optimizer": optimizer}
+    return {
+        "algorithm": registry.describe(task.algorithm),
+        "population": task.algorithm.size(task.space.dim),
+        **{name: number(getattr(task, name)) for name in ("max_evals", "ftol", "target")},
+        "record": {r.name: {"kind": r.kind, "every": r.every, "at": r.at} for r in task.recorders},
+        "x0": _listed(task.x0) if len(task.x0) else None,
+        "integrality": None if task.space.integer is None else _listed(task.space.integer),
+        "restarts": task.restarts,
+        "polish": polish,
+        "dtype": task.space.low.dtype.name,
+        "stream": STREAM,
+        "version": __version__,
+    }
+
+
+def origin(task: Task) -> dict[str, Any]:
+    """`describe`, and the versions of the libraries whose code goes into the bits."""
+    versions = {"jax": jax.__version__}
+    if task.polish is not None:
+        import optax
+
+        versions["optax"] = optax.__version__
+    return describe(task) | versions
+
+
+def _listed(array: Any) -> Any:
+    described = registry.describe(array)
+    return described.get("per_run", described) if isinstance(described, dict) else described
+
+
+def make_result(task: Task, outcome: Outcome, portable: bool, origin: Any, xp: Any) -> Result:
+    status, fitness = outcome.status, outcome.fitness
+    converged = (status == Status.CONVERGED) & xp.isnan(task.target)
+    return Result(
+        x=task.space.decode(outcome.x),
+        fun=fitness.value,
+        nfev=outcome.nfev.astype(np.int64 if xp is np else np.int32),
+        nit=outcome.generations - 1,
+        status=status,
+        success=(status == Status.TARGET) | converged,
+        violation=xp.zeros_like(fitness.value) if fitness.violation is None else fitness.violation,
+        episodes=outcome.episodes,
+        record=slots.assemble(outcome.record, xp),
+        portable=portable,
+        origin_json=json.dumps(origin),
+    )

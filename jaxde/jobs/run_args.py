@@ -1,0 +1,77 @@
+"""The arguments that differ by run, and the number of runs that follows from them."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde import checks
+from jaxde.core.algorithm import Algorithm
+
+_STACK = (
+    "JAX takes a list as a pytree, so every run gets one row of each item. For one item per run, "
+    "pass np.stack(items); to keep this meaning, pass a tuple"
+)
+
+
+def as_arrays(run_args: tuple[Any, ...], on_host: bool) -> tuple[Any, ...]:
+    """A list of numbers stands for an array. For host code, so does a list of tables or objects."""
+
+    def is_column(node: Any) -> bool:
+        if not isinstance(node, list):
+            return False
+        return all(map(np.isscalar, node)) or (on_host and all(map(_is_object, node)))
+
+    def array(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            raise TypeError("run_args cannot hold typed keys: pass jax.random.key_data(keys)")
+        if isinstance(leaf, list) and not all(map(np.isscalar, leaf)):
+            return np.fromiter(leaf, object)
+        return np.asarray(leaf)
+
+    return jax.tree.map(array, run_args, is_leaf=is_column)
+
+
+def _is_object(item: Any) -> bool:
+    """A table with named columns, or something that is neither an array nor a pytree."""
+    is_table = hasattr(item, "columns")
+    return is_table or (jax.tree_util.all_leaves([item]) and np.ndim(item) == 0)
+
+
+def count_runs(runs: Any, run_args: tuple[Any, ...], algorithm: Algorithm) -> int | None:
+    """The length of the run axis, on which all that has one must agree."""
+    lengths = {} if runs is None else {"runs": checks.count("runs", runs, 1, 2**63)}
+    lists = dict(_lists(run_args))
+    for path, leaf in jax.tree.leaves_with_path(run_args):
+        place = f"run_args{jax.tree_util.keystr(path)}"
+        if not np.ndim(leaf) or not len(leaf):
+            hint = f". {_STACK}" * place.startswith(tuple(lists))
+            raise ValueError(f"{place} must be an array with one row per run, not {leaf!r}{hint}")
+        lengths[place] = len(leaf)
+    for path, leaf in jax.tree.leaves_with_path(algorithm):
+        if np.ndim(leaf):
+            lengths[f"algorithm{jax.tree_util.keystr(path)}"] = len(leaf)
+    if len(set(lengths.values())) > 1:
+        sizes = [f"{place} has {length}" for place, length in lengths.items()]
+        sizes = sizes if len(sizes) < 9 else [*sizes[:6], "...", *sizes[-2:]]
+        hint = f". {_STACK}" * bool(lists)
+        raise ValueError(f"the numbers of runs differ: {', '.join(sizes)}{hint}")
+    count = next(iter(lengths.values()), None)
+    for place, items in lists.items():
+        is_settled = len(items) != count and not all(p.startswith(tuple(lists)) for p in lengths)
+        shapes = [jax.tree.map(np.shape, item) for item in items]
+        if not is_settled and all(shape == shapes[0] for shape in shapes):
+            warnings.warn(
+                f"{place} is a list of {len(items)} items, and makes {count} runs: {_STACK}",
+                stacklevel=3,
+            )
+    return count
+
+
+def _lists(run_args: tuple[Any, ...]) -> Iterator[tuple[str, list[Any]]]:
+    """The outermost lists, which may have been meant as one item per run."""
+    for path, node in jax.tree.leaves_with_path(run_args, lambda node: isinstance(node, list)):
+        if isinstance(node, list) and jax.tree.leaves(node):
+            yield f"run_args{jax.tree_util.keystr(path)}", node

@@ -1,0 +1,1 @@
+"""Taking in the user's objective and constraints, whether JAX can trace them or not."""

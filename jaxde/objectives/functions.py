@@ -1,0 +1,90 @@
+"""The user's side of a job, and the precision in which it can be traced."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde import checks
+from jaxde.numerics.program import is_numeric, numeric_part
+from jaxde.objectives.constraints import Constraint
+from jaxde.objectives.host import Host, HostObjective
+from jaxde.objectives.objective import Objective
+from jaxde.objectives.tracing import Traced, UntraceableError, release
+from jaxde.space.space import Space
+
+UNDER_JIT = "minimize cannot run under jit, vmap or grad: use jaxde.solve, which is pure"
+
+
+@dataclasses.dataclass(frozen=True)
+class Functions:
+    """The user's side of a job."""
+
+    fun: Callable[..., Any]
+    constraints: tuple[Constraint, ...]
+    args: tuple[Any, ...]
+    run_args: tuple[Any, ...]
+    known_steady: bool = False  # they have been seen to give the same value twice
+
+    @property
+    def on_host(self) -> bool:
+        return any(isinstance(f, Host) for f in (self.fun, *(c.fun for c in self.constraints)))
+
+    def host(self, space: Space) -> HostObjective:
+        return HostObjective(self.fun, self.constraints, space, self.args, self.run_args)
+
+    def take_in(
+        self,
+        space_in: Callable[[Any], Space],
+        dtypes: list[np.dtype],
+        portable: bool | str,
+        with_gradient: bool,
+    ) -> tuple[Space, Objective]:
+        """Traces in the first of `dtypes`, or in the second if only that works."""
+        space = space_in(dtypes[0])
+        try:
+            return space, self._trace(space, portable, with_gradient)
+        except UntraceableError:
+            raise
+        except (TypeError, ValueError) as error:
+            if dtypes[0] == np.float32:
+                raise
+            try:
+                space = space_in(np.float32)
+                objective = self._trace(space, portable, with_gradient)
+            except (TypeError, ValueError):
+                raise error from error.__cause__
+            cause = (
+                "the objective works in float32 only: it was jitted in float32 before, or it "
+                "carries float32 arrays through scan or cond. For float64, build its arrays from "
+                "x.dtype and call jax.clear_caches(), or turn on jax_enable_x64 at the start"
+            )
+            if len(dtypes) == 1:
+                raise TypeError(f"{cause}; or pass dtype='float32'") from error
+        warnings.warn(f"searching in float32, because {cause}", stacklevel=3)
+        return space, objective
+
+    def _trace(self, space: Space, portable: bool | str, with_gradient: bool) -> Objective:
+        double, user_has_x64 = space.low.dtype == np.float64, jax.enable_x64.value
+        if not all(map(is_numeric, jax.tree.leaves(self.run_args))):
+            raise TypeError("run_args must hold numbers, unless the objective is a jaxde.host")
+        with jax.enable_x64(double):
+            first = jax.tree.map(lambda leaf: leaf[0], self.run_args)
+            traced = Traced(self.fun, self.constraints, space, first, self.args, self.known_steady)
+            objective = traced.objective(portable, with_gradient)
+            if checks.is_traced(objective):
+                raise TypeError(UNDER_JIT)
+            rounded, watched = double and traced.has_rounded_constants(), traced.watch_constants()
+        del traced
+        if double and not user_has_x64:
+            release(watched, self.fun)
+        if rounded:
+            warnings.warn(
+                "the objective has float32 constants, which limit this float64 search to about "
+                "seven digits: make them NumPy float64 arrays, or pass dtype='float32'",
+                stacklevel=4,
+            )
+        return dataclasses.replace(objective, own=numeric_part(self.run_args)[0])

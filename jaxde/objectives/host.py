@@ -1,0 +1,181 @@
+"""Objectives that JAX cannot trace, evaluated from Python between compiled steps."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, cast
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxde import checks
+from jaxde.objectives.constraints import Constraint
+from jaxde.space.fitness import Fitness
+from jaxde.space.space import Space
+
+
+@dataclasses.dataclass(frozen=True)
+class Host:
+    fun: Callable[..., Any]
+    vectorized: bool
+    map: Callable[..., Any]
+    tag: str | None
+
+    on_host: ClassVar[bool] = True
+
+    def __call__(self, *args: Any) -> Any:
+        return self.fun(*args)
+
+
+def host(
+    fun: Callable[..., Any],
+    vectorized: bool = False,
+    *,
+    map: Callable[..., Any] = map,
+    tag: str | None = None,
+) -> Host:
+    """Marks NumPy or any other Python code as an objective or a constraint for `minimize`.
+
+    `fun` gets float64 arrays: one point, or with `vectorized` an array of shape (points, D).
+    `map` evaluates the points of a generation, as `multiprocessing.Pool().map` does.
+    `tag` names this version of `fun` in a checkpoint, since its code cannot be hashed.
+    """
+    for what, given in (("the objective", fun), ("map", map)):
+        if not callable(given):
+            raise TypeError(f"{what} must be a function, not {given!r}")
+    return Host(fun, checks.flag("vectorized", vectorized), map, None if tag is None else str(tag))
+
+
+class Stopped(Exception):
+    """Carries a `StopIteration` out of a `map`, which would take it for the end of the points."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _Call:
+    """Picklable, for process pools."""
+
+    fun: Callable[..., Any]
+
+    def __call__(self, arguments: tuple[Any, ...]) -> Any:
+        try:
+            return self.fun(*arguments)
+        except Exception as error:
+            with np.printoptions(floatmode="unique"):
+                error.add_note(f"raised at x = {arguments[0]!r}")
+            if isinstance(error, StopIteration):
+                raise Stopped(error) from None
+            raise
+
+
+def describe_return(value: Any) -> str:
+    if hasattr(value, "shape") and hasattr(value, "dtype"):
+        return f"an array of {value.dtype} with shape {value.shape}"
+    return "None" if value is None else f"a value of type {type(value).__name__}"
+
+
+def _real(what: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:  # ragged
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{what} must return real numbers, but returned {describe_return(value)}")
+    return array.astype(float)
+
+
+def _in_float64(fun: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: Any) -> Any:
+        with jax.enable_x64(True):
+            return fun(*args)
+
+    return call
+
+
+@dataclasses.dataclass(frozen=True)
+class HostObjective:
+    fun: Callable[..., Any]
+    constraints: tuple[Constraint, ...]
+    space: Space
+    args: tuple[Any, ...]
+    run_args: tuple[Any, ...]
+
+    @functools.cached_property
+    def _takes(self) -> list[bool]:
+        count = len(self.run_args) + len(self.args)
+        return [constraint.takes(count, self.fun) for constraint in self.constraints]
+
+    def __call__(self, points: np.ndarray, runs: np.ndarray) -> Fitness:
+        """The fitness of each row of `points`; `runs` says whose `run_args` it takes."""
+        values = self._table("the objective", self.fun, points, runs, with_args=True)
+        if values.shape[1] != 1:
+            raise TypeError(
+                f"the objective must return one number per point, but returned {values.shape[1]}"
+            )
+        violation: Any = None
+        for constraint, takes in zip(self.constraints, self._takes, strict=True):
+            table = self._table("a constraint", constraint.fun, points, runs, takes)
+            with np.errstate(invalid="ignore"):
+                excess = constraint.excess(table, np).sum(1)
+            violation = excess if violation is None else violation + excess
+        return Fitness(value=cast(Array, values[:, 0]), violation=violation)
+
+    def _table(
+        self,
+        what: str,
+        fun: Callable[..., Any],
+        points: np.ndarray,
+        runs: np.ndarray,
+        with_args: bool,
+    ) -> np.ndarray:
+        """One row of results per point."""
+        wrapped = fun if isinstance(fun, Host) else host(_in_float64(fun))
+        points = np.array(points, float)  # a copy, which the function may overwrite
+        runs = runs if self.run_args else np.zeros_like(runs)
+        starts = np.flatnonzero(np.diff(runs, prepend=-1))
+        calls: list[tuple[Any, ...]] = []
+        for run, rows in zip(runs[starts], np.split(points, starts[1:]), strict=True):
+            extra = (*self._slice(run), *self.args) if with_args else ()
+            pieces = [rows] if wrapped.vectorized else rows
+            calls += [(self.space.decode(piece), *extra) for piece in pieces]
+        results = _mapped(wrapped, calls)
+        if not wrapped.vectorized:
+            return _rows(what, results)
+        counts = np.diff(starts, append=len(points))
+        return np.concatenate([_block(what, r, n) for r, n in zip(results, counts, strict=True)])
+
+    def _slice(self, run: int) -> tuple[Any, ...]:
+        return jax.tree.map(lambda leaf: leaf[run], self.run_args)
+
+
+def _mapped(function: Host, calls: list[tuple[Any, ...]]) -> list[Any]:
+    try:
+        results = list(function.map(_Call(function.fun), calls))
+    except Stopped as carrier:
+        stop = carrier.args[0]
+    else:
+        if len(results) != len(calls):
+            raise ValueError(f"map returned {len(results)} results for {len(calls)} calls")
+        return results
+    raise stop  # outside the handler, so that its traceback does not show the carrier
+
+
+def _rows(what: str, results: Sequence[Any]) -> np.ndarray:
+    if all(isinstance(result, float) for result in results):
+        return np.array(results)[:, None]
+    rows = [_real(what, result).ravel() for result in results]
+    if len(sizes := {len(row) for row in rows}) > 1:
+        raise TypeError(
+            f"{what} returned {min(sizes)} values at one point, {max(sizes)} at another"
+        )
+    return np.array(rows)
+
+
+def _block(what: str, result: Any, points: int) -> np.ndarray:
+    array = np.atleast_1d(_real(what, result))
+    if len(array) != points:
+        raise TypeError(
+            f"{what} is vectorized, so must return one row for each of the {points} points, "
+            f"but returned {describe_return(array)}"
+        )
+    return array.reshape(points, -1)

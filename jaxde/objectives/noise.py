@@ -1,0 +1,42 @@
+"""Notices an objective that draws random numbers outside JAX. Tracing freezes one such draw."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.checks import is_traced
+from jaxde.numerics.interpreter import constants, equations
+
+
+def are_alike(first: Any, second: Any) -> bool:
+    """Whether two traces of one function have the same operations and the same constants."""
+    steps = [[equation.primitive for equation in equations(jaxpr)] for jaxpr in (first, second)]
+    old, new = (list(constants(jaxpr, into_portable=True)) for jaxpr in (first, second))
+    return steps[0] == steps[1] and len(old) == len(new) and all(map(_is_same, old, new))
+
+
+def _is_same(old: Any, new: Any) -> bool:
+    if old is new or is_traced((old, new)):
+        return True
+    if jax.dtypes.issubdtype(jax.typeof(old).dtype, jax.dtypes.prng_key):
+        with jax.ensure_compile_time_eval():
+            old, new = jax.random.key_data(old), jax.random.key_data(new)
+    return np.asarray(old).tobytes() == np.asarray(new).tobytes()
+
+
+def without_jit(fun: Callable[..., Any]) -> Callable[..., Any]:
+    """`jit` would answer a second trace from its cache."""
+    return getattr(fun, "__wrapped__", fun) if isinstance(fun, jax.stages.Wrapped) else fun
+
+
+def warn() -> None:
+    warnings.warn(
+        "the objective or a constraint changes from call to call, as it does when it draws from "
+        "NumPy's or Python's random numbers. JAX traces it once, so this search keeps one draw "
+        "throughout, and cannot be repeated. For a fixed sample, draw it beforehand and pass it "
+        "in args or run_args. For a new draw at each point, pass jaxde.host(fun) to minimize",
+        stacklevel=4,
+    )

@@ -1,0 +1,26 @@
+"""What follows an episode: confirm, restart, grow, change the method, polish, or stop.
+
+A policy implements `search.policy.Policy`, and is registered for a class of algorithms.
+"""
+
+import functools
+
+from jaxde.algorithms.coshade import CoShade
+from jaxde.algorithms.lshade import LShade
+from jaxde.core.algorithm import Algorithm
+from jaxde.policies.confirmation import Confirmation
+from jaxde.policies.coshade import CoShadePolicy
+from jaxde.policies.restarts import Restarts
+from jaxde.search.policy import Policy
+
+
+@functools.singledispatch
+def policy_for(algorithm: Algorithm) -> Policy:
+    """`Restarts`, unless a class has another registered or sets the options of 0.1."""
+    if algorithm.episodes > 1:
+        return Confirmation(algorithm.doublings, algorithm.small_percent, algorithm.episodes)
+    return Restarts(algorithm.doublings, algorithm.small_percent)
+
+
+policy_for.register(CoShade, lambda _: CoShadePolicy())
+policy_for.register(LShade, lambda _: Restarts(doublings=0))  # the budget sets its population

@@ -1,0 +1,66 @@
+"""One episode can be wrong. This policy repeats them until several agree on the best point."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxde.algorithms.settling import HOPELESS
+from jaxde.core.algorithm import Algorithm
+from jaxde.core.outcome import Outcome
+from jaxde.core.state import State
+from jaxde.operators.statistics import is_around
+from jaxde.policies.restarts import Restarts, lag
+from jaxde.search.policy import Ending
+from jaxde.search.task import Task
+from jaxde.space.space import Space
+
+_SAME_PLACE = 1e-3
+_ON_A_BOUND = 2.0**-30  # in widths of the box
+_PER_DISSENT, _MOST_AGREEING = 2, 20  # each episode that ends elsewhere calls for more that agree
+
+# Far more than `HOPELESS`: a population that crawls along a valley lags, and may yet agree.
+_HOPELESS_WHEN_CONFIRMING = 3e3
+
+
+def _is_at_the_best_point(state: State, earlier: Outcome) -> Array:
+    has_rival = (earlier.episodes > 0) & earlier.fitness.feasible
+    return has_rival & is_around(state.x, earlier.x, _SAME_PLACE, state.space).all()
+
+
+@dataclasses.dataclass(frozen=True)
+class Confirmation(Restarts):
+    """With `restarts=True` it is `Restarts`. With `ftol` alone it makes one episode."""
+
+    episodes: int = 3  # how many must agree, if none ends elsewhere
+
+    def repeats(self, task: Task) -> bool:
+        return True
+
+    def gives_up(self, task: Task, method: Algorithm, state: State, earlier: Outcome) -> Array:
+        if task.restarts:
+            return super().gives_up(task, method, state, earlier)
+        behind = lag(state, earlier)
+        hopeless = _HOPELESS_WHEN_CONFIRMING * state.spread < behind
+        return hopeless | (_is_at_the_best_point(state, earlier) & (behind > 0))
+
+    def after_episode(self, task: Task, stage: int, ending: Ending, outcome: Outcome) -> Outcome:
+        if task.restarts:
+            return super().after_episode(task, stage, ending, outcome)
+        state, earlier = ending.state, ending.earlier
+        rounding = 1e3 * float(jnp.finfo(state.x.dtype).eps) * abs(state.best_fun)
+        same_value = abs(lag(state, earlier)) <= HOPELESS * state.spread + rounding
+        same_place = _is_at_the_best_point(state, earlier)
+        otherwise = jnp.where(ending.is_best, 1, earlier.agreeing)
+        agreeing = jnp.where(same_place | same_value, earlier.agreeing + 1, otherwise)
+        outcome = outcome.replace(agreeing=agreeing)
+        wanted = jnp.isnan(task.ftol) & (agreeing < self._needed(task.space, outcome, same_place))
+        return self.go_on(wanted, task, stage, ending.verdict, outcome)
+
+    def _needed(self, space: Space, outcome: Outcome, same_place: Array) -> Array:
+        # A plateau, or a slope that ends at a wall, draws most episodes whatever lies elsewhere.
+        to_a_bound = jnp.minimum(outcome.x - space.low, space.high - outcome.x)
+        on_a_bound = (to_a_bound < _ON_A_BOUND * (space.high - space.low)).any()
+        needed = self.episodes * (1 + (on_a_bound | ~same_place))
+        needed += _PER_DISSENT * (outcome.episodes - outcome.agreeing)
+        return jnp.minimum(needed, _MOST_AGREEING)

@@ -1,0 +1,138 @@
+"""The user's functions, called as SciPy calls them."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.objectives.constraints import Constraint
+from jaxde.objectives.host import Host, Stopped
+from jaxde.space.fitness import Fitness
+
+
+@dataclasses.dataclass(frozen=True)
+class WithArgs:
+    """Picklable, for `workers`."""
+
+    func: Callable[..., Any]
+    args: tuple[Any, ...]
+
+    def __call__(self, x: Any) -> Any:
+        try:
+            return self.func(x, *self.args)
+        except StopIteration as error:
+            raise Stopped(error) from None
+
+
+@dataclasses.dataclass
+class Evaluator:
+    """Evaluates on the host. The objective never sees an infeasible point."""
+
+    func: WithArgs
+    constraints: tuple[Constraint, ...]
+    vectorized: bool
+    map: Callable[..., Any]
+    nfev: int = 0  # calls, so a vectorized one counts once
+    _stopped: bool = False  # the objective has raised StopIteration
+    _probed: tuple[np.ndarray, Any] | None = None
+
+    def excesses(self, points: np.ndarray, exact: bool = False) -> list[np.ndarray]:
+        """For each constraint, a row per point."""
+        tables = []
+        for constraint in self.constraints:
+            if self.vectorized and constraint.is_users:
+                values = (
+                    np.asarray(constraint.fun(points.T.copy()), float).reshape(-1, len(points)).T
+                )
+            else:
+                values = np.array(
+                    [np.ravel(np.asarray(constraint.fun(x), float)) for x in points.copy()]
+                )
+            limits = dataclasses.replace(constraint, tolerance=0) if exact else constraint
+            with np.errstate(invalid="ignore"):
+                tables.append(limits.excess(values, np))
+        return tables
+
+    def violation(self, points: np.ndarray) -> np.ndarray:
+        return sum((table.sum(1) for table in self.excesses(points)), np.zeros(len(points)))
+
+    def suits_compiling(self, points: np.ndarray) -> bool:
+        """Calls the objective on real numbers, since tracing other code could have side effects.
+
+        It must return a JAX array, and the same one twice: tracing would freeze its noise.
+        """
+        feasible = points[self.violation(points) == 0]
+        if not len(feasible) or isinstance(self.func.func, Host):
+            return False
+        probed = feasible if self.vectorized else feasible[:1]
+        x = probed.T if self.vectorized else probed[0]
+        try:
+            returned = self.func(x.copy())
+            self._probed = probed, returned
+            if not isinstance(returned, jax.Array):
+                return False
+            is_steady = np.array_equal(returned, self.func(x.copy()), equal_nan=True)
+        except Stopped:
+            self._stopped = True
+            return False
+        self.nfev += not is_steady
+        return is_steady
+
+    def raise_if_stopped(self) -> None:
+        if self._stopped:
+            self._stopped = False
+            raise StopIteration
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """Of all the points; or, if the objective asks to stop, of those before that."""
+        returned = self._returned(points)
+        self.nfev += len(returned)
+        if self.vectorized:
+            values = np.ravel(np.asarray(returned, float))
+            if returned and len(values) != len(points):
+                raise RuntimeError(
+                    "The vectorized function must return an array of shape (S,) when given an "
+                    "array of shape (len(x), S)"
+                )
+            return values
+        if len(returned) != len(points) and not self._stopped:
+            raise RuntimeError(
+                f"The map-like callable returned {len(returned)} values for {len(points)} points"
+            )
+        if all(isinstance(value, float) for value in returned):
+            return np.array(returned)
+        if any(
+            value is None or np.size(value) != 1 or np.iscomplexobj(value) for value in returned
+        ):
+            raise RuntimeError("func(x, *args) must return a scalar value")
+        return np.array([np.asarray(value, float).item() for value in returned])
+
+    def _returned(self, points: np.ndarray) -> list[Any]:
+        """What each call of the objective gave. The call that probed it is not made again."""
+        probed, self._probed = self._probed, None
+        returned = []
+        if probed and np.array_equal(probed[0], points[: len(probed[0])]):
+            returned.append(probed[1])
+        if self._stopped:
+            return returned
+        try:
+            if self.vectorized:
+                return returned or [self.func(points.T.copy())]
+            for value in self.map(self.func, points[len(returned) :].copy()):
+                returned.append(value)
+        except Stopped:
+            self._stopped = True
+        return returned
+
+    def __call__(self, points: np.ndarray) -> Fitness:
+        dtype, points = points.dtype, points.astype(float)
+        violation, values = self.violation(points), np.full(len(points), np.inf)
+        if len(feasible := np.flatnonzero(violation == 0)):
+            found = self.values(points[feasible])
+            done, left = np.split(feasible, [len(found)])
+            values[done] = found
+            values[left], violation[left] = np.nan, np.inf  # they must lose to every member
+        fields: Any = values.astype(dtype), violation.astype(dtype) if self.constraints else None
+        return Fitness(value=fields[0], violation=fields[1])

@@ -1,0 +1,57 @@
+"""The polish, by SciPy's local methods, so that the result has the same fields and precision."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from jaxde.objectives.constraints import Constraint
+from jaxde.scipy.search import Search
+
+_DERIVATIVES = ("jac", "hess", "finite_diff_rel_step", "finite_diff_jac_sparsity")
+
+
+def polish(result: Any, search: Search, how: Any, constraints: list[Any], disp: bool) -> None:
+    """Improves `result` in place. `how` is True, or the user's function like `minimize`."""
+    space, evaluator = search.space, search.evaluator
+    held = False if space.integer is None else space.integer
+    low, high = (np.where(held, result.x, side) for side in (space.low, space.high))
+    was_feasible = evaluator.violation(result.x[None])[0] == 0
+    if was_feasible and not np.isfinite(result.fun):
+        return
+    method = "trust-constr" if constraints else "L-BFGS-B"
+    if disp:
+        print(f"Polishing solution with '{getattr(how, '__name__', method)}'")
+    local = how if callable(how) else functools.partial(optimize.minimize, method=method)
+
+    def boxed(fun: Any) -> Any:
+        """trust-constr steps outside the bounds, where a user's function may not be defined."""
+        return (lambda x, *rest: fun(np.clip(x, low, high), *rest)) if callable(fun) else fun
+
+    limits = [_limit(*pair, boxed) for pair in zip(constraints, evaluator.constraints, strict=True)]
+    box = optimize.Bounds(low, high)
+    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
+        warnings.filterwarnings("ignore", "delta_grad == 0.0|Singular Jacobian")
+        found = local(boxed(search.value), result.x.copy(), bounds=box, constraints=limits)
+    if not isinstance(found, optimize.OptimizeResult):
+        raise ValueError(
+            "The result from a user defined polishing function should be an OptimizeResult"
+        )
+    x = np.clip(found.x, low, high)  # this is the point that `found.fun` belongs to
+    if found.fun < result.fun and evaluator.violation(x[None])[0] == 0:
+        result.update(x=x, fun=found.fun, jac=found.get("jac"))
+        result.population[0], result.population_energies[0] = x, found.fun
+
+
+def _limit(given: Any, constraint: Constraint, boxed: Callable[[Any], Any]) -> Any:
+    if hasattr(given, "A"):
+        return given
+    derivatives = {
+        name: boxed(getattr(given, name)) for name in _DERIVATIVES if hasattr(given, name)
+    }
+    return optimize.NonlinearConstraint(
+        boxed(constraint.fun), constraint.low, constraint.high, **derivatives
+    )

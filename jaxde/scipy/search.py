@@ -1,0 +1,131 @@
+"""One run that Python can look at between generations."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.batch.lanes import Pace
+from jaxde.core.outcome import Status
+from jaxde.core.state import UNLIMITED
+from jaxde.jobs import plan
+from jaxde.scipy.functions import Evaluator
+from jaxde.scipy.recipe import EitherGenerator
+from jaxde.search.episode import Episode
+from jaxde.search.loop import advance
+from jaxde.search.task import Task
+
+_STAGE = Episode(0)
+_begin, _finish = jax.jit(_STAGE.begin), jax.jit(_STAGE.finish)
+_ask, _tell = jax.jit(_STAGE.ask), jax.jit(_STAGE.tell)
+_advance = jax.jit(advance, static_argnums=0)
+_value_at = jax.jit(lambda objective, x: objective.flushed()(x).value)
+_converged = jax.jit(lambda algorithm, state: algorithm.converged(state))
+
+
+class Search:
+    """Compiled if the task has an objective; else the same steps, around `evaluator`."""
+
+    def __init__(
+        self, task: Task, evaluator: Evaluator, strategy: Any, rng: Any, device: Any
+    ) -> None:
+        self.evaluator, self._strategy = evaluator, strategy
+        self._rng = EitherGenerator(rng.bit_generator)
+        self.space, self.is_compiled, self._pace = task.space, task.objective is not None, Pace(1)
+        self._double, self._device = task.space.low.dtype == np.float64, device
+        with self._precision():
+            self._task = jax.device_put(task, device)
+            self._run = _begin(self._task, plan.blank(task))
+
+    @contextlib.contextmanager
+    def _precision(self) -> Iterator[None]:
+        with jax.enable_x64(self._double), jax.default_device(self._device):
+            yield
+
+    @property
+    def running(self) -> bool:
+        return bool(self._run.running)
+
+    @property
+    def nit(self) -> int:
+        return int(self._run.state.generation) - 1
+
+    @property
+    def nfev(self) -> int:
+        state = self._run.state
+        compiled = int(state.generation if self.evaluator.vectorized else state.nfev)
+        return self.evaluator.nfev + compiled * self.is_compiled
+
+    @property
+    def status(self) -> Status:
+        with self._precision():
+            status = Status(int(_finish(self._task, self._run).status))
+            # To SciPy, equal values are convergence, unless a negative tolerance rules it out.
+            if status == Status.FLAT and _converged(self._task.algorithm, self._run.state):
+                return Status.CONVERGED
+        return status
+
+    def step(self, one_generation: bool) -> None:
+        """If a user's function raises `StopIteration`, the values found before it are kept."""
+        if self.is_compiled:
+            started, limit = time.perf_counter(), 1 if one_generation else self._pace.limit
+            with self._precision():
+                self._run, steps = _advance(_STAGE, self._task, self._run, limit, UNLIMITED)
+            self._pace.learn(int(steps), time.perf_counter() - started)
+            return
+        with self._precision():
+            run, points, _ = _ask(self._task, self._run)
+        if self._strategy is not None and not run.state.fresh:
+            trial = self._users_trials()
+            run, points = run.replace(state=run.state.replace(trial=trial)), self._snapped(trial)
+        values = self.evaluator(np.asarray(points))
+        with self._precision():
+            self._run = _tell(self._task, run, values)
+        self.evaluator.raise_if_stopped()
+
+    def _snapped(self, x: Any) -> np.ndarray:
+        with self._precision():
+            return np.array(self.space.snap(x))
+
+    def _best_first(self) -> np.ndarray:
+        order, best = np.arange(len(self._run.state.x)), int(self._run.state.best)
+        order[[0, best]] = best, 0
+        return order
+
+    def population(self) -> tuple[np.ndarray, np.ndarray]:
+        """The members and their values, the best first. An infeasible member has inf."""
+        order, fitness = self._best_first(), jax.device_get(self._run.state.fitness)
+        values = fitness.value
+        values = (
+            values if fitness.violation is None else np.where(fitness.violation, np.inf, values)
+        )
+        return self._snapped(self._run.state.x)[order].astype(float), values[order].astype(float)
+
+    def _users_trials(self) -> np.ndarray:
+        members, low, high = self.population()[0], self.space.low, self.space.high
+        rows = [np.asarray(self._strategy(i, members, rng=self._rng)) for i in range(len(members))]
+        if any(row.shape != members[0].shape for row in rows):
+            raise RuntimeError(
+                "strategy must have signature f(candidate: int, population: np.ndarray, rng=None) "
+                "returning an array of shape (N,)"
+            )
+        trial = np.array(rows, low.dtype)[self._best_first()]
+        redrawn = np.clip(self._rng.uniform(low, high, trial.shape).astype(low.dtype), low, high)
+        return np.where((low <= trial) & (trial <= high), trial, redrawn)
+
+    def value(self, x: np.ndarray, *args: Any) -> float:
+        """For the polish, which counts its evaluations here. As in SciPy, it may pass `args`."""
+        if args:
+            self.evaluator.nfev += 1
+            with self._precision() if self.is_compiled else contextlib.nullcontext():
+                return np.asarray(self.evaluator.func.func(x, *args), float).item()
+        if not self.is_compiled:
+            values = self.evaluator.values(x[None])
+            self.evaluator.raise_if_stopped()
+            return float(values[0])
+        self.evaluator.nfev += 1
+        with self._precision():
+            return float(_value_at(self._task.objective, x.astype(self.space.low.dtype)))

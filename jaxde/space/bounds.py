@@ -1,0 +1,108 @@
+"""The forms in which users give bounds, and their rounding to a precision."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike, DTypeLike
+
+from jaxde.aliases import AnyArray, PyTree, Shape
+from jaxde.checks import is_traced
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Box:
+    """Lower and upper bounds as two arrays, or as two pytrees of one structure.
+
+    The objective receives its point in that structure, and `result.x` has it too.
+
+    Attributes:
+        low: the lower bounds. A leaf may be a number or an array of any shape.
+        high: the upper bounds. Each leaf broadcasts against the one in `low`.
+
+    Example:
+        >>> box = jaxde.Box({"rate": 0, "weights": np.zeros(2)}, {"rate": 5, "weights": 1})
+        >>> loss = lambda p: (p["rate"] - 2) ** 2 + jnp.sum((p["weights"] - 0.5) ** 2)
+        >>> jaxde.minimize(loss, box, algorithm="der").x["weights"].round(2)
+        array([0.5, 0.5])
+    """
+
+    low: PyTree
+    high: PyTree
+
+
+def as_box(bounds: PyTree) -> Box:
+    if isinstance(bounds, Box):
+        return Box(*(_vector_or_tree(side) for side in (bounds.low, bounds.high)))
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        return Box(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub))
+    is_array = [isinstance(item, np.ndarray | jax.Array) and item.ndim for item in _items(bounds)]
+    if isinstance(bounds, tuple) and len(bounds) == 2 and all(is_array):
+        raise ValueError(
+            "bounds is a tuple of two arrays, which could be lows and highs or two pairs: "
+            "pass jaxde.Box(low, high), or a list of (low, high) pairs"
+        )
+    if isinstance(bounds, jax.Array) and bounds.ndim == 2 and bounds.shape[1] == 2:
+        table = bounds if is_traced(bounds) else np.asarray(bounds)
+        return Box(table[:, 0], table[:, 1])
+    if not is_array:
+        raise ValueError(f"bounds must hold one (low, high) pair per variable, not {bounds!r}")
+    for j, pair in enumerate(bounds):
+        if len(_items(pair)) != 2 or not all(map(_is_real, _items(pair))):
+            raise ValueError(f"bounds[{j}] must be a (low, high) pair of numbers, not {pair!r}")
+    return Box(*(_vector_or_tree([pair[side] for pair in bounds]) for side in (0, 1)))
+
+
+def _items(value: object) -> list[Any]:
+    if isinstance(value, np.ndarray | jax.Array):
+        return list(value) if value.ndim else []
+    return list(value) if isinstance(value, list | tuple) else []
+
+
+def _is_real(value: object) -> bool:
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return value.ndim == 0 and value.dtype.kind in "iuf"
+    return isinstance(value, int | float)
+
+
+def _vector_or_tree(side: PyTree) -> PyTree:
+    if type(side) in (list, tuple) and all(item is None or _is_real(item) for item in side):
+        return (jnp if is_traced(side) else np).asarray(side, float)
+    return side
+
+
+def flatten_box(box: Box) -> tuple[Any, Any, Any, tuple[Shape, ...]]:
+    """The lows and the highs as two vectors, their structure, and the shape of each leaf."""
+    xp = jnp if is_traced(box) else np
+    structure: Any
+    lows, structure = jax.tree.flatten(box.low, is_leaf=lambda leaf: leaf is None)
+    try:
+        pairs = [
+            xp.broadcast_arrays(xp.asarray(low, float), xp.asarray(high, float))
+            for low, high in zip(lows, structure.flatten_up_to(box.high), strict=True)
+        ]
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"bounds: low and high must be numbers of one shape: {error}") from None
+    if not sum(low.size for low, _ in pairs):
+        raise ValueError("bounds is empty: there must be at least one variable")
+    low, high = (xp.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
+    return low, high, structure, tuple(pair[0].shape for pair in pairs)
+
+
+def round_down(value: ArrayLike, dtype: DTypeLike) -> np.ndarray:
+    """The largest number of `dtype`, subnormals apart, that does not exceed `value`."""
+    with np.errstate(over="ignore"):
+        near, tiny = np.asarray(value).astype(dtype), np.finfo(dtype).tiny
+    near = np.where(near > value, np.nextafter(near, near.dtype.type(-np.inf)), near)
+    return np.where(abs(near) <= tiny, np.where(near < 0, -2 * tiny, 0), near).astype(dtype)
+
+
+def round_inward(low: AnyArray, high: AnyArray, dtype: DTypeLike) -> tuple[Any, Any]:
+    """The widest box of `dtype` that lies inside the given one."""
+    inner_low, inner_high = 0 - round_down(-low, dtype), round_down(high, dtype)
+    between = inner_low > inner_high  # no number of this dtype lies inside: take the nearest
+    nearest = low.astype(dtype)
+    return np.where(between, nearest, inner_low), np.where(between, nearest, inner_high)

@@ -1,0 +1,192 @@
+"""The search space: the user's bounds, checked and laid out as one flat vector."""
+
+import dataclasses
+import math
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxde.aliases import AnyArray, PyTree, Shape
+from jaxde.checks import is_traced
+from jaxde.numerics.hints import flush_bits
+from jaxde.numerics.trees import pytree, static
+from jaxde.space.bounds import Box, as_box, flatten_box, round_inward
+
+_HEADROOM = 32  # a mutant with F = 2 may lie nine times as far out as a bound, before its repair
+
+
+def _largest_bound(dtype: np.dtype) -> float:
+    return float(np.finfo(dtype).max) / _HEADROOM
+
+
+@pytree
+class Space:
+    """The box that an algorithm searches, as flat vectors. A hook finds it in `state.space`.
+
+    Members are always flat vectors of floats, whatever structure the user's bounds have. An integer
+    variable moves in a box that is half a step wider on each side, and is rounded for evaluation.
+
+    Attributes:
+        low: the D lower bounds.
+        high: the D upper bounds. A fixed variable has the same as in `low`.
+        integer: a flag for each variable, or None if there are no integers.
+
+    Example:
+        >>> space = jaxde.operators.Space.of([(0, 4), (1, 1)], "float32")
+        >>> space.dim, space.widths.tolist(), space.free.tolist()
+        (2, [4.0, 1.0], [True, False])
+    """
+
+    low: Array
+    high: Array
+    integer: Array | None
+    structure: Any = static()
+    shapes: tuple[Shape, ...] = static()
+
+    @classmethod
+    def of(cls, bounds: PyTree, dtype: DTypeLike, integrality: PyTree = None) -> "Space":
+        """The space of `bounds` and `integrality`, which are as `minimize` takes them."""
+        box = as_box(bounds)
+        low, high, structure, shapes = flatten_box(box)
+        space = cls(low=low, high=high, integer=None, structure=structure, shapes=shapes)
+        if not is_traced(box):
+            space._check(np.dtype(dtype), named=isinstance(bounds, Box))
+        if integrality is not None:
+            space = space._with_integers(integrality, dtype)
+        if is_traced(box):
+            low, high = (flush_bits(side.astype(dtype)) for side in (space.low, space.high))
+        else:
+            low, high = round_inward(space.low, space.high, dtype)
+        return dataclasses.replace(space, low=low, high=high)
+
+    @property
+    def dim(self) -> int:
+        """D, the number of variables."""
+        return self.low.shape[-1]
+
+    @property
+    def widths(self) -> Array:
+        """high - low, but 1 for a fixed variable, so that one can divide by it."""
+        return jnp.where(self.high > self.low, self.high - self.low, 1)
+
+    @property
+    def free(self) -> Array:
+        """The variables that can take more than one value."""
+        if self.integer is None:
+            return self.low < self.high
+        return jnp.where(self.integer, self.high - self.low > 1, self.low < self.high)
+
+    @property
+    def held(self) -> Array:
+        """The variables that a descent cannot move: the fixed ones and the integers."""
+        return (self.low == self.high) | (False if self.integer is None else self.integer)
+
+    @property
+    def is_sound(self) -> Array:
+        """False for traced bounds that `of` would have refused, had it known their values."""
+        limit = _largest_bound(self.low.dtype)
+        integer = False if self.integer is None else self.integer
+        holds_a_point = jnp.where(integer, self.low < self.high, self.low <= self.high)
+        return (holds_a_point & (-limit <= self.low) & (self.high <= limit)).all()
+
+    def snap(self, x: AnyArray) -> Array:
+        """The point that is evaluated for a member `x`: its integer variables are rounded."""
+        if self.integer is None:
+            return cast(Array, x)
+        whole = jnp.clip(jnp.round(x), self.low + 0.5, self.high - 0.5)
+        return jnp.where(self.integer, jnp.where(whole == 0, 0, whole), x)
+
+    def decode(self, x: AnyArray) -> PyTree:
+        """Flat points, on the last axis, in the user's structure."""
+        if self.shapes == (x.shape[-1:],):
+            return self.structure.unflatten([x])
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes]).tolist()
+        return self.structure.unflatten(
+            x[..., end - math.prod(shape) : end].reshape(*x.shape[:-1], *shape)
+            if x.ndim > 1 or shape
+            else x[end - 1]
+            for end, shape in zip(ends, self.shapes, strict=True)
+        )
+
+    def encode(self, what: str, points: PyTree) -> AnyArray:
+        """One point, or several along a leading axis, as the rows of a matrix."""
+        xp = jnp if is_traced(points) else np
+        try:
+            leaves = [xp.asarray(leaf, float) for leaf in self.structure.flatten_up_to(points)]
+            rows = []
+            for leaf, shape in zip(leaves, self.shapes, strict=True):
+                if leaf.shape != shape and leaf.shape[1:] != shape:
+                    raise ValueError(f"its shape is {leaf.shape}, and a point's is {shape}")
+                rows.append(leaf.reshape(-1, math.prod(shape)))
+            return xp.concatenate(rows, axis=1)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{what} does not fit the bounds: {error}") from None
+
+    def starting_points(self, x0: PyTree, bounds: PyTree) -> AnyArray:
+        """`x0` as rows inside this space, once checked against the user's unrounded bounds."""
+        if x0 is None:
+            return np.zeros((0, self.dim), self.low.dtype)
+        rows: Any = self.encode("x0", x0)
+        if is_traced((rows, self)):
+            return jnp.clip(jnp.asarray(rows, self.low.dtype), self.low, self.high)
+        low, high, _, _ = flatten_box(as_box(bounds))
+        # A float32 0.2 lies above the bound 0.2, yet the user means it to be inside.
+        single = any(getattr(leaf, "dtype", None) == np.float32 for leaf in jax.tree.leaves(x0))
+        slack = abs(rows) * np.finfo(np.float32).eps * single
+        for row, j in np.argwhere(~((low - slack <= rows) & (rows <= high + slack))):
+            raise ValueError(
+                f"x0 is outside the bounds: variable {j} is {rows[row, j]}, "
+                f"not within [{low[j]}, {high[j]}]"
+            )
+        return np.clip(rows.astype(self.low.dtype), self.low, self.high)
+
+    def _check(self, dtype: np.dtype, named: bool) -> None:
+        limit = _largest_bound(dtype)
+        faults = {
+            "must be finite": ~(np.isfinite(self.low) & np.isfinite(self.high)),
+            "has its low above its high": self.low > self.high,
+            f"must lie within ±{limit:.2g} in {dtype}": np.maximum(-self.low, self.high) > limit,
+        }
+        for fault, where in faults.items():
+            for j in np.flatnonzero(where):
+                raise ValueError(
+                    f"{self._place(j, named)} {fault}: ({self.low[j]}, {self.high[j]})"
+                )
+
+    def _place(self, j: int | np.integer, named: bool = True) -> str:
+        for path, places in jax.tree.leaves_with_path(self.decode(np.arange(self.dim))):
+            if named and np.any(places == j):
+                index = np.argwhere(places == j)[0].tolist()
+                return f"bounds{jax.tree_util.keystr(path)}{index or ''}"
+        return f"bounds[{j}]"
+
+    def _with_integers(self, integrality: PyTree, dtype: DTypeLike) -> "Space":
+        mask: Any
+        try:
+            leaves = zip(self.structure.flatten_up_to(integrality), self.shapes, strict=True)
+            mask = np.concatenate([np.broadcast_to(leaf, shape).ravel() for leaf, shape in leaves])
+        except (TypeError, ValueError):
+            mask = np.array([None])
+        if not np.isin(mask, [0, 1]).all():
+            raise ValueError(
+                f"integrality must be True or False for each of the {self.dim} variables, "
+                f"not {integrality!r}"
+            )
+        mask, xp = mask.astype(bool), jnp if is_traced(self) else np
+        if not mask.any():
+            return self
+        low = xp.where(mask, xp.ceil(self.low) - 0.5, self.low)
+        high = xp.where(mask, xp.floor(self.high) + 0.5, self.high)
+        if xp is np:
+            limit = 2 ** int(np.finfo(dtype).nmant)
+            for j in np.flatnonzero(mask & (np.maximum(-low, high) >= limit)):
+                raise ValueError(f"{self._place(j)} is an integer, so must lie within ±{limit - 1}")
+            for j in np.flatnonzero(mask & (low >= high)):
+                raise ValueError(
+                    f"{self._place(j)} holds no integer: ({self.low[j]}, {self.high[j]})"
+                )
+        return dataclasses.replace(self, low=low, high=high, integer=mask)

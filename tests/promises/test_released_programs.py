@@ -1,0 +1,77 @@
+"""What the programs of released.py stored with 0.1.0 goes on, with nothing searched again."""
+
+import json
+import pickle
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import released
+
+import jaxde
+from jaxde import files
+from jaxde.batch.kernel import Kernel
+
+STORED = Path(__file__).parent / "0.1.0"
+DIGESTS = json.loads((STORED / "digests.json").read_text())
+
+
+@pytest.mark.parametrize("name", released.JOBS)
+def test_a_half_finished_checkpoint_goes_on_from_its_states(name, tmp_path, monkeypatch):
+    folder, blocks, call = shutil.copytree(STORED / name, tmp_path / "job"), [], Kernel.__call__
+    header, arrays = files.read_archive(folder / "runs-0-3.npz", "checkpoint", 1)
+
+    def watched(kernel, shared, block, *rest):
+        blocks.append(block._replace(load=block.load.copy()))
+        return call(kernel, shared, block, *rest)
+
+    monkeypatch.setattr(Kernel, "__call__", watched)
+    assert released.search(released.JOBS[name][1], checkpoint=folder).digest == DIGESTS[name]
+    assert blocks[0].load.tolist() == [not header["unfinished"]] * 4
+    np.testing.assert_array_equal(blocks[0].outcomes[2], arrays["outcome.nfev"])
+
+
+def test_jde_has_its_own_name_and_the_bits_of_sade():
+    results = [released.search({"algorithm": name}) for name in ("jde", "sade")]
+    assert [result.origin["algorithm"]["name"] for result in results] == ["jde", "sade"]
+    assert [result.digest for result in results] == [DIGESTS["jde"]] * 2
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a cell's name hashes 3.11's bytecode")
+def test_a_study_needs_no_search(tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "study", tmp_path / "study")
+    stored = [cell["digest"] for cell in jaxde.study.load(folder).manifest["cells"]]
+    monkeypatch.setattr(jaxde.study.runner, "minimize", pytest.fail)
+    assert [
+        cell.result.digest for cell in jaxde.study.run(released.study(), folder).cells
+    ] == stored
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_cell_whose_trace_has_changed_is_kept_if_its_first_run_has_not(
+    is_edited, tmp_path, monkeypatch
+):
+    folder, searched = shutil.copytree(STORED / "study-rewritten", tmp_path / "study"), []
+    (stored,) = jaxde.study.load(folder).cells
+
+    def counted(*args, runs, **options):
+        searched.append(runs)
+        return jaxde.minimize(*args, runs=runs, **options)
+
+    def fun(x):
+        return released.shifted_rastrigin(x + 0.1 if is_edited else x)
+
+    monkeypatch.setattr(jaxde.study.runner, "minimize", counted)
+    (cell,) = jaxde.study.run(released.study_of_a_rewritten_function(fun), folder).cells
+    assert searched == ([1, 3] if is_edited else [1])
+    assert (cell.result.digest == stored.result.digest) != is_edited
+
+
+def test_pickles_open():
+    result, box, algorithms = pickle.loads((STORED / "objects.pickle").read_bytes())
+    assert result.digest == DIGESTS["jde"]
+    assert box == jaxde.Box(0, 1)
+    assert released.search({"algorithm": algorithms[0]}).digest == DIGESTS["jde"]
+    assert all(isinstance(algorithm, jaxde.algorithms.Algorithm) for algorithm in algorithms)
