@@ -1,4 +1,5 @@
 import ast
+import re
 
 import pytest
 from helpers import ROOT
@@ -22,3 +23,8 @@ def test_imports_flow_one_way_and_use_no_private_jax_names():
                         assert ORDER.index(parts[0] if parts else "__init__") <= own, (path, parts)
                     elif package == "jax":
                         assert not any(part.startswith("_") for part in parts), path
+
+
+def test_algorithms_hold_no_hints_to_the_compiler():
+    for path in (ROOT / "jaxde" / "algorithms").glob("*.py"):
+        assert not re.search(r"materialize|split_loop|fence|flush|prepare", path.read_text("utf-8"))

@@ -33,7 +33,6 @@ def compare(other: Path) -> None:
     verdicts = {key: tvrdik2007.disagreement(ours[key], row) for key, row in theirs.items()}
     differing = [f"{' '.join(key)}: {why}" for key, why in verdicts.items() if why]
     count = f"{len(theirs) - len(differing)} of {len(theirs)} cells agree with {other.name}"
-    (HERE / "comparison.txt").write_text("\n".join([count, *differing, ""]))
     print(count, *differing, sep="\n")
 
 
