@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.numerics import rounding
 from jaxde.numerics.hints import (
@@ -19,27 +19,28 @@ from jaxde.numerics.hints import (
     unshared,
 )
 
-Binary = Callable[[Any, Any], Array]
+Binary = Callable[[Array, Array], Array]
 
-_LONGEST_CHAIN = 32
+_LONGEST_CHAIN = 32  # the most terms that are combined from left to right
 
 
-def add(a: Any, b: Any) -> Array:
+def add(a: ArrayLike, b: ArrayLike) -> Array:
     return fence(jnp.add(a, b))  # XLA would regroup (x + constant) + constant
 
 
-def sub(a: Any, b: Any) -> Array:
+def sub(a: ArrayLike, b: ArrayLike) -> Array:
     return fence(jnp.subtract(a, b))
 
 
-def mul(a: Any, b: Any) -> Array:
+def mul(a: ArrayLike, b: ArrayLike) -> Array:
     return underflow(jnp.multiply(a, b))
 
 
-def div(a: Any, b: Any) -> Array:
+def div(a: ArrayLike, b: ArrayLike) -> Array:
     dtype = jnp.result_type(a, b)
     a, b = jnp.broadcast_arrays(jnp.asarray(a, dtype), jnp.asarray(b, dtype))
-    b = unshared(jnp.where(a == a, b, b))  # the select gives b every axis that `vmap` gives a
+    # The select changes no value. Under `vmap`, it gives b every batch axis that a has.
+    b = unshared(jnp.where(a == a, b, b))
     if dtype == np.float32:
         return underflow(
             split_loop(lax.platform_dependent(a, b, cpu=lax.div, default=rounding.divide))
@@ -53,12 +54,12 @@ def sqrt(x: Array) -> Array:
     return fence(split_loop(lax.sqrt(x)))
 
 
-def maximum(a: Any, b: Any) -> Array:
-    """Like `jnp.maximum`, which leaves the sign of max(0, -0) to the processor."""
+def maximum(a: Array, b: Array) -> Array:
+    """Used in place of `jnp.maximum`, which leaves the sign of max(0, -0) to the processor."""
     return jnp.where((a > b) | (a != a), a, b)
 
 
-def minimum(a: Any, b: Any) -> Array:
+def minimum(a: Array, b: Array) -> Array:
     return jnp.where((a < b) | (a != a), a, b)
 
 
@@ -72,7 +73,10 @@ def integer_power(x: Array, n: int) -> Array:
 
 
 def fold(combine: Binary, terms: Array, axis: int) -> Array:
-    """Reduces a non-empty axis: in halves while it is long, then from left to right."""
+    """Reduces a non-empty axis in a fixed order.
+
+    While the axis is long, its two halves are combined. The rest is combined from left to right.
+    """
     axis %= terms.ndim
     terms, leftovers = materialize(terms), []
     while (length := terms.shape[axis]) > _LONGEST_CHAIN:
@@ -88,17 +92,16 @@ def fold(combine: Binary, terms: Array, axis: int) -> Array:
 
 
 def total(terms: Array, axis: int = -1) -> Array:
+    """The sum along a non-empty axis, in the order of `fold`."""
     # `fold` hides constants from the compiler, so these sums need no fence of their own.
     return fold(lambda a, b: flush(a + b), fence(terms), axis)
 
 
 @already_portable
 def matrix_product(a: Array, b: Array) -> Array:
-    """For small matrices: the terms are added as they are made, and never stored."""
-    a, b = (
-        materialize(a),
-        materialize(b.ravel()).reshape(b.shape),
-    )  # flat, so a transpose is really done
+    """`a @ b` for small matrices. The terms are added as they are made, and never stored."""
+    # b is stored flat. If it is a transpose, XLA must then move its elements into the new order.
+    a, b = materialize(a), materialize(b.ravel()).reshape(b.shape)
     terms = [fence(a[:, k, None] * b[k]) for k in range(min(len(b), _LONGEST_CHAIN))]
     result = materialize(functools.reduce(lambda x, y: flush(x + y), terms))
     if len(b) <= _LONGEST_CHAIN:
@@ -117,13 +120,16 @@ def running(combine: Binary, terms: Array, axis: int) -> Array:
     return terms
 
 
-def integer_type(dtype: Any) -> np.dtype:
+def integer_type(dtype: DTypeLike) -> np.dtype:
     return np.dtype(f"int{8 * np.dtype(dtype).itemsize}")
 
 
 @functools.partial(already_portable, static=["nan_is_largest"])
 def order_key(x: Array, nan_is_largest: bool = True) -> Array:
-    """Integers in the order of the floats, with -0 equal to 0. Integer reductions are exact."""
+    """Integers that sort as the floats do, with -0 equal to 0.
+
+    A minimum or maximum of these keys is the same in whatever order a device reduces them.
+    """
     integer = integer_type(x.dtype)
     largest = np.iinfo(integer).max
     magnitude = lax.bitcast_convert_type(x, integer) & largest
@@ -132,6 +138,7 @@ def order_key(x: Array, nan_is_largest: bool = True) -> Array:
 
 
 @functools.partial(already_portable, static=["dtype"])
-def from_order_key(key: Array, dtype: Any) -> Array:
+def from_order_key(key: Array, dtype: DTypeLike) -> Array:
+    """The floats that `order_key` made these keys from. A zero comes back without its sign."""
     magnitude = lax.bitcast_convert_type(abs(key), dtype)
     return fence(jnp.where(key < 0, -magnitude, magnitude))

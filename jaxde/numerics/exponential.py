@@ -1,17 +1,17 @@
 """exp, log and their relatives, from fenced additions and multiplications alone."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxde.numerics.arithmetic import add, div, integer_type, sub
 from jaxde.numerics.hints import already_portable, fence, split_loop, underflow
 from jaxde.numerics.series import LN2, coefficients, horner, split
 
 
-def _ln2(dtype: Any) -> list[Any]:
+def _ln2(dtype: DTypeLike) -> list[np.floating]:
+    """ln 2 as high + low. `high` is short, so its product with an exponent is exact."""
     return split(LN2, dtype, int(jnp.finfo(dtype).nmant) - 10)
 
 
@@ -30,9 +30,8 @@ def _reduce(x: Array, tail: Array | None = None) -> tuple[Array, Array]:
     high, low = _ln2(x.dtype)
     k = jnp.round(x * float(1 / LN2))
     correction = fence(k * low) if tail is None else fence(k * low) - tail
-    r = split_loop(
-        fence(x) - k * high - correction
-    )  # k * high is exact, so fusing it changes nothing
+    # k * high is exact, so it needs no fence: fusing it into the subtraction changes nothing.
+    r = split_loop(fence(x) - k * high - correction)
     return k, split_loop(r + fence(fence(r * r) * horner(coefficients("exp", x.dtype), r)))
 
 
@@ -79,11 +78,12 @@ def _log_parts(x: Array) -> tuple[Array, Array]:
     exponent = k.astype(jnp.int32).astype(x.dtype)
     head, first_error = _two_sum(f, -half_square)
     head, second_error = _two_sum(fence(exponent * high), head)
-    # If x is a constant, all but `rest` is folded, and XLA would regroup unfenced sums.
+    # If x is a constant, XLA folds every term except `rest`, and would regroup unfenced sums.
     return head, add(first_error + second_error, add(rest, fence(exponent * low)))
 
 
 def _log_limits(x: Array, ordinary: Array) -> Array:
+    """`ordinary` where x is finite and positive, and the special values of log elsewhere."""
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return fence(jnp.where((x > 0) & (x < jnp.inf), ordinary, special))
 

@@ -1,4 +1,30 @@
-"""Primitives that tell the compiler what it may not do. Each lowers differently by platform."""
+"""Hints: JAX primitives that tell the compiler what it may not do.
+
+Each hint lowers in one way for the CPU and in another for other platforms.
+
+These hints keep the bits the same on every processor. The rules in `rules.py` place them, so you
+need them only in a new rule or in a function that is `already_portable`.
+
+    flush(x)       Turns subnormals into zero. Use it on the result of arithmetic.
+    flush_bits(x)  The same, for a value that arithmetic did not make, such as an input.
+    fence(x)       Also keeps XLA from fusing or regrouping arithmetic across this point. Use it on
+                   a product that is about to be added, or it may become a fused multiply-add.
+    underflow(x)   A fence that also zeroes the smallest normal number. Use it on a product or a
+                   quotient that can be that small.
+    unshared(x)    Use it on a divisor, so that XLA does not multiply by the reciprocal instead.
+
+These hints make CPU code faster, and do nothing on other platforms.
+
+    materialize(x)  Computes x once and stores it. Use it on a costly value with several consumers.
+    split_loop(x)   Stores x only if it is large. Use it halfway along a long elementwise formula.
+
+These two look across the lanes of the enclosing `vmap`, each of which holds one run.
+
+    count_lanes(condition)               Counts the lanes in which a condition holds. Use it for a
+                                         loop test or a branch that all lanes must share.
+    when(condition, compute, otherwise)  Use it for costly work that is rarely needed. A CPU skips
+                                         the work if no lane needs it.
+"""
 
 import functools
 import inspect
@@ -12,16 +38,20 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.typing import ArrayLike
 
 from jaxde import checks
 from jaxde.numerics.trees import choose
 
 T = TypeVar("T")
-Unary = Callable[[Any], Any]
+Unary = Callable[[Array], Array]
+Hint = Callable[[ArrayLike], Array]
 
 HINTS: list[str] = []  # the names of the primitives below
+# True while `compile_for` lowers a kernel whose optimisation barriers XLA will not drop.
 barriers_are_kept = ContextVar("barriers_are_kept", default=False)
-WORTH_A_BARRIER, _WORTH_A_COPY = 512, 8192  # elements of an array, over all lanes
+# The fewest elements, over all lanes, at which storing an array pays: by a barrier, or by a copy.
+WORTH_A_BARRIER, _WORTH_A_COPY = 512, 8192
 
 
 def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
@@ -45,18 +75,19 @@ def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
     return primitive
 
 
-def _nearly_identity(name: str, cpu: Unary, elsewhere: Unary) -> Unary:
+def _nearly_identity(name: str, cpu: Unary, elsewhere: Unary) -> Hint:
     primitive = _primitive(name, cpu, elsewhere)
     batching.defvectorized(primitive)
     ad.deflinear2(primitive, lambda cotangent, _: [cotangent])
     return primitive.bind
 
 
-def _same(x: Any) -> Any:
+def _same(x: T) -> T:
     return x
 
 
 def _one_nan(x: Array) -> Array:
+    """Gives every NaN the same bits. XLA cannot see through the select, which makes it a fence."""
     return lax.select(lax.eq(x, x), x, lax.full_like(x, jnp.nan))
 
 
@@ -71,19 +102,22 @@ def _zero_up_to_tiny(x: Array) -> Array:
 def _through_memory(x: Array) -> Array:
     if barriers_are_kept.get():
         return lax.optimization_barrier(x)
-    # By default XLA drops barriers before it fuses. A conditional stays, at the price of a copy.
+    # By default XLA drops barriers before it fuses loops. It keeps a conditional whose test it
+    # cannot see, so that serves as a barrier, at the price of a copy.
     return lax.cond(lax.optimization_barrier(True), _same, jnp.zeros_like, x)
 
 
 def _through_flat_memory(x: Array) -> Array:
     if x.size < (WORTH_A_BARRIER if barriers_are_kept.get() else _WORTH_A_COPY):
         return x
-    # LLVM does not vectorise a loop that overwrites its input. Another shape rules that out.
+    # LLVM does not vectorise a loop that overwrites its input. Storing the value flat gives it
+    # another shape, so XLA does not reuse the buffer in that way.
     return _through_memory(x.ravel()).reshape(x.shape)
 
 
 def _tied_to_position(x: Array) -> Array:
-    # Every axis must take part: along one that does not, XLA can still find a broadcast.
+    """Returns x through a select that seems, to XLA, to depend on each element's position."""
+    # The position must involve every axis. XLA could still find a broadcast along one left out.
     places = [lax.broadcasted_iota(jnp.int32, x.shape, axis) for axis in range(x.ndim)]
     position = functools.reduce(lax.bitwise_or, places) if places else 0
     return jnp.where(position > lax.optimization_barrier(jnp.int32(-1)), x, jnp.nan)
@@ -91,13 +125,16 @@ def _tied_to_position(x: Array) -> Array:
 
 # XLA's CPU runtime treats subnormals as zero in hardware; other platforms are told to.
 flush = _nearly_identity("flush", _same, _zero_below_tiny)
-"""Zero in place of a subnormal that arithmetic has made."""
+"""Turns the subnormals in a result of arithmetic into zero. It costs nothing on a CPU."""
 
 flush_bits = _nearly_identity("flush_bits", _zero_below_tiny, _zero_below_tiny)
-"""`flush` for a value from any other source. A CPU would pass its bits on through a select."""
+"""Turns subnormals into zero in a value that arithmetic did not make.
+
+A CPU flushes only in arithmetic. A copy or a select would pass a subnormal's bits on unchanged.
+"""
 
 fence = _nearly_identity("fence", _one_nan, lambda x: _one_nan(_zero_below_tiny(x)))
-"""`flush`, and no fusing or regrouping of arithmetic across this point."""
+"""Does what `flush` does, and keeps XLA from fusing or regrouping arithmetic across this point."""
 
 underflow = _nearly_identity("underflow", _zero_up_to_tiny, _zero_up_to_tiny)
 """A fence that also zeroes the smallest normal: processors disagree on what rounds up to it."""
@@ -112,8 +149,10 @@ split_loop = _nearly_identity("split_loop", _through_flat_memory, _same)
 """Cuts the loop over a large array in two. A CPU overlaps the passes of a short loop only."""
 
 
-def _over_all_lanes(primitive: Primitive) -> Unary:
-    def rule(args: Any, axes: Any) -> tuple[Array, None]:
+def _over_all_lanes(primitive: Primitive) -> Hint:
+    """Makes a primitive sum its operand over the lanes of a `vmap`, into one unbatched number."""
+
+    def rule(args: Sequence[Array], axes: Sequence[int]) -> tuple[Array, None]:
         return primitive.bind(args[0].sum(axes[0], dtype=jnp.int32)), None
 
     batching.primitive_batchers[primitive] = rule
@@ -121,16 +160,17 @@ def _over_all_lanes(primitive: Primitive) -> Unary:
 
 
 count_lanes = _over_all_lanes(_primitive("count_lanes", _same, _same))
-"""In how many lanes of the enclosing `vmap` a condition holds: one number for all of them."""
+"""Counts the lanes of the enclosing `vmap` in which a condition holds. All get the same number."""
 
 # A conditional makes an accelerator wait for the host, which costs more than the work it skips.
+# So off the CPU this count is always 1, and `when` always does the work.
 _lanes_in_need = _over_all_lanes(_primitive("lanes_in_need", _same, jnp.ones_like))
 
 
 def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
     """`compute() if condition else otherwise`, for rare conditions.
 
-    Under `vmap`, `lax.cond` always runs both branches. This skips the work if no lane needs it.
+    Under `vmap`, `lax.cond` runs both branches. On a CPU, this skips the work if no lane needs it.
     """
     needed = _lanes_in_need(condition) > 0
     return lax.cond(needed, lambda: choose(condition, compute(), otherwise), lambda: otherwise)

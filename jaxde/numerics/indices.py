@@ -7,26 +7,27 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxde.checks import is_traced
-from jaxde.numerics.interpreter import bodies, is_already_portable, own_copy
+from jaxde.numerics.interpreter import AnyJaxpr, bodies, is_already_portable, own_copy
 
 _JAX = os.path.join(os.path.dirname(jax.__file__), "")
 _TAKES = ("_take", "take_along_axis")
 _LONGEST_CHAIN = 100  # operations between a constant and an index
 
 
-def stray_index(traced: Any, inputs: Sequence[Any] = ()) -> str | None:
-    """Describes the first such index among those made of constants and of the given inputs.
+def stray_index(traced: ClosedJaxpr, inputs: Sequence[object] = ()) -> str | None:
+    """Describes the first index that is out of bounds, or returns None if there is none.
 
+    Only indices that are computed from constants and from the given inputs can be checked.
     `inputs` has an entry for each input of the closed jaxpr, which is None if it is unknown.
     """
     known = [_Known.of(value) for value in inputs or [None] * len(traced.in_avals)]
     return next(_strays(traced, known, [], None), None)
 
 
-def require_indices_inside(traced: Any) -> None:
+def require_indices_inside(traced: ClosedJaxpr) -> None:
     if fault := stray_index(traced):
         raise IndexError(
             f"{fault}. Check the number of variables. If you mean it, say what is to happen "
@@ -41,14 +42,20 @@ class _Known:
         self.value, self.depth = functools.cache(compute), depth
 
     @classmethod
-    def of(cls, value: Any) -> "_Known | None":
+    def of(cls, value: object) -> "_Known | None":
         return None if value is None or is_traced(value) else cls(lambda: value)
 
 
 def _strays(
-    traced: Any, inputs: Sequence[_Known | None], results: list[Any], call: JaxprEqn | None
+    traced: AnyJaxpr,
+    inputs: Sequence[_Known | None],
+    results: list[_Known | None],
+    call: JaxprEqn | None,
 ) -> Iterator[str]:
-    """Walks a jaxpr, and leaves in `results` what is known of its outputs."""
+    """Yields a description of each stray index, and appends to `results` what is known of outputs.
+
+    If the jaxpr is the body of a `take`, `call` is that equation, and faults are reported there.
+    """
     jaxpr = getattr(traced, "jaxpr", traced)
     known = dict(zip(jaxpr.invars, inputs, strict=True))
     known.update(zip(jaxpr.constvars, map(_Known.of, getattr(traced, "consts", ())), strict=False))
@@ -62,8 +69,8 @@ def _strays(
             continue
         operands, inner = list(map(read, equation.invars)), bodies(equation)
         for body, shared in inner:
-            given: list[Any] = [None if place is None else operands[place] for place in shared]
-            outputs: list[Any] = []
+            given = [None if place is None else operands[place] for place in shared]
+            outputs: list[_Known | None] = []
             is_take = equation.params.get("name") in _TAKES
             yield from _strays(body, given, outputs, equation if is_take else None)
             if equation.primitive.name not in ("cond", "scan", "while"):
@@ -76,6 +83,7 @@ def _strays(
 
 
 def _outputs(equation: JaxprEqn, operands: Sequence[Any]) -> list[_Known]:
+    """An equation's results, if its operands are known and it can safely be run while tracing."""
     if not all(operands) or equation.effects or "callback" in equation.primitive.name:
         return []
     depth = 1 + max((operand.depth for operand in operands), default=0)
@@ -112,7 +120,11 @@ def _fault(equation: JaxprEqn, operands: Sequence[Any]) -> str | None:
 
 
 def _unmeant_at(equation: JaxprEqn) -> str | None:
-    """The user's line, unless it names a `mode`, or calls a function that may overshoot safely."""
+    """The file and line at which the user's code indexes, or None if overshooting may be meant.
+
+    It may be meant if that code names a `mode` or a `fill_value`, or if the index comes from inside
+    another JAX function, which may overshoot safely.
+    """
     traceback, entry = equation.source_info.traceback, ""
     if traceback is None:
         return None

@@ -3,24 +3,29 @@
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from jax.typing import ArrayLike
 
+from jaxde.aliases import PyTree
 from jaxde.numerics.hints import PORTABLE_MARK
 from jaxde.numerics.rules import RULES, Rule
 from jaxde.numerics.words import Pools, words_p
+
+AnyJaxpr: TypeAlias = Jaxpr | ClosedJaxpr
+Atom: TypeAlias = Var | Literal  # an operand of an equation
 
 _CALLS = {"jit", "closed_call", "remat2", "checkpoint", "custom_jvp_call", "custom_vjp_call"}
 _COVERED_TYPES = {"float32", "float64"}
 _CONTROL = {"cond", "scan", "while"}
 
 
-def _float_types(equation: Any) -> set[str]:
+def _float_types(equation: JaxprEqn) -> set[str]:
     dtypes = (getattr(v.aval, "dtype", bool) for v in (*equation.invars, *equation.outvars))
     return {str(dtype) for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
 
@@ -30,13 +35,17 @@ def is_already_portable(equation: JaxprEqn) -> bool:
 
 
 def own_copy(value: Any, aval: Any) -> Any:
-    """JAX ties a traced NumPy constant to one precision for as long as anything refers to it."""
+    """A fresh copy of a NumPy or Python constant, in the dtype of `aval`. Other values are kept.
+
+    JAX ties a NumPy constant that it has traced to one precision, for as long as anything refers to
+    it. Holding only a copy leaves the original free to be traced in the other precision.
+    """
     is_numpy = isinstance(value, np.ndarray | np.generic | float | int | complex)
     return np.array(value, aval.dtype) if is_numpy else value
 
 
-def _without_subnormals(value: Any) -> Any:
-    """XLA folds constants with their subnormals, which count as zero in a running kernel."""
+def _without_subnormals(value: ArrayLike) -> ArrayLike:
+    """Zeroes a constant's subnormals, as a running kernel does. XLA's folding would keep them."""
     if not isinstance(value, np.ndarray) or value.dtype.name not in _COVERED_TYPES:
         return value
     is_subnormal = abs(value) < np.finfo(value.dtype).tiny
@@ -44,12 +53,15 @@ def _without_subnormals(value: Any) -> Any:
 
 
 def interpret(
-    jaxpr: Any,
-    inputs: Sequence[Any],
+    jaxpr: AnyJaxpr,
+    inputs: Sequence[ArrayLike],
     rules: Mapping[str, Rule | None] = RULES,
-    constants: Sequence[Any] | None = None,
+    constants: Sequence[ArrayLike] | None = None,
 ) -> list[Any]:
-    """Evaluates a jaxpr with calls inlined. Primitives that have no rule run as they are."""
+    """Evaluates a jaxpr with calls inlined. Primitives that have no rule run as they are.
+
+    `constants`, if given, take the place of those that a closed jaxpr holds.
+    """
     if constants is None:
         pairs = zip(getattr(jaxpr, "consts", ()), _open(jaxpr).constvars, strict=True)
         constants = [own_copy(value, variable.aval) for value, variable in pairs]
@@ -58,7 +70,7 @@ def interpret(
     variables, pools = [*jaxpr.constvars, *jaxpr.invars], Pools(jaxpr.eqns)
     values = dict(zip(variables, map(clean, [*constants, *inputs]), strict=True))
 
-    def read(atom: Any) -> Any:
+    def read(atom: Atom) -> Any:
         return clean(own_copy(atom.val, atom.aval)) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
@@ -77,10 +89,10 @@ def _open(jaxpr: Any) -> Jaxpr:
     return getattr(jaxpr, "jaxpr", jaxpr)
 
 
-def _apply(equation: JaxprEqn, inputs: list[Any], rules: Mapping[str, Rule | None]) -> Any:
+def _apply(equation: JaxprEqn, inputs: list[Array], rules: Mapping[str, Rule | None]) -> Any:
     name, params = equation.primitive.name, equation.params
 
-    def function(jaxpr: Any, *fixed: Any) -> Callable[..., list[Any]]:
+    def function(jaxpr: AnyJaxpr, *fixed: ArrayLike) -> Callable[..., list[Array]]:
         return lambda *rest: interpret(jaxpr, [*fixed, *rest], rules)
 
     if name in _CALLS and not is_already_portable(equation):
@@ -113,14 +125,18 @@ def _needs_rule(equation: JaxprEqn) -> bool:
 
 
 def _applies_a_function(equation: JaxprEqn) -> bool:
-    """`x.at[i].apply(f)`, which has the primitive of `set`."""
+    """Whether this is `x.at[i].apply(f)`, which uses the same primitive as `x.at[i].set(v)`."""
     return equation.primitive.name == "scatter" and equation.params["update_jaxpr"] is not None
 
 
-def _batched_while_loop(test: Callable[..., Any], body: Callable[..., Any], start: Any) -> Any:
-    """What `vmap` makes of a loop: the test has a result for each of the carry's leading rows."""
+def _batched_while_loop(
+    test: Callable[[list[Array]], Array],
+    body: Callable[[list[Array]], list[Array]],
+    start: list[Array],
+) -> list[Array]:
+    """A while loop that has been through `vmap`. Each row is updated until its own test fails."""
 
-    def step(carry: list[Any]) -> list[Any]:
+    def step(carry: list[Array]) -> list[Array]:
         going = test(carry)
         return [
             lax.select(lax.broadcast_in_dim(going, old.shape, range(going.ndim)), new, old)
@@ -132,7 +148,8 @@ def _batched_while_loop(test: Callable[..., Any], body: Callable[..., Any], star
 
 def _scan_groups(equation: JaxprEqn) -> tuple[int, int]:
     """How many of a scan's operands are not scanned over, and how many of those are carried."""
-    # JAX's versions store the grouping of operands differently; their ranks tell it in all.
+    # Versions of JAX store this grouping differently, so it is read from the ranks instead. An
+    # operand that is scanned over has one axis fewer inside the body.
     inner = _open(equation.params["jaxpr"])
 
     def unscanned(outer: Sequence[Any], own: Sequence[Any]) -> int:
@@ -141,10 +158,10 @@ def _scan_groups(equation: JaxprEqn) -> tuple[int, int]:
     return unscanned(equation.invars, inner.invars), unscanned(equation.outvars, inner.outvars)
 
 
-def _scan(equation: JaxprEqn, inputs: list[Any], body: Callable[..., list[Any]]) -> list[Any]:
+def _scan(equation: JaxprEqn, inputs: list[Array], body: Callable[..., list[Array]]) -> list[Array]:
     (end, carried), params = _scan_groups(equation), equation.params
 
-    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+    def step(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
         results = body(*inputs[: end - carried], *carry, *row)
         return results[:carried], results[carried:]
 
@@ -153,7 +170,8 @@ def _scan(equation: JaxprEqn, inputs: list[Any], body: Callable[..., list[Any]])
     return [*carry, *stacked]
 
 
-def inner_jaxprs(value: Any) -> Iterator[Any]:
+def inner_jaxprs(value: object) -> Iterator[AnyJaxpr]:
+    """The jaxprs in an equation's parameter, which may be a tuple or list of them."""
     if isinstance(value, Jaxpr | ClosedJaxpr):
         yield value
     elif isinstance(value, tuple | list):
@@ -161,10 +179,11 @@ def inner_jaxprs(value: Any) -> Iterator[Any]:
             yield from inner_jaxprs(item)
 
 
-def bodies(equation: JaxprEqn) -> list[tuple[Any, list[int | None]]]:
-    """The jaxprs of a call or of control flow, each with the operand that each input stands for.
+def bodies(equation: JaxprEqn) -> list[tuple[AnyJaxpr, list[int | None]]]:
+    """The jaxprs inside a call or a control-flow equation, and where their inputs come from.
 
-    That is None for an input that changes from one pass of a loop to the next.
+    Each jaxpr comes with a list that gives, for each of its inputs, the index of the equation's
+    operand. The entry is None for an input that changes from one pass of a loop to the next.
     """
     name, params = equation.primitive.name, equation.params
     places: list[Any] = list(range(len(equation.invars)))
@@ -183,8 +202,8 @@ def bodies(equation: JaxprEqn) -> list[tuple[Any, list[int | None]]]:
     return []
 
 
-def equations(jaxpr: Any, into_portable: bool = False) -> Iterator[JaxprEqn]:
-    """Every equation, at any depth, that the rewrite has to answer for."""
+def equations(jaxpr: AnyJaxpr, into_portable: bool = False) -> Iterator[JaxprEqn]:
+    """Every equation, at any depth. `already_portable` calls are skipped unless `into_portable`."""
     for equation in _open(jaxpr).eqns:
         if into_portable or not is_already_portable(equation):
             yield equation
@@ -192,7 +211,7 @@ def equations(jaxpr: Any, into_portable: bool = False) -> Iterator[JaxprEqn]:
                 yield from equations(body, into_portable)
 
 
-def constants(jaxpr: Any, into_portable: bool = False) -> Iterator[Any]:
+def constants(jaxpr: AnyJaxpr, into_portable: bool = False) -> Iterator[Any]:
     """The arrays and literals of a jaxpr, at any depth."""
     yield from getattr(jaxpr, "consts", ())
     for equation in equations(jaxpr, into_portable):
@@ -201,7 +220,7 @@ def constants(jaxpr: Any, into_portable: bool = False) -> Iterator[Any]:
             yield from getattr(inner, "consts", ())
 
 
-def uncovered(jaxpr: Any) -> list[str]:
+def uncovered(jaxpr: AnyJaxpr) -> list[str]:
     """The names of the primitives whose bits may depend on the processor."""
     names = set()
     for equation in equations(jaxpr):
@@ -217,8 +236,8 @@ def uncovered(jaxpr: Any) -> list[str]:
     return sorted(names)
 
 
-def largest_matrix_product(jaxpr: Any) -> int:
-    """Its number of multiplications. Matrix products are what a rewrite slows down most."""
+def largest_matrix_product(jaxpr: AnyJaxpr) -> int:
+    """The multiplications in the largest matrix product. The rewrite slows those products most."""
 
     def multiplications(equation: Any) -> int:
         left, result = (v.aval for v in (equation.invars[0], equation.outvars[0]))
@@ -231,17 +250,21 @@ def largest_matrix_product(jaxpr: Any) -> int:
     return max(map(multiplications, dots), default=0)
 
 
-def largest_array(jaxpr: Any) -> int:
-    """The most elements in an intermediate result."""
+def largest_array(jaxpr: AnyJaxpr) -> int:
+    """The number of elements in the largest result of a top-level equation."""
     results = (variable.aval for equation in _open(jaxpr).eqns for variable in equation.outvars)
     return max((math.prod(getattr(aval, "shape", ())) for aval in results), default=1)
 
 
 def rewritten(fun: Callable[..., Any], strict: bool = True) -> Callable[..., Any]:
-    """`fun` of pytrees with the rules applied: the light form of `portable`, for our own code."""
+    """`fun` with the rules applied. This is a light form of `portable`, for jaxde's own code.
+
+    The arguments must be positional pytrees of arrays. With `strict`, a primitive that is not
+    covered raises `ValueError`. Without it, such a primitive runs as it is.
+    """
 
     @functools.wraps(fun)
-    def wrapper(*args: Any) -> Any:
+    def wrapper(*args: PyTree) -> PyTree:
         jaxpr, shape = jax.make_jaxpr(lambda *a: fun(*a), return_shape=True)(*args)
         if strict:
             require_covered(jaxpr, fun.__name__)
@@ -251,7 +274,7 @@ def rewritten(fun: Callable[..., Any], strict: bool = True) -> Callable[..., Any
     return wrapper
 
 
-def require_covered(jaxpr: Any, what: str) -> None:
+def require_covered(jaxpr: AnyJaxpr, what: str) -> None:
     if names := uncovered(jaxpr):
         raise ValueError(
             f"{what} cannot be made portable: it uses "

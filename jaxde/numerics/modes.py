@@ -7,7 +7,10 @@ T = TypeVar("T")
 
 
 def in_reverse_if_possible(differentiate: Callable[[bool], T]) -> T:
-    """`differentiate(True)`, or else `differentiate(False)`: a while loop has no reverse mode."""
+    """Calls `differentiate(True)` for reverse mode, and `differentiate(False)` if that fails.
+
+    JAX raises `ValueError` for a while loop in reverse mode, but can differentiate it forwards.
+    """
     try:
         return differentiate(True)
     except ValueError:

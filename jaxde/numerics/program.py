@@ -1,4 +1,4 @@
-"""A traced function that compares by what it computes, with its constants kept apart."""
+"""`portable`, and `Program`: a traced function that is compared by what it computes."""
 
 import functools
 import hashlib
@@ -9,38 +9,55 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.typing import ArrayLike
 
+from jaxde.aliases import PyTree
 from jaxde.numerics.hints import already_portable, fence, flush_bits
 from jaxde.numerics.indices import require_indices_inside
-from jaxde.numerics.interpreter import inner_jaxprs, interpret, own_copy, require_covered
+from jaxde.numerics.interpreter import (
+    AnyJaxpr,
+    Atom,
+    inner_jaxprs,
+    interpret,
+    own_copy,
+    require_covered,
+)
 
 T = TypeVar("T")
 
 
 class Program:
-    """The key of compiled code. A function's identity would go stale when a global is rebound."""
+    """A jaxpr without its constants. Two programs are equal if they compute the same thing.
 
-    def __init__(self, jaxpr: Any) -> None:
+    Compiled code is cached under a program. The Python function would be a bad key, because it
+    stays the same object when a global that it reads is rebound.
+    """
+
+    def __init__(self, jaxpr: Jaxpr) -> None:
         self.jaxpr = jaxpr
         self._text = "\n".join(_describe(jaxpr))
 
     @classmethod
-    def flatten(cls, traced: Any, constants: Sequence[Any] = ()) -> tuple["Program", list[Any]]:
+    def flatten(
+        cls, traced: ClosedJaxpr, constants: Sequence[ArrayLike] = ()
+    ) -> tuple["Program", list[Any]]:
         """The program of a closed jaxpr, and copies of the constants found inside it.
 
-        It takes those copies, then `constants` in place of the jaxpr's own, then its inputs.
+        Calls are inlined. The program's inputs are those copies, then `constants` if they are given
+        to replace the jaxpr's own, and then the jaxpr's inputs.
         """
 
-        def inlined(own: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
+        def inlined(own: Sequence[Array], inputs: Sequence[Array]) -> list[Array]:
             return interpret(traced, inputs, rules={}, constants=own or None)
 
         flat = jax.make_jaxpr(inlined)(list(map(jax.typeof, constants)), list(traced.in_avals))
         pairs = zip(flat.consts, flat.jaxpr.constvars, strict=True)
         return cls(flat.jaxpr), [own_copy(value, variable.aval) for value, variable in pairs]
 
-    def run(self, inputs: Sequence[Any], *, portable: bool) -> list[Any]:
-        """For a portable run, the inputs must be `flushed`."""
+    def run(self, inputs: Sequence[ArrayLike], *, portable: bool) -> list[Array]:
+        """Evaluates the program. For a portable run, the inputs must have been `flushed`."""
         if portable:
             return _run_portably(inputs, program=self)
         split = len(self.jaxpr.constvars)
@@ -48,7 +65,7 @@ class Program:
 
     @property
     def digest(self) -> str:
-        """Equal in another process."""
+        """A hash of the program that is the same in every process."""
         return hashlib.sha256(without_addresses(self._text).encode()).hexdigest()
 
     def __hash__(self) -> int:
@@ -59,16 +76,16 @@ class Program:
 
 
 def without_addresses(text: str) -> str:
-    """The `repr` of a function holds its address, which differs between processes."""
+    """Removes the addresses that a function's `repr` holds, since they differ between processes."""
     return re.sub(r" at 0x\w+", "", text)
 
 
-def _describe(jaxpr: Any) -> Iterator[str]:
-    """Unlike `str(jaxpr)`, this abbreviates no number."""
+def _describe(jaxpr: AnyJaxpr) -> Iterator[str]:
+    """The lines of text that identify a jaxpr. Unlike `str(jaxpr)`, they abbreviate no number."""
     jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
     numbers: dict[int, int] = {}
 
-    def names(atoms: Sequence[Any]) -> str:
+    def names(atoms: Sequence[Atom]) -> str:
         return " ".join(
             f"{np.asarray(atom.val).tobytes().hex()}:{atom.aval}"
             if isinstance(atom, Literal)
@@ -88,7 +105,7 @@ def _describe(jaxpr: Any) -> Iterator[str]:
     yield f"out {names(jaxpr.outvars)}"
 
 
-def _on_floats(apply: Callable[[Any], Any], tree: T) -> T:
+def _on_floats(apply: Callable[[Array], Array], tree: T) -> T:
     return jax.tree.map(
         lambda leaf: apply(leaf) if jnp.issubdtype(jax.typeof(leaf).dtype, jnp.floating) else leaf,
         tree,
@@ -96,56 +113,80 @@ def _on_floats(apply: Callable[[Any], Any], tree: T) -> T:
 
 
 def flushed(tree: T) -> T:
-    """With zeros in place of subnormals."""
+    """The tree with zeros in place of its subnormals."""
     return _on_floats(flush_bits, tree)
 
 
 @functools.partial(already_portable, static=["program"])
-def _run_portably(inputs: Sequence[Any], program: Program) -> list[Any]:
+def _run_portably(inputs: Sequence[Array], program: Program) -> list[Array]:
     split = len(program.jaxpr.constvars)
     results = interpret(program.jaxpr, inputs[split:], constants=inputs[:split])
     return _on_floats(fence, flushed(results))  # XLA keeps subnormals when it folds constants
 
 
-def is_numeric(leaf: Any) -> bool:
+def is_numeric(leaf: object) -> bool:
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc"
     return isinstance(leaf, jax.Array | bool | int | float | complex)
 
 
-def numeric_part(tree: Any) -> tuple[list[Any], Callable[[Sequence[Any]], Any]]:
-    """The leaves that JAX can trace, and a function that puts others in their place."""
+def numeric_part(tree: T) -> tuple[list[Any], Callable[[Sequence[object]], T]]:
+    """The leaves that JAX can trace, and a function that rebuilds the tree around new ones."""
     leaves, structure = jax.tree.flatten(tree)
 
-    def rebuild(numbers: Sequence[Any]) -> Any:
+    def rebuild(numbers: Sequence[object]) -> T:
         rest = iter(numbers)
         return jax.tree.unflatten(structure, [next(rest) if is_numeric(a) else a for a in leaves])
 
     return [leaf for leaf in leaves if is_numeric(leaf)], rebuild
 
 
-def lift(fun: Callable[..., Any], *args: Any) -> tuple[Any, list[Any], Any]:
-    """Traces `fun(*args)` afresh: its jaxpr, its constants and inputs, its result's shape."""
+def lift(fun: Callable[..., PyTree], *args: object) -> tuple[ClosedJaxpr, list[Any], PyTree]:
+    """Traces `fun(*args)`, bypassing JAX's cache of traces.
+
+    Returns the closed jaxpr, a list of its constants and then its inputs, and the result's shape.
+    """
     leaves, rebuild = numeric_part(args)
     traced, shape = jax.make_jaxpr(lambda *flat: fun(*rebuild(flat)), return_shape=True)(*leaves)
     return traced, [*traced.consts, *leaves], shape
 
 
-def as_function(traced: Any) -> Callable[..., list[Any]]:
+def as_function(traced: ClosedJaxpr) -> Callable[..., list[Array]]:
     """A closed jaxpr as a function of its constants and inputs, custom derivatives included."""
     split = len(traced.consts)
     return lambda *flat: jax.core.eval_jaxpr(traced.jaxpr, flat[:split], *flat[split:])
 
 
-def portable(fun: Callable[..., Any]) -> Callable[..., Any]:
+def portable(fun: Callable[..., T]) -> Callable[..., T]:
     """`fun`, rewritten so that it gives the same bits on every processor and at any batch size.
 
-    It works under `jit`, `vmap` and `grad`; the gradient of a scalar function is portable too.
-    Calling it raises `ValueError` if `fun` uses a primitive that has no portable form.
+    Each operation is rounded on its own, sums have a fixed order, functions such as exp and sin are
+    jaxde's own, and subnormals count as zero. So the last bits can differ from those of `fun`.
+    `minimize` and `solve` do this to the objective themselves. Use `portable` to get the same
+    values outside a search: if `result.portable`, then `portable(fun)(result.x)` is `result.fun`
+    for a single run, given the same precision.
+
+    The new function works under `jit`, `vmap` and `grad`. If its only output is a scalar, its
+    gradient is portable too. It traces `fun` on every call, so `jit` it if you call it often.
+
+    Args:
+        fun: a function in `jax.numpy`, in float32 or float64. Its arguments and its result may be
+            pytrees. All numbers among the arguments are traced, Python's too. Special functions,
+            linear solvers, FFTs, complex numbers and `jax.random` have no portable form.
+
+    Returns:
+        A function with the same arguments and results. Calling it raises `ValueError` if `fun`
+        uses a primitive that has no portable form, and `IndexError` if a constant index is out of
+        bounds.
+
+    Example:
+        >>> fun = jaxde.portable(lambda x: jnp.sum(jnp.exp(x)))
+        >>> print(fun(jnp.zeros(3)))
+        3.0
     """
 
     @functools.wraps(fun, updated=())
-    def wrapper(*args: Any, **kwargs: Any) -> Any:
+    def wrapper(*args: object, **kwargs: object) -> T:
         traced, inputs, shape = lift(lambda a, k: fun(*a, **k), args, kwargs)
         require_covered(traced, getattr(fun, "__name__", "the function"))
         require_indices_inside(traced)
@@ -154,22 +195,27 @@ def portable(fun: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
-def _differentiable(traced: Any) -> Callable[..., list[Any]]:
-    """The rewrite, with the original's derivatives: those of a polynomial would be less exact."""
+def _differentiable(traced: ClosedJaxpr) -> Callable[..., list[Array]]:
+    """The rewritten function, with the derivatives of the original one.
+
+    The rewrite replaces functions such as exp by polynomials, whose derivatives are less accurate.
+    """
     program, hoisted = Program.flatten(traced, traced.consts)
     original = as_function(traced)
     results = traced.out_avals
     is_scalar = len(results) == 1 and results[0].shape == () and results[0].dtype.kind == "f"
 
     @jax.custom_jvp
-    def call(*inputs: Any) -> list[Any]:
+    def call(*inputs: Array) -> list[Array]:
         return program.run(flushed([*hoisted, *inputs]), portable=True)
 
-    def derivative(inputs: Sequence[Any], tangents: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    def derivative(
+        inputs: Sequence[Array], tangents: Sequence[Array]
+    ) -> tuple[list[Array], list[Array]]:
         zero = jax.custom_derivatives.SymbolicZero
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, zero)]
 
-        def partial(varied: Sequence[Any], fixed: Sequence[Any]) -> list[Any]:
+        def partial(varied: Sequence[Array], fixed: Sequence[Array]) -> list[Array]:
             replaced = dict(zip(moving, varied, strict=True))
             return original(*(replaced.get(i, value) for i, value in enumerate(fixed)))
 

@@ -1,7 +1,8 @@
 """Correctly rounded float32 division and square root, for devices whose own are approximate.
 
-The device's result is only a guess. Its remainder is exact in wrapping 32-bit integers as long as
-the guess is within 8 units in the last place, and the remainder gives the right bits.
+The device's result serves only as a guess. The guess's remainder is computed in wrapping 32-bit
+integers, which is exact if the guess is within 8 units in the last place. The remainder then
+corrects the guess to the right bits.
 """
 
 from collections.abc import Callable
@@ -20,6 +21,7 @@ def _unpack(x: Array) -> tuple[Array, Array, Array]:
 
 
 def _pack(floor_of_twice: Array, exponent: Array) -> Array:
+    """Rounds a mantissa that has one extra bit, and joins it with a biased exponent."""
     # A quotient or root is never half-way between two floats, so there are no ties to break.
     mantissa = (floor_of_twice + 1) >> 1
     bits = jnp.where(exponent > 0xFE, 0xFF << 23, ((exponent - 1) << 23) + mantissa)
@@ -45,7 +47,8 @@ def sqrt(x: Array, guess: Callable[[Array], Array] = lax.sqrt) -> Array:
     mantissa, exponent, ordinary = _unpack(x)
     mantissa <<= 1 - (exponent & 1)
     root = (guess(mantissa.astype(x.dtype) * 2.0**-23) * 2.0**24).astype(jnp.int32)
-    root += ((mantissa << 25) - root * root) // (2 * root)  # Newton's step lands on it or one above
+    # Newton's step lands on the integer root or one above it. The second line corrects the latter.
+    root += ((mantissa << 25) - root * root) // (2 * root)
     root -= ((mantissa << 25) - root * root < 0).astype(jnp.int32)
     special = jnp.where(x < 0, jnp.nan, x)
     return jnp.where(ordinary & (x > 0), _pack(root, (exponent + 127) >> 1), special)

@@ -8,23 +8,27 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.numerics import arithmetic, exponential, trigonometric
 from jaxde.numerics.arithmetic import Binary, add, div, fold, mul, order_key, running, total
 from jaxde.numerics.hints import HINTS, fence, flush_bits, underflow
 from jaxde.numerics.words import words_p
 
-Rule = Callable[..., Any]
+# A rule takes a primitive's operands and, as keywords, its parameters.
+Rule = Callable[..., Array | Sequence[Array]]
 
-_SMALL_POWER_BITS = 3  # whole exponents of this length are multiplied out
+_SMALL_POWER_BITS = 3  # whole exponents of up to this many bits are multiplied out
 
 
 def _plain(fun: Callable[..., Array]) -> Rule:
+    """A rule that ignores the primitive's parameters."""
     return lambda *operands, **_: fun(*operands)
 
 
-def _power(x: Array, y: Any) -> Array:
-    """x**2.0 has the bits of x**2, whether the exponent is a literal or is traced."""
+def _power(x: Array, y: ArrayLike) -> Array:
+    """x**y. Small whole exponents, literal or traced, are multiplied out, so x**2.0 is x**2."""
     x = jnp.asarray(x)
     if isinstance(y, np.ndarray) and y.ndim == 0:
         if abs(y) < 2**_SMALL_POWER_BITS and y == int(y):
@@ -39,13 +43,13 @@ def _power(x: Array, y: Any) -> Array:
 
 
 def _one_minus_square(x: Array) -> Array:
-    """Newer JAX uses it in the derivative of tanh. This is the order that older JAX has there."""
+    """Newer JAX has this primitive in tanh's derivative. These steps give older JAX's bits."""
     rest = arithmetic.sub(1, x)
     return add(rest, mul(rest, x))
 
 
-def _reduction(reduce_axis: Callable[[Array, int], Array], empty: float) -> Rule:
-    def rule(x: Array, *, axes: Sequence[int], **_: Any) -> Array:
+def _reduction(reduce_axis: Callable[[Array, int], Array], empty: float) -> Callable[..., Array]:
+    def rule(x: Array, *, axes: Sequence[int], **_: object) -> Array:
         if x.size == 0:
             return jnp.full([n for i, n in enumerate(x.shape) if i not in axes], empty, x.dtype)
         for axis in sorted(axes, reverse=True):
@@ -78,7 +82,12 @@ def _cumulative(combine: Binary) -> Rule:
 
 
 def _dot(
-    a: Array, b: Array, *, dimension_numbers: Any, preferred_element_type: Any, **_: Any
+    a: Array,
+    b: Array,
+    *,
+    dimension_numbers: lax.DotDimensionNumbers,
+    preferred_element_type: DTypeLike | None,
+    **_: object,
 ) -> Array:
     def arrange(x: Array, summed: Sequence[int], batch: Sequence[int]) -> tuple[Array, list[int]]:
         free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
@@ -95,7 +104,7 @@ def _dot(
 
 
 def _scatter(combine: Binary) -> Rule:
-    """Applies updates one by one: a device may take those that share a place in any order."""
+    """Applies updates one by one. A device could apply those with the same index in any order."""
 
     def rule(x: Array, indices: Array, updates: Array, **params: Any) -> Array:
         numbers = params["dimension_numbers"]
@@ -128,26 +137,31 @@ def _scatter(combine: Binary) -> Rule:
     return rule
 
 
-def _convert(x: Array, *, new_dtype: Any, **_: Any) -> Array:
+def _convert(x: Array, *, new_dtype: DTypeLike, **_: object) -> Array:
     converted = lax.convert_element_type(x, new_dtype)
     narrows = x.dtype == np.float64 and new_dtype == np.float32
-    return underflow(converted) if narrows else converted  # XLA may skip a round trip
+    # Without a fence, XLA may drop a conversion to float32 and back, and the rounding with it.
+    return underflow(converted) if narrows else converted
 
 
-def _bitcast(x: Array, *, new_dtype: Any, **_: Any) -> Array:
-    """Bits show a NaN's sign, which processors choose differently, and can spell a subnormal."""
+def _bitcast(x: Array, *, new_dtype: DTypeLike, **_: object) -> Array:
+    """A bitcast, with the floats on either side cleaned.
+
+    A float's bits would reveal the sign of a NaN, which differs between processors. In the other
+    direction, arbitrary bits can make a subnormal.
+    """
     if jnp.issubdtype(x.dtype, jnp.floating):
         x = fence(flush_bits(x))
     cast = lax.bitcast_convert_type(x, new_dtype)
     return flush_bits(cast) if jnp.issubdtype(new_dtype, jnp.floating) else cast
 
 
-def _in_total_order(primitive: Any) -> Rule:
-    """These rank a NaN by its sign."""
+def _in_total_order(primitive: Primitive) -> Rule:
+    """For primitives that rank a NaN by its sign. The fence gives all NaNs the same sign."""
     return lambda *operands, **params: primitive.bind(*map(fence, operands), **params)
 
 
-def _sort(*operands: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
+def _sort(*operands: Array, dimension: int, num_keys: int, **_: object) -> list[Array]:
     return list(lax.sort(operands, dimension, is_stable=True, num_keys=num_keys))
 
 
@@ -160,7 +174,8 @@ _EXACT = """
 """
 
 RULES: dict[str, Rule | None] = {
-    # None: the primitive is exact as it is. So is every one below when it works on integers.
+    # None marks a primitive that is exact as it is. The rules apply only to floats, since every
+    # primitive in this table is exact on integers.
     **dict.fromkeys([*_EXACT.split(), *HINTS, words_p.name]),
     "add": _plain(add),
     "add_any": _plain(add),

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from jaxde.numerics.hints import fence
 
@@ -25,8 +26,11 @@ PI = 16 * exact_arctan(Fraction(1, 5)) - 4 * exact_arctan(Fraction(1, 239))
 LN2 = 2 * exact_arctan(Fraction(1, 3), sign=1)
 
 
-def split(value: Fraction, dtype: Any, *bits: int) -> list[Any]:
-    """`value` as a sum of floats. Short leading parts have exact products with small integers."""
+def split(value: Fraction, dtype: DTypeLike, *bits: int) -> list[np.floating]:
+    """`value` as a sum of floats: a leading part of each length in `bits`, and then the rest.
+
+    A part with few bits can be multiplied by a small integer without rounding.
+    """
     parts = []
     for length in bits:
         unit = Fraction(2) ** (math.frexp(value)[1] - length)
@@ -65,17 +69,19 @@ _SERIES: dict[str, tuple[Callable[[int], Fraction], str, str, int, int]] = {
 
 
 @functools.cache
-def coefficients(name: str, dtype: np.dtype) -> list[Any]:
+def coefficients(name: str, dtype: np.dtype) -> list[np.floating]:
+    """The coefficients of the polynomial P in `_SERIES`, from the constant term up."""
     term, low, high, single, double = _SERIES[name]
     terms = single if dtype == np.float32 else double
     taylor = [term(k) for k in range(terms + 14)]
     return [dtype.type(c) for c in _economise(taylor, Fraction(low), Fraction(high), terms)]
 
 
-def horner(polynomial: Sequence[Any], x: Array) -> Array:
-    """The even and the odd terms apart: a processor runs the two chains side by side.
+def horner(polynomial: Sequence[np.floating], x: Array) -> Array:
+    """Evaluates a polynomial by Horner's rule, in one chain for even terms and one for odd terms.
 
-    The terms of a chain must have one sign, so that `abs` can fence it at half the price.
+    A processor can run the two chains side by side. The coefficients of a chain must all have the
+    same sign. `abs` can then keep each product from being fused, at half the cost of a `fence`.
     """
     square = fence(x * x)
 

@@ -5,33 +5,78 @@ from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
 
 T = TypeVar("T")
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
-    """Marks a field as part of the structure: a new value means a new compilation."""
+def static(default: object = dataclasses.MISSING) -> Any:
+    """Marks a field of a `pytree` class as part of its structure, so that JAX does not trace it.
+
+    Use it for what Python must know while tracing: a size, a name, or a flag that an `if` tests.
+    The value must be hashable. Each new value means a new compilation, and `minimize` cannot sweep
+    it over runs.
+
+    Args:
+        default: the field's default value. Without one, the field is required.
+
+    Returns:
+        A dataclass field, to assign in the class body.
+
+    Example:
+        >>> from jaxde.algorithms import pytree, static
+        >>> @pytree
+        ... class Mutation:
+        ...     F: float = 0.8
+        ...     donors: int = static(3)
+        >>> jax.tree.leaves(Mutation(donors=5))
+        [0.8]
+    """
     return dataclasses.field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def pytree(cls: type[T]) -> type[T]:
-    """Makes a frozen, keyword-only dataclass that JAX can transform."""
+    """A class decorator that makes a frozen, keyword-only dataclass and registers it with JAX.
+
+    Instances can then pass through `jit`, `vmap` and `grad`. Each field holds an array, a number or
+    a pytree of them, unless it is marked `static()`. Decorate every subclass that you write of such
+    a class, as of `Algorithm`. No `__eq__` or `__repr__` is generated. To change a field, make a
+    copy with `dataclasses.replace`.
+
+    Args:
+        cls: a class with annotated fields, as for `dataclasses.dataclass`.
+
+    Returns:
+        The same class.
+
+    Example:
+        >>> from jaxde.algorithms import pytree
+        >>> @pytree
+        ... class Means:
+        ...     F: float
+        ...     CR: float = 0.5
+        >>> halved = jax.tree.map(lambda mean: mean / 2, Means(F=0.8))
+        >>> halved.F, halved.CR
+        (0.4, 0.25)
+    """
     frozen = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
     return jax.tree_util.register_dataclass(frozen)
 
 
-def choose(condition: Any, if_true: T, if_false: T) -> T:
+def choose(condition: ArrayLike, if_true: T, if_false: T) -> T:
+    """`jnp.where` for each pair of leaves. A leaf that both trees share is passed on untouched."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
-def cast_floats(tree: T, dtype: Any) -> T:
-    def cast(leaf: Any) -> Any:
+def cast_floats(tree: T, dtype: DTypeLike) -> T:
+    def cast(leaf: Array) -> Array:
         is_float = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
         return jnp.asarray(leaf, dtype) if is_float else leaf
 
     return jax.tree.map(cast, tree)
 
 
-def take(tree: T, index: Any) -> T:
+def take(tree: T, index: ArrayLike | slice) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)

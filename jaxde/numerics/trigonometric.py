@@ -20,16 +20,21 @@ def _reduce(x: Array) -> tuple[Array, Array]:
     r = fence(x)
     for part in split(PI / 2, x.dtype, half_width, half_width):
         r = r - fence(k * part)
-    r = jnp.where(r > 1.5, 1.5, jnp.where(r < -1.5, -1.5, r))  # keeps huge angles within [-1, 1]
+    # For a huge angle r can be far off. Clipping it keeps the sine and cosine within [-1, 1].
+    r = jnp.where(r > 1.5, 1.5, jnp.where(r < -1.5, -1.5, r))
     return r, k - 4 * jnp.round(k * 0.25)
 
 
 def _sin_or_cos(r: Array, is_sin: Array | bool) -> Array:
-    """One polynomial with chosen coefficients costs half as much as choosing between two."""
+    """sin(r) where `is_sin`, and cos(r) elsewhere.
+
+    Selecting the coefficients of one polynomial costs half as much as evaluating both polynomials.
+    """
     pairs = zip(coefficients("sin", r.dtype), coefficients("cos", r.dtype), strict=True)
     *lower, second, top = (jnp.where(is_sin, abs(a), abs(b)) for a, b in pairs)
     z, lead = r * r, jnp.where(is_sin, r, 1)
-    # The signs alternate, so every product is positive: `abs` fences it at half the price.
+    # The series alternates, so it is summed by magnitudes and every product is positive. `abs` can
+    # then keep a product from being fused, at half the cost of a `fence`.
     magnitude = second - fence(top * z)
     for coefficient in reversed(lower):
         magnitude = coefficient - abs(magnitude * z)

@@ -1,4 +1,4 @@
-"""Random words from a counter, which no JAX flag or version changes.
+"""Random 32-bit words, made from a key and a counter. No JAX flag or version changes them.
 
 An algorithm asks for words in many small pieces. The rewrite sees all those requests, and makes
 the words of one stream in a single loop, which is quicker. No word depends on how they are grouped.
@@ -24,7 +24,7 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
 def threefry(key: AnyArray | Sequence[Array], a: Word, b: Word) -> tuple[Word, Word]:
-    """Threefry-2x32-20 of uint32 arrays, NumPy's or JAX's. Unrolled, it fuses into one loop."""
+    """Threefry-2x32-20 of uint32 arrays, NumPy's or JAX's. It is unrolled so that XLA fuses it."""
     keys: Any = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     a, b = a + keys[0], b + keys[1]
     for block in range(5):
@@ -39,14 +39,19 @@ compiled_threefry = already_portable(threefry)
 
 
 def _words(source: Array, *, stream: int, start: int, stop: int) -> Array:
-    """The last axis of `source` holds the key's two words and the generation."""
+    """The words of a stream from `start` up to `stop`.
+
+    The last axis of `source` holds the key's two words and the generation.
+    """
     first, second, generation = (source[..., k : k + 1] for k in range(3))
     index = np.uint32(stream * WORDS_PER_STREAM + start) + lax.iota(np.uint32, stop - start)
     index = lax.broadcast(index, source.shape[:-1])
     return materialize(compiled_threefry((first, second), index, generation)[0])
 
 
-def _shape(source: jax.core.ShapedArray, *, stream: int, start: int, stop: int) -> Any:
+def _shape(
+    source: jax.core.ShapedArray, *, stream: int, start: int, stop: int
+) -> jax.core.ShapedArray:
     return source.update(shape=(*source.shape[:-1], stop - start))
 
 
