@@ -11,13 +11,13 @@ _ROOT = Path("/")
 
 
 def memory_limits() -> list[int]:
-    """In bytes."""
+    """Every memory limit that applies to this process, in bytes."""
     names = ("memory.max", "memory.limit_in_bytes")
     return [n for group in _groups("memory") for name in names for n in _numbers(group / name)]
 
 
 def cpu_limits() -> list[float]:
-    """In cores."""
+    """Every CPU quota that applies to this process, in cores."""
     shares = (
         _numbers(group / "cpu.max")
         or _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
@@ -34,7 +34,7 @@ def _text(path: Path) -> str:
 
 
 def _numbers(path: Path) -> list[int]:
-    """Empty where the file is missing or sets no limit, which it spells "max" or -1."""
+    """The numbers in a file. There are none if it is missing, or says "max" or -1 for no limit."""
     words = _text(path).split()
     return [int(word) for word in words] if all(word.isdigit() for word in words) else []
 
@@ -52,7 +52,7 @@ def _groups(controller: str) -> set[Path]:
 
 
 def _serves(names: str, controller: str) -> bool:
-    """Version 2 has one hierarchy for all controllers, and names none."""
+    """Whether a hierarchy has this controller. Version 2 lists no names, since it has them all."""
     return not names or controller in names.split(",")
 
 

@@ -1,6 +1,7 @@
 """A job's folder: job.json, and one archive for each range of runs.
 
-Any stored state of a run lies on that run's one path, so whatever can be read can be used.
+A run is deterministic, so it ends with the same bits from any state that was stored for it. Every
+file that can be read is therefore safe to use, however old it is.
 """
 
 import contextlib
@@ -14,6 +15,7 @@ import jax
 import numpy as np
 
 from jaxde import files
+from jaxde.aliases import Shape
 from jaxde.batch import hardware
 from jaxde.batch.ledger import Leaves, Ledger
 from jaxde.core.outcome import DONE, Outcome
@@ -22,12 +24,13 @@ from jaxde.jobs.job import Job
 
 FORMAT = 1
 SAVE_SECONDS = 1.0
-_SAVE_RATIO = 10  # of working to saving, at least
+_SAVE_RATIO = 10  # a job works at least this many times as long as it saves
+# A part is the range of runs in one archive. These are its limits in runs, and its size in bytes.
 _SMALLEST_PART, _LARGEST_PART, _PART_BYTES = 8, 2**15, 2**22
 
 
 class AnotherJobError(ValueError):
-    pass
+    """The folder holds the checkpoint of a different job."""
 
 
 def _manifest(folder: Path) -> dict[str, Any]:
@@ -36,7 +39,7 @@ def _manifest(folder: Path) -> dict[str, Any]:
 
 
 def stored_algorithm(folder: Path) -> str | None:
-    """What "auto" meant when this job began."""
+    """The algorithm that "auto" meant when the stored job began, or None if none is stored."""
     with contextlib.suppress(FileNotFoundError, NotADirectoryError, files.DamagedFileError):
         manifest = _manifest(folder)
         return manifest["same"]["algorithm"]["name"] if manifest.get("auto") else None
@@ -48,6 +51,8 @@ def _names(layout: Outcome) -> list[str]:
 
 
 class Checkpoint:
+    """Fills a ledger from a folder, and writes the ledger back as the job goes on."""
+
     def __init__(self, folder: Path, job: Job, layout: Outcome, ledger: Ledger, auto: bool) -> None:
         self.folder, self.job, self.ledger, self._names = folder, job, ledger, _names(layout)
         self._identity = identity.of_job(job, layout) | {"auto": auto}
@@ -71,12 +76,13 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
+        """Locks the folder and reads it into the ledger. On the way out, it saves the ledger."""
         with files.locked(self.folder, f".lock-{jax.process_index()}") as is_locked:
             self._read()
             files.remove_drafts(self.folder, alone=is_locked and jax.process_count() == 1)
             try:
                 yield
-            except Exception:  # not Ctrl-C, which can strike in the middle of a ledger entry
+            except Exception:  # Ctrl-C saves nothing, since it may leave the ledger half updated
                 with contextlib.suppress(OSError):
                     self.save()
                 raise
@@ -113,7 +119,7 @@ class Checkpoint:
         if not is_whole:
             files.write_text(self.folder / "job.json", json.dumps(self._manifest, indent=1))
 
-    def _take(self, path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    def _take(self, path: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         """Adopts the runs that are further on in a file than in the ledger."""
         ledger, start = self.ledger, header["first_run"] - self.job.first_run
         stored = range(start, start + len(arrays["inputs"]))
@@ -143,6 +149,7 @@ class Checkpoint:
                 self._superseded.setdefault(part, []).append(path)
 
     def tick(self) -> None:
+        """Saves if it is time to."""
         if time.monotonic() >= self._due:
             started = time.monotonic()
             self.save()
@@ -151,6 +158,7 @@ class Checkpoint:
             )
 
     def save(self) -> None:
+        """Writes each part in which a run has changed."""
         ledger = self.ledger
         with ledger.lock:
             unfinished = ledger.unfinished()
@@ -161,7 +169,7 @@ class Checkpoint:
             for part, rows in zip(changed, copies, strict=True):
                 self._write(part, rows, {r: state for r, state in unfinished.items() if r in part})
         except OSError:
-            for part in changed:  # the last attempt, on the way out, is to write them
+            for part in changed:  # so that the last save, in `opened`, tries them again
                 ledger.changed[part.start : part.stop] = True
             raise
 
@@ -169,7 +177,7 @@ class Checkpoint:
         if part not in self._words:
             self._words[part] = identity.of_runs(self.job, part)
         arrays = dict(zip(self._names, rows, strict=True)) | {"inputs": self._words[part]}
-        by_shape: dict[Any, list[int]] = {}
+        by_shape: dict[tuple[Shape, ...], list[int]] = {}
         for run, leaves in unfinished.items():
             by_shape.setdefault(tuple(leaf.shape for leaf in leaves), []).append(run)
         groups = []

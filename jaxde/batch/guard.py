@@ -1,7 +1,7 @@
 """A guard for hardware and compilers that were never tested: some results are computed again.
 
-The second route shares little with the search's kernel. It runs on the CPU, takes one point at a
-time, and is compiled without optimisation.
+The objective is evaluated again at the best points of some runs, in a way that shares little with
+the search's kernel: on the CPU, one point at a time, and compiled without optimisation.
 """
 
 import dataclasses
@@ -12,7 +12,10 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
+from jax.stages import Compiled
 
+from jaxde.aliases import AnyArray, Shape
 from jaxde.batch import hardware
 from jaxde.batch.ledger import Ledger
 from jaxde.core.generation import tidy
@@ -22,13 +25,13 @@ from jaxde.numerics.interpreter import equations
 from jaxde.objectives.objective import Objective
 from jaxde.space.fitness import Fitness
 
-_POINTS = 16  # of the best runs, and as many from all over the job
-_SECONDS, _SECONDS_PER_STEP = 0.05, 0.005  # roughly what compiling the objective takes
-_SHARE = 0.03  # of a job's time
+_POINTS = 16  # this many of the best runs are checked, and as many from all over the job
+_SECONDS, _SECONDS_PER_STEP = 0.05, 0.005  # rough compile time: fixed, and per operation
+_SHARE = 0.03  # the share of a job's time that an optional check may cost
 
 
-def is_due(job: Job, devices: Sequence[Any], seconds: float, resumed: bool) -> bool:
-    """Only a short job that one CPU device has made from its start goes unchecked."""
+def is_due(job: Job, devices: Sequence[jax.Device], seconds: float, resumed: bool) -> bool:
+    """Whether to check a job. Only a short one that ran wholly on one CPU device is not checked."""
     if resumed or [device.platform for device in devices] != ["cpu"] or jax.process_count() > 1:
         return True
     assert job.task.objective is not None
@@ -66,7 +69,7 @@ def confirms(job: Job, ledger: Ledger) -> bool:
 
 
 def _sample(ledger: Ledger) -> np.ndarray:
-    """The best values are often round numbers, which hide a fault. So others are taken too."""
+    """The best runs and some others. The best values are often round, which can hide a fault."""
     runs = np.arange(ledger.share.start, ledger.share.stop)
     if len(runs) <= 2 * _POINTS:
         return runs
@@ -74,7 +77,7 @@ def _sample(ledger: Ledger) -> np.ndarray:
     return runs[np.union1d(best, np.linspace(0, len(runs) - 1, _POINTS).astype(int))]
 
 
-def _evaluate(job: Job, runs: np.ndarray, x: np.ndarray, cpu: Any) -> np.ndarray:
+def _evaluate(job: Job, runs: np.ndarray, x: np.ndarray, cpu: jax.Device) -> np.ndarray:
     """For each run, its value and, if there are constraints, its violation."""
     objective: Any = job.first_task().objective
     shared = jax.device_put(dataclasses.replace(objective, own=[]), cpu)
@@ -85,8 +88,10 @@ def _evaluate(job: Job, runs: np.ndarray, x: np.ndarray, cpu: Any) -> np.ndarray
 
 
 @functools.lru_cache(64)
-def _compiled(structure: Any, shapes: tuple[Any, ...], cpu: Any) -> Any:
-    def guard(shared: Objective, own: list[Any], x: Any) -> Fitness:
+def _compiled(
+    structure: jax.tree_util.PyTreeDef, shapes: tuple[tuple[Shape, np.dtype], ...], cpu: jax.Device
+) -> Compiled:
+    def guard(shared: Objective, own: list[AnyArray], x: Array) -> Fitness:
         return tidy(dataclasses.replace(shared, own=own).flushed()(x))
 
     here = jax.sharding.SingleDeviceSharding(cpu)

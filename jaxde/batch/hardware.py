@@ -4,26 +4,31 @@ import math
 import os
 import platform
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxde import checks
+from jaxde.aliases import PyTree
 from jaxde.batch import cgroups
 from jaxde.core.outcome import Outcome
 from jaxde.jobs.job import Job
 from jaxde.numerics.precision import float_type
 from jaxde.version import STREAM, __version__
 
-_CACHE_BYTES = 2**18  # of the largest array in a generation, over all lanes of one core
-_WORKING_ARRAYS = 32  # alive at once on an accelerator, each at most as large as the largest
+# The largest array of a generation, over all lanes of one core, should be no larger than this.
+_CACHE_BYTES = 2**18
+# An accelerator must have room for this many arrays of the largest size at once.
+_WORKING_ARRAYS = 32
 _MOST_LANES = 2**16
-_FEW_ROUNDS = 8
-_RUNS_PER_LANE = 64
+_FEW_ROUNDS = 8  # a job that fills the lanes at most this often gets a width of its own
+_RUNS_PER_LANE = 64  # with fewer, the lanes that idle at a job's end cost too much
 
 
-def resolve_devices(devices: Any) -> list[Any]:
+def resolve_devices(
+    devices: jax.Device | Sequence[jax.Device] | str | int | None,
+) -> list[jax.Device]:
     """This process's devices: all, those of a platform, the first few, or those given."""
     if devices is None or isinstance(devices, str):
         try:
@@ -35,7 +40,9 @@ def resolve_devices(devices: Any) -> list[Any]:
             raise ValueError(f"devices={devices!r}: {error}") from None
     if type(devices) is int and 0 < devices <= jax.local_device_count():
         return jax.local_devices()[:devices]
-    given = list(devices) if isinstance(devices, Sequence | np.ndarray) else [devices]
+    given: list[jax.Device] = (
+        list(devices) if isinstance(devices, Sequence | np.ndarray) else [devices]
+    )
     if all(isinstance(device, jax.Device) for device in given):
         own = [device for device in given if device.process_index == jax.process_index()]
         if len({device.platform for device in own}) == 1:
@@ -46,15 +53,15 @@ def resolve_devices(devices: Any) -> list[Any]:
     )
 
 
-def cpu() -> Any:
-    """None if JAX_PLATFORMS leaves it out."""
+def cpu() -> jax.Device | None:
+    """The first CPU device, or None if JAX_PLATFORMS leaves the CPU out."""
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:
         return None
 
 
-def float_types(dtype: Any, device: Any) -> list[np.dtype]:
+def float_types(dtype: DTypeLike | None, device: jax.Device) -> list[np.dtype]:
     """The precisions to try, the preferred one first."""
     if dtype is None:
         lacks = device.platform.lower() in checks.WITHOUT_FLOAT64
@@ -75,7 +82,7 @@ def memory() -> int:
     return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *cgroups.memory_limits()])
 
 
-def describe() -> dict[str, Any]:
+def describe() -> dict[str, str | int]:
     device = jax.local_devices()[0]
     return {
         "jaxde": __version__,
@@ -88,7 +95,8 @@ def describe() -> dict[str, Any]:
     }
 
 
-def size_of(tree: Any) -> int:
+def size_of(tree: PyTree) -> int:
+    """The bytes in all leaves, which may be arrays or only shapes."""
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
@@ -105,11 +113,11 @@ def check_fits(layout: Outcome, runs: int) -> None:
 
 
 def lane_bytes(job: Job, size: int) -> int:
-    """The largest array in one generation of one run."""
+    """The bytes of the largest array in one generation of one run, which has `size` points."""
     return size * job.elements_per_point * job.task.space.low.dtype.itemsize
 
 
-def check_batch_fits(lanes: int, per_lane: int, device: Any) -> None:
+def check_batch_fits(lanes: int, per_lane: int, device: jax.Device) -> None:
     needed = 4 * lanes * per_lane
     if device.platform == "cpu" and needed > memory():
         raise ValueError(
@@ -118,8 +126,11 @@ def check_batch_fits(lanes: int, per_lane: int, device: Any) -> None:
         )
 
 
-def most_lanes(per_lane: int, record: int, device: Any) -> int:
-    """What fits the cache on a CPU, and the memory on an accelerator."""
+def most_lanes(per_lane: int, record: int, device: jax.Device) -> int:
+    """How many lanes fit a CPU's cache, or an accelerator's memory.
+
+    `per_lane` is the result of `lane_bytes`, and `record` is the bytes of one run's record.
+    """
     if device.platform == "cpu":
         fitting = _CACHE_BYTES // (per_lane + record // 64)
     else:
@@ -129,9 +140,11 @@ def most_lanes(per_lane: int, record: int, device: Any) -> int:
 
 
 def with_short_tail(runs: int, most: int) -> int:
-    """Lanes idle while the last long runs end, so each should have many runs to get through.
+    """The most lanes to use for runs of unequal length: `most`, or a sixth of it for few runs.
 
-    On a CPU, a sixth of the lanes that fit the cache are nearly as fast as all of them.
+    Lanes stand idle while the last long runs end. That matters little only if each lane has many
+    runs to get through. On a CPU, a sixth of the lanes that fit the cache are nearly as fast as
+    all of them.
     """
     return most if runs >= _RUNS_PER_LANE * most else -(-most // 6)
 

@@ -1,7 +1,5 @@
 """Several hosts: each makes a range of the runs, and all get the whole result."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -10,6 +8,7 @@ from jaxde.batch.ledger import Ledger
 
 
 def share(runs: int, process: int) -> range:
+    """The runs that a process makes."""
     count = jax.process_count()
     return range(runs * process // count, runs * (process + 1) // count)
 
@@ -18,7 +17,7 @@ def gather(ledger: Ledger, runs: int, is_portable: bool) -> bool:
     """Gives every host the outcomes of all, and tells whether they are portable on all."""
     if jax.process_count() == 1:
         return is_portable
-    if jax.distributed.is_initialized():  # a TPU pod can do without
+    if jax.distributed.is_initialized():  # a TPU pod can run without JAX's coordinator
         _wait_for_all()
     shares = [share(runs, process) for process in range(jax.process_count())]
     for leaf in ledger.leaves:
@@ -31,7 +30,11 @@ def gather(ledger: Ledger, runs: int, is_portable: bool) -> bool:
 
 
 def _wait_for_all() -> None:
-    """A collective gives up after a fixed time. JAX's coordinator waits while the others live."""
+    """Waits until every host has finished its runs, and raises if one has died.
+
+    A collective operation would give up after a fixed time. JAX's coordinator waits for as long as
+    the other hosts are alive.
+    """
     from jax.experimental import multihost_utils
 
     with multihost_utils.live_devices(jax.devices()) as alive:
@@ -43,12 +46,12 @@ def _wait_for_all() -> None:
         )
 
 
-def _same(array: Any) -> Any:
+def _same(array: jax.Array) -> jax.Array:
     return array
 
 
 def _from_each(own: np.ndarray) -> np.ndarray:
-    """The arrays of all hosts, stacked. Each uses one device, however many it has."""
+    """The arrays of all hosts, stacked. Each host sends from one device, however many it has."""
     first = {device.process_index: device for device in reversed(jax.devices())}
     mesh = Mesh(np.array([first[process] for process in sorted(first)]), ("hosts",))
     split, whole = (NamedSharding(mesh, spec) for spec in (PartitionSpec("hosts"), PartitionSpec()))

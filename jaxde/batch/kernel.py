@@ -1,16 +1,30 @@
-"""A stage, compiled for a fixed number of lanes: load new runs, advance, report."""
+"""The compiled code that advances many runs at once.
+
+A *stage* is a part of a run that has array shapes of its own: an episode of one method, or the
+polish. A run goes through one stage or several, and only its `Outcome` passes between them.
+
+A *kernel* is one stage, compiled under a `vmap` of a fixed width. Each place in that `vmap` is a
+*lane*, and holds one run at a time.
+
+A *block* is one call of a kernel. It begins the stage in the lanes that have a new run, advances
+all lanes by a number of steps, and reports which are still running. In a search, a step is one
+generation. Between blocks, `lanes.py` refills the lanes whose runs have stopped.
+"""
 
 import collections
 import functools
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Compiled, Lowered
 
+from jaxde.aliases import AnyArray, PyTree
 from jaxde.core.outcome import Outcome
 from jaxde.jobs.job import Job, assemble
 from jaxde.numerics.compiler import compile_for
@@ -20,6 +34,14 @@ from jaxde.numerics.trees import choose
 from jaxde.search.episode import Episode
 from jaxde.search.loop import advance, stride_on
 from jaxde.search.task import Run, Stage, Task
+from jaxde.space.fitness import Fitness
+
+Flat: TypeAlias = Sequence[AnyArray]
+"""The leaves of a pytree, on the host or on a device."""
+
+
+Evaluator: TypeAlias = Callable[[np.ndarray, np.ndarray], Fitness]
+"""Evaluates a host objective, given some points and the lane that each comes from."""
 
 _KERNELS_KEPT = 64
 _SHORT_OBJECTIVE = 64  # operations
@@ -28,28 +50,30 @@ _LANES, _ALL = PartitionSpec("runs"), PartitionSpec()
 
 
 class Block(NamedTuple):
-    """What a kernel needs for one stretch of generations. Lists are flat pytrees, by lane."""
+    """The input of one call of a kernel. Every array has the lanes as its first axis."""
 
     own: list[Any]  # the per-run leaves of the task
-    outcomes: list[Any]  # as the stage finds them
-    runs: list[Any]  # as the last block left them
-    load: Any  # the lanes that begin the stage now
-    occupied: Any
+    outcomes: Flat  # each run's `Outcome` before this stage
+    runs: Flat  # each lane's `Run`, as the last block left it
+    load: AnyArray  # whether the lane begins the stage now, and ignores `runs`
+    occupied: AnyArray  # whether the lane holds a run
 
 
 class Report(NamedTuple):
-    runs: list[Any]
-    outcomes: list[Any]  # final where a lane has stopped
-    running: Any
-    steps: Any
+    """The output of one call of a kernel, by lane."""
+
+    runs: Flat  # to pass to the next block
+    outcomes: Flat  # valid only in the lanes that have stopped
+    running: Array
+    steps: Array | int  # how many steps the block took
 
 
-def _shapes(tree: Any) -> Any:
+def _shapes(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
 
 def _traits(stage: Stage, task: Task, largest: int, width: int) -> dict[str, bool]:
-    """What decides the compiler's options."""
+    """The flags for `compile_for`. `largest` counts the elements of a lane's largest array."""
     searches = isinstance(stage, Episode)
     descends = not searches or bool(task.polish and task.polish.every)
     steps = [] if task.objective is None else list(equations(task.objective.value.jaxpr))
@@ -61,10 +85,10 @@ def _traits(stage: Stage, task: Task, largest: int, width: int) -> dict[str, boo
 
 
 class Kernel:
-    """It holds no data of a job, so jobs of one shape share it."""
+    """A stage compiled for `width` lanes. It holds no job's data, so jobs of one shape share it."""
 
     def __init__(
-        self, stage: Stage, job: Job, layout: Outcome, width: int, devices: Sequence[Any]
+        self, stage: Stage, job: Job, layout: Outcome, width: int, devices: Sequence[jax.Device]
     ) -> None:
         started = time.perf_counter()
         self.stage, self.width, self.devices = stage, width, devices
@@ -80,24 +104,31 @@ class Kernel:
             lambda leaf: jax.ShapeDtypeStruct((width, *leaf.shape), leaf.dtype),
             (jax.tree.leaves(layout), self.run_layout),
         )
-        flags = jax.ShapeDtypeStruct((width,), bool)
+        flags: Any = jax.ShapeDtypeStruct((width,), bool)
         own = _shapes(job.rows(np.zeros(width, int)))
         self._compile(_shapes(job.shared), Block(own, outcomes, runs, flags, flags))
         self.compile_seconds = time.perf_counter() - started
 
-    def place(self, shared: list[Any]) -> list[Any]:
+    def place(self, shared: Flat) -> list[Array]:
+        """Copies the leaves that all runs share to every device."""
         return jax.device_put(shared, NamedSharding(self._mesh, _ALL))
 
     def blank(self) -> list[np.ndarray]:
+        """Zeros to serve as `Block.runs` in the first block."""
         return [np.zeros((self.width, *leaf.shape), leaf.dtype) for leaf in self.run_layout]
 
-    def __call__(self, shared: Any, block: Block, limit: int, slack: int, _: Any) -> Report:
+    def __call__(self, shared: Flat, block: Block, limit: int, slack: int, _: Evaluator) -> Report:
+        """Runs one block.
+
+        It ends after `limit` steps, when all lanes have stopped, or when the stopped lanes have
+        idled for more than `slack` steps in all.
+        """
         return self._block((shared, np.array([limit, slack], np.int32)), block)
 
-    def _compile(self, shared: Any, block: Block) -> None:
+    def _compile(self, shared: list[jax.ShapeDtypeStruct], block: Block) -> None:
         stride = stride_on(self.devices[0].platform)
 
-        def lane(common: Any, block: Block) -> Report:
+        def lane(common: tuple[list[Array], Array], block: Block) -> Report:
             task, (limit, slack) = self._task(common[0], block.own), common[1]
             run, steps = advance(self.stage, task, self._load(task, block), limit, slack, stride)
             return self._report(task, run, steps)
@@ -109,20 +140,22 @@ class Kernel:
         run = choose(block.load, new, self._run.unflatten(block.runs))
         return run.replace(running=run.running & block.occupied)
 
-    def _report(self, task: Task, run: Run, steps: Any) -> Report:
+    def _report(self, task: Task, run: Run, steps: Array) -> Report:
         outcome = self.stage.finish(task, run)
         return Report(jax.tree.leaves(run), jax.tree.leaves(outcome), run.running, steps)
 
-    def _over_lanes(self, lane: Callable[[Any, Any], Any], common: Any, by_lane: Any) -> Any:
-        """Compiles `lane` under `vmap`. Each device loops over its own lanes, on its own."""
+    def _over_lanes(
+        self, lane: Callable[[PyTree, PyTree], PyTree], common: PyTree, by_lane: PyTree
+    ) -> Compiled:
+        """Compiles `lane` under `vmap`. Each device runs its own lanes, and waits for no other."""
         lanes = jax.vmap(lane, in_axes=(None, 0))
         if len(self.devices) > 1:
             specs: Any = {"in_specs": (_ALL, _LANES), "out_specs": _LANES}
             lanes = jax.shard_map(lanes, mesh=self._mesh, check_vma=False, **specs)
         whole, split = (NamedSharding(self._mesh, spec) for spec in (_ALL, _LANES))
 
-        def lower() -> Any:
-            def kernel(common: Any, by_lane: Any) -> Any:
+        def lower() -> Lowered:
+            def kernel(common: PyTree, by_lane: PyTree) -> PyTree:
                 return lanes(common, by_lane)
 
             return jax.jit(kernel, in_shardings=(whole, split), out_shardings=split).lower(
@@ -133,16 +166,16 @@ class Kernel:
 
 
 class HostKernel(Kernel):
-    """The same steps, with Python evaluating the points between `ask` and `tell`."""
+    """A kernel for a host objective. Python loops, and evaluates between `ask` and `tell`."""
 
-    def _compile(self, shared: Any, block: Block) -> None:
-        def load(shared: Any, block: Block) -> Any:
+    def _compile(self, shared: list[jax.ShapeDtypeStruct], block: Block) -> None:
+        def load(shared: list[Array], block: Block) -> Flat:
             return jax.tree.leaves(self._load(self._task(shared, block.own), block))
 
-        def ask(shared: Any, lane: Any) -> Any:
+        def ask(shared: list[Array], lane: tuple[list[Array], Flat]) -> tuple[Run, Array, Array]:
             return self.stage.ask(self._task(shared, lane[0]), self._run.unflatten(lane[1]))
 
-        def tell(shared: Any, lane: Any) -> Report:
+        def tell(shared: list[Array], lane: tuple[list[Array], Run, Fitness]) -> Report:
             task, (_, run, values) = self._task(shared, lane[0]), lane
             return self._report(task, self.stage.tell(task, run, values), jnp.int32(1))
 
@@ -154,8 +187,10 @@ class HostKernel(Kernel):
         self._tell = self._over_lanes(tell, shared, (block.own, asked, fitness))
         self._fitness = fitness
 
-    def __call__(self, shared: Any, block: Block, limit: int, slack: int, evaluate: Any) -> Report:
-        """`evaluate(points, lanes)` gives the fitness of the points that need one."""
+    def __call__(
+        self, shared: Flat, block: Block, limit: int, slack: int, evaluate: Evaluator
+    ) -> Report:
+        """Runs one block. `evaluate` is called only with the points that need a value."""
         runs, steps, idled = self._begin(shared, block), 0, 0
         own, lanes = jax.device_put(block.own, runs[0].sharding), np.count_nonzero(block.occupied)
         while True:
@@ -174,20 +209,26 @@ class HostKernel(Kernel):
                 return report._replace(steps=steps)
 
 
-_kept: collections.OrderedDict[Any, Kernel] = collections.OrderedDict()
+_kept: collections.OrderedDict[tuple[object, ...], Kernel] = collections.OrderedDict()
 
 
-def _key(stage: Stage, job: Job, layout: Outcome, width: int, devices: Sequence[Any]) -> Any:
+def _key(
+    stage: Stage, job: Job, layout: Outcome, width: int, devices: Sequence[jax.Device]
+) -> tuple[object, ...]:
     leaves = jax.tree.leaves((job.first_task(), layout))
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     return stage, job.structure, job.per_run, shapes, width, tuple(devices)
 
 
 def is_compiled(*description: Any) -> bool:
+    """Whether `kernel_for`, given the same arguments, would compile nothing."""
     return _key(*description) in _kept
 
 
-def kernel_for(stage: Stage, job: Job, layout: Outcome, width: int, devices: Any) -> Kernel:
+def kernel_for(
+    stage: Stage, job: Job, layout: Outcome, width: int, devices: Sequence[jax.Device]
+) -> Kernel:
+    """A kernel for this stage and shape of job. The most recently used ones are kept."""
     key = _key(stage, job, layout, width, devices)
     kind = Kernel if job.host is None else HostKernel
     _kept[key] = kernel = _kept.pop(key, None) or kind(stage, job, layout, width, devices)

@@ -1,30 +1,47 @@
-"""Keeping the lanes full: between blocks of generations, finished runs make way for new ones."""
+"""Takes all runs of a job through their stages, and keeps the lanes full.
+
+A *stage* is a part of a run with array shapes of its own: an episode of one method, or the polish.
+Each stage is compiled into a kernel (see `kernel.py`), which is a `vmap` of a fixed width. Each
+place in it is a *lane*, and holds one run at a time. A *block* is one call of the kernel, and
+advances all lanes by some generations.
+
+The driver queues the runs that are due at the earliest stage. Each worker thread has lanes of its
+own, and between blocks it replaces the runs that have stopped with runs from the queue. Once the
+queue is empty, a few long runs may keep a mostly idle kernel going. These stragglers are *parked*:
+their states are set aside in the ledger, and then resumed in a narrower kernel.
+"""
 
 import concurrent.futures
+import contextlib
 import dataclasses
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxde.batch import hardware
-from jaxde.batch.kernel import Block, Kernel, is_compiled, kernel_for
+from jaxde.batch.kernel import Block, Evaluator, Flat, Kernel, is_compiled, kernel_for
 from jaxde.batch.ledger import Ledger
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import UNLIMITED
 from jaxde.jobs import plan
 from jaxde.jobs.job import Job
 from jaxde.search.task import Stage
+from jaxde.space.fitness import Fitness
 
 BLOCK_SECONDS = 0.25  # Ctrl-C, the progress bar and checkpoints get their turn between blocks
 _NARROWING = 8  # the last stragglers move to a kernel this much narrower
 
 
 class Pace:
-    """Sizes blocks from the time that earlier ones took."""
+    """Sizes blocks from the time that earlier ones took.
+
+    Attributes:
+        limit: the most steps in the next block, so that it takes about `BLOCK_SECONDS`.
+        slack: how many steps the stopped lanes may idle, in all, before the block ends early.
+    """
 
     def __init__(self, width: int) -> None:
         self.width, self.limit, self.slack = width, 1, 0
@@ -34,16 +51,18 @@ class Pace:
         per_step = seconds / max(steps, 1)
         self._overhead = min(self._overhead, seconds)
         self.limit = int(np.clip(BLOCK_SECONDS / per_step, 1, min(32 * self.limit, 2**24)))
-        # Lanes may idle for as long as it would take to refill them.
+        # Lanes may idle for as long as a refill takes, which is judged by the quickest block yet.
         self.slack = int(min(self.width * self._overhead / per_step, 2**30))
 
 
 @dataclasses.dataclass
 class Driver:
+    """Makes this process's runs of a job, and enters their outcomes in the ledger."""
+
     job: Job
     layout: Outcome
     ledger: Ledger
-    devices: Sequence[Any]
+    devices: Sequence[jax.Device]
     batch_size: int | None
     tick: Callable[[], None]  # called between blocks, in the caller's thread
     stop: threading.Event = dataclasses.field(default_factory=threading.Event)
@@ -51,7 +70,7 @@ class Driver:
     def __post_init__(self) -> None:
         self._users_x64 = jax.enable_x64.value
 
-    def _precision(self) -> Any:
+    def _precision(self) -> contextlib.AbstractContextManager[None]:
         return jax.enable_x64(self.job.task.space.low.dtype == np.float64)
 
     def run(self) -> None:
@@ -76,9 +95,10 @@ class Driver:
                 kernel = kernel_for(stage, self.job, self.layout, narrow, self.devices)
 
     def _width(self, stage: Stage, workers: int) -> int:
+        """The number of lanes in one worker's kernel, over all devices."""
         task, count = self.job.task, len(self.devices)
         per_lane = hardware.lane_bytes(self.job, stage.rows(task))
-        # Sized from the job and not from the queue, so another seed compiles nothing new.
+        # The queue's length varies with the seed. Using the job's size avoids new compilations.
         runs = len(self.ledger.share)
         if self.batch_size is not None:
             lanes = -(-min(self.batch_size, runs) // count)
@@ -110,10 +130,16 @@ class Driver:
                 self.stop.set()
                 raise
 
-    def _work(self, worker: int, kernel: Kernel, shared: Any, patience: float) -> bool:
+    def _work(self, worker: int, kernel: Kernel, shared: Flat, patience: float) -> bool:
+        """Runs blocks until this worker has no runs left, and tells whether it parked some.
+
+        It parks its stragglers once idle lanes have wasted more than `patience` seconds.
+        """
         ledger, pace, wasted = self.ledger, Pace(kernel.width // len(self.devices)), 0.0
-        runs, flat = np.full(kernel.width, -1), kernel.blank()
-        load = np.ones(kernel.width, bool)  # empty lanes too, so that they hold points in the box
+        flat: Flat
+        runs, flat = np.full(kernel.width, -1), kernel.blank()  # -1 marks an empty lane
+        # Empty lanes compute too. Loading them at first gives them points that lie in the box.
+        load = np.ones(kernel.width, bool)
         with self._precision():
             while not self.stop.is_set():
                 started, free = time.perf_counter(), np.flatnonzero(runs < 0)
@@ -143,21 +169,22 @@ class Driver:
                         return True
         return False
 
-    def _resume(self, kernel: Kernel, runs: np.ndarray, load: np.ndarray, flat: Any) -> Any:
-        """Puts parked runs into their lanes, which then are not loaded afresh."""
+    def _resume(self, kernel: Kernel, runs: np.ndarray, load: np.ndarray, flat: Flat) -> Flat:
+        """Copies the states of parked runs into their lanes, and clears `load` for those lanes."""
         expected = [(leaf.shape, leaf.dtype) for leaf in kernel.run_layout]
         flat = [np.array(leaf) for leaf in flat]
         for lane in np.flatnonzero(load):
             saved = self.ledger.parked.get(int(runs[lane]), [])
-            # A state that another release laid out differently is made again, to the same bits.
+            # A checkpoint from another release may lay the state out differently. That run then
+            # begins its stage again, which leads to the same bits.
             if [(leaf.shape, leaf.dtype) for leaf in saved] == expected:
                 load[lane] = False
                 for leaf, value in zip(flat, saved, strict=True):
                     leaf[lane] = value
         return flat
 
-    def _evaluator(self, rows: np.ndarray) -> Callable[[np.ndarray, np.ndarray], Any]:
-        def evaluate(points: np.ndarray, lanes: np.ndarray) -> Any:
+    def _evaluator(self, rows: np.ndarray) -> Evaluator:
+        def evaluate(points: np.ndarray, lanes: np.ndarray) -> Fitness:
             assert self.job.host is not None
             with jax.enable_x64(self._users_x64):
                 return self.job.host(points, rows[lanes])

@@ -1,23 +1,28 @@
 """Where each run of a job stands. All threads of a process share one ledger."""
 
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxde.aliases import AnyArray
 from jaxde.core.outcome import DONE, Outcome
 
 Leaves = list[np.ndarray]
 
 
 class Ledger:
+    """The outcome of every run so far, the queue for the current stage, and unfinished states."""
+
     def __init__(self, layout: Outcome, runs: int, share: range) -> None:
-        self.share = share  # the runs that are this process's to do
+        self.share = share  # the runs that this process makes
         self.outcomes: Any = jax.tree.map(lambda s: np.zeros((runs, *s.shape), s.dtype), layout)
         self.leaves: Leaves = jax.tree.leaves(self.outcomes)
         self.parked: dict[int, Leaves] = {}  # runs set aside within a stage, as flat `Run`s
-        self.in_lanes: dict[int, tuple[np.ndarray, list[Any]]] = {}  # by worker: runs, flat `Run`s
+        # For each worker: the index of the run in each lane, and the lanes' `Run` as flat leaves.
+        self.in_lanes: dict[int, tuple[np.ndarray, Sequence[AnyArray]]] = {}
         self.changed = np.zeros(runs, bool)  # since the last checkpoint
         self.finished = 0
         self.lock = threading.Lock()
@@ -49,9 +54,14 @@ class Ledger:
         return [leaf[runs] for leaf in self.leaves]
 
     def report(
-        self, worker: int, runs: np.ndarray, running: np.ndarray, outcomes: Leaves, flat: list[Any]
+        self,
+        worker: int,
+        runs: np.ndarray,
+        running: np.ndarray,
+        outcomes: Leaves,
+        flat: Sequence[AnyArray],
     ) -> None:
-        """Takes in a block's work. A lane without a run has -1."""
+        """Enters the results of a block. `runs` has each lane's run, or -1 for an empty lane."""
         ended = np.flatnonzero((runs >= 0) & ~running)
         with self.lock:
             for leaf, new in zip(self.leaves, outcomes, strict=True):
@@ -69,13 +79,13 @@ class Ledger:
             self.parked |= _by_run(*self.in_lanes.pop(worker))
 
     def unfinished(self) -> dict[int, Leaves]:
-        """Every run that is within a stage. The caller holds the lock."""
+        """The state of each run that is part-way through a stage. The caller holds the lock."""
         runs = dict(self.parked)
         for lanes in self.in_lanes.values():
             runs |= _by_run(*lanes)
         return runs
 
 
-def _by_run(runs: np.ndarray, flat: list[Any]) -> dict[int, Leaves]:
+def _by_run(runs: np.ndarray, flat: Sequence[AnyArray]) -> dict[int, Leaves]:
     arrays = [np.asarray(leaf) for leaf in flat]
     return {int(runs[lane]): [a[lane] for a in arrays] for lane in np.flatnonzero(runs >= 0)}

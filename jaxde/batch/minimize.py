@@ -4,20 +4,23 @@ import contextlib
 import dataclasses
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxde import checks
 from jaxde.algorithms import registry
+from jaxde.aliases import AnyArray, PyTree
 from jaxde.batch import guard, hardware, hosts
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import Checkpoint, stored_algorithm
 from jaxde.batch.lanes import Driver
 from jaxde.batch.ledger import Ledger
+from jaxde.core.algorithm import Algorithm
 from jaxde.jobs import plan
 from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
@@ -25,38 +28,40 @@ from jaxde.jobs.run_args import as_arrays, count_runs
 from jaxde.numerics.random import seed_words
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import UNDER_JIT, Functions
+from jaxde.recorders.recorder import Recorder
 from jaxde.space.space import Space
 
 
 def minimize(
     fun: Callable[..., Any],
-    bounds: Any,
+    bounds: PyTree,
     *,
-    args: Any = (),
-    run_args: Any = (),
+    args: Sequence[PyTree] = (),
+    run_args: Sequence[PyTree] = (),
     runs: int | None = None,
-    seed: Any = 0,
+    seed: int | np.integer | AnyArray = 0,
     first_run: int = 0,
-    algorithm: Any = "auto",
+    algorithm: str | Algorithm = "auto",
     max_evals: int | None = None,
     ftol: float | None = None,
     target: float | None = None,
-    x0: Any = None,
+    x0: PyTree = None,
     constraints: Any = (),
-    integrality: Any = None,
+    integrality: PyTree = None,
     restarts: bool = False,
     polish: Any = False,
-    record: Any = (),
-    dtype: Any = None,
+    record: str | Recorder | Sequence[str | Recorder] | None = (),
+    dtype: DTypeLike | None = None,
     portable: bool | str = "auto",
     batch_size: int | None = None,
-    devices: Any = None,
+    devices: jax.Device | Sequence[jax.Device] | str | int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    progress: Any = None,
+    progress: bool | Callable[[int, int], None] | None = None,
 ) -> Result:
     """Minimises `fun` over a box by differential evolution, once or `runs` times.
 
     Run i depends on the seed, i, the problem and the algorithm's options, and on nothing else.
+    `minimize` cannot be traced; under `jit`, `vmap` or `grad`, use `solve`.
 
     Args:
         fun: `fun(x, *run_args_of_this_run, *args)`, a scalar for one point, in `jax.numpy`;
@@ -77,12 +82,26 @@ def minimize(
         restarts: start afresh after each convergence, until the budget or the target is reached.
         polish: True for bounded L-BFGS at the end; or an optax optimiser, or a `jaxde.Polish`.
         record: names from `jaxde.recorders`, or recorders.
-        dtype: float64 where the device has it, else float32.
+        dtype: float32 or float64. By default float64 where the device has it, else float32.
         portable: whether to rewrite `fun` for equal bits everywhere; "auto" does so where it can.
         batch_size: runs per `vmap`; chosen for the device by default.
         devices: JAX devices, a platform's name or a count; all of them by default.
         checkpoint: a folder. The same call again goes on where it stopped.
         progress: True or False for a bar, or a function of the runs done and their total.
+            By default a bar appears after two seconds, on a terminal or in a notebook.
+
+    Returns:
+        A `Result` of NumPy arrays. `x` is the best point and `fun` its value, `nfev` counts the
+        evaluations, and `success`, `status` and `message` say how the run ended. With `runs`,
+        `run_args` or a swept option, each array has the run axis first, and `best` is the best run.
+
+    Example:
+        >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
+        >>> result = jaxde.minimize(bowl, [(-5, 5)] * 2, runs=3, algorithm="der")
+        >>> result.x.shape
+        (3, 2)
+        >>> result.best.x.round(2)
+        array([1., 1.])
     """
     if checks.is_traced((jax.device_put(0), bounds, args, run_args, seed, x0, algorithm)):
         raise TypeError(UNDER_JIT)
@@ -106,7 +125,7 @@ def minimize(
     devices = hardware.resolve_devices(devices)
     dtypes = hardware.float_types(dtype, devices[0])
 
-    def space_in(dtype: Any) -> Space:
+    def space_in(dtype: DTypeLike) -> Space:
         return Space.of(bounds, dtype, integrality)
 
     if functions.on_host:

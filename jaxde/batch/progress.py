@@ -4,16 +4,19 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 Listener = Callable[[int, int], None]
 
 _QUIET_SECONDS = 2
 
 
-def check(progress: Any) -> None:
+def check(progress: object) -> None:
     if not (progress is None or isinstance(progress, bool | np.bool_) or callable(progress)):
         raise ValueError(f"progress must be None, True, False or a function, not {progress!r}")
 
@@ -23,15 +26,19 @@ def _is_watched() -> bool:
 
 
 @contextlib.contextmanager
-def listener(progress: Any, unit: str = "runs") -> Iterator[Listener]:
-    """A function of the number done and the total. By default it shows a bar to a long job."""
+def listener(progress: bool | Listener | None, unit: str = "runs") -> Iterator[Listener]:
+    """Yields a function to call with the number done and the total.
+
+    `progress` is as for `minimize`. If it is None, a bar appears after two seconds, and only on a
+    terminal or in a notebook.
+    """
     if callable(progress):
         yield progress
         return
     due = time.monotonic() + (0 if progress else _QUIET_SECONDS)
     wanted = _is_watched() if progress is None else bool(progress)
     with contextlib.ExitStack() as stack:
-        bars: list[Any] = []
+        bars: list[Progress] = []
 
         def show(done: int, total: int) -> None:
             if wanted and not bars and time.monotonic() >= due:
@@ -43,7 +50,7 @@ def listener(progress: Any, unit: str = "runs") -> Iterator[Listener]:
         yield show
 
 
-def _bar(transient: bool) -> Any:
+def _bar(transient: bool) -> "Progress":
     from rich import console, progress
 
     return progress.Progress(
