@@ -1,7 +1,7 @@
 """Differential evolution in JAX: very many runs, fast, with the same bits on every processor."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from jaxde import algorithms, moved, operators, problems, recorders
 from jaxde.algorithms import Setting
@@ -43,8 +43,8 @@ __all__ = [
 moved.install()
 
 
-def __getattr__(name: str) -> Any:
-    """These bring SciPy and matplotlib with them, so they load on first use."""
+def __getattr__(name: str) -> ModuleType:
+    """Imports these subpackages on first use, because they need SciPy, which is slow to load."""
     if name in ("analysis", "scipy", "study"):
         return importlib.import_module(f"jaxde.{name}")
     raise AttributeError(f"module 'jaxde' has no attribute {name!r}")

@@ -8,20 +8,23 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.aliases import PyTree
+
 WITHOUT_FLOAT64 = ("tpu", "metal")
 
 
 def has_float64(*platforms: str) -> None:
-    """Refuses float64 unless one of these platforms has it."""
+    """Raises `ValueError` unless at least one of these platforms has float64."""
     if all(platform.lower() in WITHOUT_FLOAT64 for platform in platforms):
         raise ValueError(f"a {platforms[0]} device has no float64: use dtype='float32'")
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
+    """Whether any leaf is a tracer of `jit`, `vmap` or `grad`, so that its value is unknown."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def choice(what: str, name: Any, known: Iterable[str]) -> str:
+def choice(what: str, name: object, known: Iterable[str]) -> str:
     """The member of `known` that `name` spells, in any letter case."""
     spellings = {option.lower(): option for option in known}
     if isinstance(name, str) and name.strip().lower() in spellings:
@@ -32,7 +35,7 @@ def choice(what: str, name: Any, known: Iterable[str]) -> str:
 
 
 def count(what: str, value: Any, low: int, high: int | None = None) -> int:
-    """A whole number in [low, high]. `1e5` is one, `True` is not."""
+    """A whole number in [low, high]. A float such as `1e5` is accepted, and a bool is not."""
     if isinstance(value, np.ndarray | jax.Array) and not is_traced(value) and value.ndim == 0:
         value = value.item()
     whole = isinstance(value, numbers.Integral) or (
@@ -47,9 +50,9 @@ def count(what: str, value: Any, low: int, high: int | None = None) -> int:
 
 
 def number(
-    what: str, value: Any, low: float = -np.inf, high: float = np.inf, *, whole: bool = False
+    what: str, value: object, low: float = -np.inf, high: float = np.inf, *, whole: bool = False
 ) -> Any:
-    """A number in [low, high], or one for each run. Traced values cannot be checked, and pass."""
+    """A number in [low, high], or one for each run. A traced value is returned unchecked."""
     if is_traced(value):
         return value
     array = np.asarray(value)
@@ -62,7 +65,8 @@ def number(
     return array.astype(np.int32 if whole else np.float64)[()]
 
 
-def flag(what: str, value: Any) -> bool:
+def flag(what: str, value: object) -> bool:
+    """True or False. Other values, such as 1 or "yes", are refused."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{what} must be True or False, not {value!r}")
     return bool(value)

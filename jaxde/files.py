@@ -1,4 +1,4 @@
-"""Files that are whole or absent, archives without pickle, and folder locks."""
+"""Atomic writes, archives without pickle, and folder locks."""
 
 import contextlib
 import errno
@@ -15,15 +15,19 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any, ParamSpec, TypeVar
+from typing import IO, Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
+Header: TypeAlias = dict[str, Any]
+"""A JSON object with the keys "kind" and "format". Its other keys depend on the kind."""
+
 DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
-_PASSING = (errno.ESTALE, errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT)
+_TRANSIENT = (errno.ESTALE, errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT)
 _UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 PAUSES = (0.05, 0.25, 1.0)  # seconds before each further attempt
 _ABANDONED_SECONDS = 3600
@@ -32,11 +36,11 @@ _held_without_lock: list[Path] = []
 
 
 class DamagedFileError(ValueError):
-    pass
+    """A file could be read, but does not hold what jaxde writes there."""
 
 
-def _patient(access: Callable[P, T]) -> Callable[P, T]:
-    """Tries again after the errors that a network's file system gives in passing."""
+def _retrying(access: Callable[P, T]) -> Callable[P, T]:
+    """Tries again after the short-lived errors that network file systems give."""
 
     @functools.wraps(access)
     def attempts(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -44,7 +48,7 @@ def _patient(access: Callable[P, T]) -> Callable[P, T]:
             try:
                 return access(*args, **kwargs)
             except OSError as error:
-                if error.errno not in _PASSING:
+                if error.errno not in _TRANSIENT:
                     raise
             time.sleep(pause)
         return access(*args, **kwargs)
@@ -54,7 +58,7 @@ def _patient(access: Callable[P, T]) -> Callable[P, T]:
 
 @contextlib.contextmanager
 def _naming(path: Path) -> Iterator[None]:
-    """An error in reading or writing does not say which file it was."""
+    """Adds the path to an `OSError`, because errors from reads and writes do not name the file."""
     try:
         yield
     except OSError as error:
@@ -85,23 +89,29 @@ def _sync(file: IO[bytes]) -> None:
             raise
 
 
-@_patient
+@_retrying
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode())
 
 
-@_patient
-def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    """An .npz file whose member `header` is UTF-8 JSON."""
+@_retrying
+def write_archive(
+    path: Path, header: Mapping[str, object], arrays: Mapping[str, ArrayLike]
+) -> None:
+    """Writes the arrays as an .npz file, with one more member, `header`, that is UTF-8 JSON."""
     with replacing(path) as file:
         encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
         np.savez(file, header=encoded, allow_pickle=False, **arrays)
 
 
-@_patient
-def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Raises `DamagedFileError` only for what the bytes hold, never for a failure to read them."""
+@_retrying
+def read_archive(path: Path, kind: str, newest: int) -> tuple[Header, dict[str, np.ndarray]]:
+    """The header and the arrays of an archive of this `kind`, in a format up to `newest`.
+
+    Bad content raises `DamagedFileError`. A failure to read stays an `OSError`, so that callers do
+    not replace a file that may be sound.
+    """
     with _naming(path):
         content = io.BytesIO(path.read_bytes())  # zipfile would report a failed read as damage
     try:
@@ -112,15 +122,16 @@ def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], di
         header = json.loads(arrays.pop("header").tobytes())
     except (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, KeyError,
             RuntimeError) as error:  # fmt: skip
-        if getattr(error, "errno", None):  # a decompressor's OSError has no number
+        if getattr(error, "errno", None):  # a real I/O error: a decompressor's has no errno
             raise
         raise DamagedFileError(f"{path} is damaged or not a jaxde {kind}: {error}") from None
     _check_format(path, header, kind, newest)
     return header, arrays
 
 
-@_patient
-def read_json(path: Path, kind: str, newest: int, fields: Iterable[str]) -> dict[str, Any]:
+@_retrying
+def read_json(path: Path, kind: str, newest: int, fields: Iterable[str]) -> Header:
+    """A JSON file of this `kind`, in a format up to `newest`, that must have all of `fields`."""
     try:
         with _naming(path):
             header = json.loads(path.read_bytes())
@@ -132,17 +143,20 @@ def read_json(path: Path, kind: str, newest: int, fields: Iterable[str]) -> dict
     return header
 
 
-@_patient
+@_retrying
 def matching(folder: Path, pattern: str) -> list[Path]:
-    """Unlike `Path.glob`, this does not take a folder that cannot be read for an empty one."""
+    """The sorted paths that match. Unlike `Path.glob`, it raises if the folder is unreadable."""
     return sorted(path for path in folder.iterdir() if path.match(pattern))
 
 
 def set_aside(path: Path, why: DamagedFileError, sequel: str = "written anew") -> None:
-    """Makes way for a new file. The old one is kept: it may be someone else's, or read wrongly."""
+    """Renames a damaged file to NAME.old, with a warning whose last words are `sequel`.
+
+    The file is not deleted, because it may be someone else's, or may have been read wrongly.
+    """
     names = (path.with_name(f"{path.name}.old{number or ''}") for number in itertools.count())
     spare = next(name for name in names if not name.exists())
-    with contextlib.suppress(FileNotFoundError):  # another host was first
+    with contextlib.suppress(FileNotFoundError):  # another host has already moved it
         path.rename(spare)
     warnings.warn(f"{why}; it is kept as {spare.name}, and {sequel}", stacklevel=3)
 
@@ -160,9 +174,9 @@ def _check_format(path: Path, header: Any, kind: str, newest: int) -> None:
 
 @contextlib.contextmanager
 def locked(folder: Path, name: str = ".lock") -> Iterator[bool]:
-    """Holds a folder for one job. The system lets go of it when the process dies.
+    """Locks a folder for one job. The system releases the lock if the process dies.
 
-    Yields False, after a warning, where the file system has no locks.
+    Yields True. If the file system has no locks, it warns and yields False.
     """
     if folder.is_file():
         raise ValueError(f"a folder is needed, and {folder} is a file")
@@ -186,6 +200,7 @@ def locked(folder: Path, name: str = ".lock") -> Iterator[bool]:
 
 
 def _lock(file: IO[str], folder: Path) -> OSError | None:
+    """Returns None once the file is locked, or the error if the file system cannot lock it."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -203,7 +218,10 @@ def _lock(file: IO[str], folder: Path) -> OSError | None:
 
 
 def remove_drafts(folder: Path, alone: bool) -> None:
-    """Clears away what a killed writer left. Unless we are `alone`, a new draft may be in use."""
+    """Deletes the unfinished files that a killed process left behind.
+
+    Unless this job is `alone` in the folder, recent ones stay: another job may be writing them.
+    """
     for draft in folder.glob(".*.draft"):
         with contextlib.suppress(OSError):
             if alone or time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:

@@ -1,23 +1,38 @@
-"""One plot for each recorder. Each takes a `Result` and a matplotlib axis, and returns the axis."""
+"""One plot for each recorder, under the recorder's name.
 
-from typing import Any
+Each function takes a `Result` that holds that record and matplotlib `Axes` to draw on, and returns
+the axes. Further keywords, such as `color` or `label`, go to `Axes.plot`. The horizontal axis
+counts generations, or evaluations if the recorder was given `at`.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from jaxde.jobs.result import Result
 from jaxde.recorders.movement import MOVE_CLASSES
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Style: TypeAlias = dict[str, Any]
+"""Keyword arguments for matplotlib, such as `color` and `linestyle`."""
+
+Index: TypeAlias = int | slice | list[int] | np.ndarray | tuple[int | slice | list[int], ...]
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _LINES = ("-", "--", "-.", ":")
 
 
-def line_style(index: int) -> dict[str, Any]:
-    """Neighbours differ in both colour and dashes."""
+def line_style(index: int) -> Style:
+    """The colour and dashes of the index-th line. Consecutive lines differ in both."""
     return {"color": COLOURS[index % 8], "linestyle": _LINES[(index + index // 8) % 4]}
 
 
 def _by_run(result: Result, name: str) -> np.ndarray:
+    """The record with exactly one leading run axis, however many the result has."""
     if name not in result.record:
         raise ValueError(f"this result has no record {name!r}: pass record={name!r} to minimize")
     values = np.asarray(result.record[name])
@@ -25,7 +40,12 @@ def _by_run(result: Result, name: str) -> np.ndarray:
 
 
 def series(result: Result, name: str) -> tuple[np.ndarray, np.ndarray, str]:
-    """Where the slots end, the values by run and slot, and the unit; up to the last run's end."""
+    """A record over time, cut off where the longest run ended.
+
+    Returns:
+        The time at which each slot of the record ends, the values by run and slot, and the unit of
+        time, which is "generation" or "evaluations".
+    """
     values, slots = _by_run(result, name), result.origin["record"][name]
     if slots["at"]:
         ends, last, unit = np.array(slots["at"]), np.max(result.nfev), "evaluations"
@@ -36,8 +56,8 @@ def series(result: Result, name: str) -> tuple[np.ndarray, np.ndarray, str]:
     return ends[:used], values[:, :used], unit
 
 
-def _band(result: Result, ax: Any, name: str, what: str, offset: float, style: Any) -> Any:
-    """The median and the quartiles over the runs, on a log scale where that is possible."""
+def _band(result: Result, ax: "Axes", name: str, what: str, offset: float, style: Style) -> "Axes":
+    """Draws the median and the quartiles over the runs, on a log scale if the values allow it."""
     ends, values, unit = series(result, name)
     ordered = np.sort(values - offset, axis=0)
     low, median, high = (ordered[round(q * (len(ordered) - 1))] for q in (0.25, 0.5, 0.75))
@@ -49,33 +69,59 @@ def _band(result: Result, ax: Any, name: str, what: str, offset: float, style: A
     return ax
 
 
-def best(result: Result, ax: Any, f_min: float | None = None, **style: Any) -> Any:
+def best(result: Result, ax: "Axes", f_min: float | None = None, **style: object) -> "Axes":
+    """Plots the record "best": the median over the runs, and a band between the quartiles.
+
+    The scale is logarithmic if the values allow it. Returns `ax`.
+
+    Args:
+        result: a result with the record "best".
+        ax: the axes to draw on.
+        f_min: the true minimum. If it is given, the plot shows the distance above it.
+        style: keywords for `Axes.plot`.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> bowl = lambda x: jnp.sum(x**2)
+        >>> result = jaxde.minimize(bowl, [(-5, 5)] * 2, algorithm="der", runs=4, record="best")
+        >>> ax = jaxde.analysis.plots.best(result, Figure().add_subplot(), f_min=0)
+        >>> ax.get_xlabel(), ax.get_yscale()
+        ('generation', 'log')
+    """
     what = "best value" if f_min is None else "best value − minimum"
     return _band(result, ax, "best", what, f_min or 0, style)
 
 
-def spread(result: Result, ax: Any, **style: Any) -> Any:
+def spread(result: Result, ax: "Axes", **style: object) -> "Axes":
+    """Plots the record "spread", max f − min f, as the median and quartiles over the runs."""
     return _band(result, ax, "spread", "max f − min f", 0, style)
 
 
-def nfev(result: Result, ax: Any, **style: Any) -> Any:
+def nfev(result: Result, ax: "Axes", **style: object) -> "Axes":
+    """Plots the record "nfev", the evaluations used, as the median and quartiles over the runs."""
     _band(result, ax, "nfev", "evaluations", 0, style).set_yscale("linear")
     return ax
 
 
-def variance(result: Result, ax: Any, **style: Any) -> Any:
+def variance(result: Result, ax: "Axes", **style: object) -> "Axes":
+    """Plots the record "variance" of the population, as the median and quartiles over the runs."""
     return _band(result, ax, "variance", "mean variance of a coordinate", 0, style)
 
 
-def clusters(result: Result, ax: Any, **style: Any) -> Any:
+def clusters(result: Result, ax: "Axes", **style: object) -> "Axes":
+    """Plots the record "clusters": the number of clusters, as the mean over the runs."""
     ends, values, unit = series(result, "clusters")
     ax.plot(ends, values.mean(0), **(style or line_style(0)))
     ax.set(xlabel=unit, ylabel="mean number of clusters")
     return ax
 
 
-def parameters(result: Result, ax: Any, index: Any = (), **style: Any) -> Any:
-    """The mean over the runs of each parameter, or of those that `index` picks."""
+def parameters(result: Result, ax: "Axes", index: Index = (), **style: object) -> "Axes":
+    """Plots the record "parameters": a line for each, with its mean over the runs.
+
+    `index` picks some of them. It is a NumPy index into the array that the algorithm's
+    `parameters` method returns.
+    """
     ends, values, unit = series(result, "parameters")
     means = np.moveaxis(values.mean(0), 0, -1)[index].reshape(-1, len(ends))
     for k, curve in enumerate(means):
@@ -84,7 +130,7 @@ def parameters(result: Result, ax: Any, index: Any = (), **style: Any) -> Any:
     return ax
 
 
-def _settings(result: Result, ax: Any, name: str) -> Any:
+def _settings(result: Result, ax: "Axes", name: str) -> "Axes":
     ends, counts, unit = series(result, name)
     counts = counts.sum(0)
     used = counts.sum(1) > 0
@@ -102,28 +148,35 @@ def _settings(result: Result, ax: Any, name: str) -> Any:
     return ax
 
 
-def setting_name(setting: dict[str, Any]) -> str:
+def setting_name(setting: Mapping[str, object]) -> str:
+    """A label for one of the settings in `Result.origin`. An F or CR that varies is shown as *."""
     F, CR = ("*" if isinstance(setting[k], dict) else f"{setting[k]:g}" for k in ("F", "CR"))
     return f"{setting['mutation']}/{setting['crossover']} F={F} CR={CR}"
 
 
-def uses(result: Result, ax: Any) -> Any:
+def uses(result: Result, ax: "Axes") -> "Axes":
+    """Plots the record "uses" as a heat map: each setting's share of all trials, over time."""
     return _settings(result, ax, "uses")
 
 
-def successes(result: Result, ax: Any) -> Any:
+def successes(result: Result, ax: "Axes") -> "Axes":
+    """Plots the record "successes" as a heat map: each setting's share of them, over time."""
     return _settings(result, ax, "successes")
 
 
-def moves(result: Result, ax: Any) -> Any:
-    """The share of each class, stacked: good moves solid, bad ones pale."""
+def moves(result: Result, ax: "Axes") -> "Axes":
+    """Plots the record "moves" as stacked bars: each class's share of all moves, over time.
+
+    Good moves, which improved on their target, are solid. Bad ones are pale. The bars have labels,
+    so `ax.legend()` explains them.
+    """
     ends, counts, unit = series(result, "moves")
     counts = counts.sum(0)
     shares = 100 * counts / np.maximum(counts.sum((1, 2), keepdims=True), 1)
     widths, bottom = np.diff(ends, prepend=0), np.zeros(len(ends))
     for k, name in enumerate(MOVE_CLASSES):
         for j, (quality, alpha) in enumerate((("good", 1.0), ("bad", 0.35))):
-            look = {"color": COLOURS[k], "alpha": alpha, "linewidth": 0}
+            look: Style = {"color": COLOURS[k], "alpha": alpha, "linewidth": 0}
             label = f"{quality} {name.replace('_', ' ')}"
             ax.bar(ends - widths / 2, shares[:, k, j], widths, bottom, label=label, **look)
             bottom = bottom + shares[:, k, j]
@@ -132,12 +185,16 @@ def moves(result: Result, ax: Any) -> Any:
 
 
 def mean_improvement(result: Result) -> np.ndarray:
-    """Per good move of each class; NaN for a class that had none."""
+    """The mean improvement of a good move, for each of `MOVE_CLASSES`, over all runs.
+
+    It needs the record "improvement". A class that had no good move gets NaN.
+    """
     gain, count = _by_run(result, "improvement").sum((0, 1)).T
     return np.divide(gain, count, out=np.full(len(count), np.nan), where=count > 0)
 
 
-def improvement(result: Result, ax: Any) -> Any:
+def improvement(result: Result, ax: "Axes") -> "Axes":
+    """Plots the record "improvement": a bar for each class, with the mean gain of a good move."""
     ax.bar(
         [name.replace("_", " ") for name in MOVE_CLASSES], mean_improvement(result), color=COLOURS
     )
@@ -145,8 +202,8 @@ def improvement(result: Result, ax: Any) -> Any:
     return ax
 
 
-def population(result: Result, ax: Any, coordinates: tuple[int, int] = (0, 1)) -> Any:
-    """The last populations of all runs, in two coordinates."""
+def population(result: Result, ax: "Axes", coordinates: tuple[int, int] = (0, 1)) -> "Axes":
+    """Plots the record "population": the last members of all runs, in two `coordinates`."""
     points = _by_run(result, "population")
     a, b = np.minimum(coordinates, points.shape[-1] - 1)
     ax.scatter(points[..., a], points[..., b], s=8, color=COLOURS[0])
@@ -154,7 +211,8 @@ def population(result: Result, ax: Any, coordinates: tuple[int, int] = (0, 1)) -
     return ax
 
 
-def population_fun(result: Result, ax: Any) -> Any:
+def population_fun(result: Result, ax: "Axes") -> "Axes":
+    """Plots the record "population_fun": a histogram of the last members' finite values."""
     values = _by_run(result, "population_fun")
     ax.hist(values[np.isfinite(values)], color=COLOURS[0])
     ax.set(xlabel="value in the last population", ylabel="members")

@@ -10,19 +10,32 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxde import checks
 from jaxde.numerics.program import portable
 from jaxde.problems import iceo, planar, scalable
 
-Minimum = tuple[float | None, Any]
+Minimum = tuple[float | None, ArrayLike | None]  # f_min and x_min
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
-    """An objective and its box. `f_min` and `x_min` are None where they are not known.
+    """An objective with its box and, where it is known, its minimum.
 
-    Where there are several global minimisers, `x_min` is one of them.
+    `get` returns the built-in ones. Make your own to use it in a study.
+
+    Attributes:
+        name: what tables and figures call it.
+        fun: the objective, as `jaxde.minimize` takes it.
+        bounds: a (low, high) pair for each variable. Built-in problems have a (D, 2) array.
+        f_min: the global minimum, or None if it is not known.
+        x_min: a point with that value, or None. If there are several, it is one of them.
+
+    Example:
+        >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
+        >>> jaxde.problems.Problem("bowl", bowl, [(-5, 5)] * 3, f_min=0).dim
+        3
     """
 
     name: str
@@ -33,26 +46,29 @@ class Problem:
 
     @property
     def dim(self) -> int:
+        """D, the number of variables."""
         return len(self.bounds)
 
 
 class _Entry(NamedTuple):
-    fun: Callable[..., Any]
-    box: Any  # one pair for all variables, or one each
-    minimum: Callable[..., Minimum]  # of the dimension and the options
-    dims: tuple[int, int] = (1, 1_000_000)
+    fun: Callable[..., jax.Array]
+    box: ArrayLike  # one (low, high) pair for all variables, or a pair for each
+    minimum: Callable[..., Minimum]  # takes the dimension and the function's options
+    dims: tuple[int, int] = (1, 1_000_000)  # the least and the most variables
 
 
 def _zero_at(place: float) -> Callable[..., Minimum]:
     return lambda dim, **_: (0.0, [place] * dim)
 
 
-def _planar(fun: Callable[..., Any], box: Any, f_min: float, x_min: list[float]) -> _Entry:
+def _planar(
+    fun: Callable[..., jax.Array], box: ArrayLike, f_min: float, x_min: list[float]
+) -> _Entry:
     return _Entry(fun, box, lambda _: (f_min, x_min), (2, 2))
 
 
 def _shubert_minimum(dim: int) -> Minimum:
-    """One factor at its minimum and all others at their maximum."""
+    """The function is a product, which is lowest with one factor lowest and the others highest."""
     value = math.prod([-12.870885497725684] + [14.508007927195035] * (dim - 1))
     return value, [-1.4251284283] + [-0.8003211005] * (dim - 1)
 
@@ -67,7 +83,10 @@ _FOXHOLES = {
 
 def _langerman_minimum(dim: int, terms: int = 7, c3: float = 1.5) -> Minimum:
     checks.count("terms", terms, 1, 30)
-    known = {2: (-2.4191492774, [8.065498, 9.038205]), 10: (-1.5, iceo.constants()[2, :10])}
+    known: dict[int, Minimum] = {
+        2: (-2.4191492774, [8.065498, 9.038205]),
+        10: (-1.5, iceo.constants()[2, :10]),
+    }
     return known.get(dim, (None, None)) if (terms, c3) == (7, 1.5) else (None, None)
 
 
@@ -93,15 +112,38 @@ _ENTRIES = {
 }
 
 NAMES = tuple(_ENTRIES)
+"""The names that `get` knows."""
 
 
 def fixed_dim(name: str) -> int | None:
+    """The number of variables of a built-in problem, or None if the caller can choose it.
+
+    Example:
+        >>> jaxde.problems.fixed_dim("branin"), jaxde.problems.fixed_dim("sphere")
+        (2, None)
+    """
     low, high = _ENTRIES[checks.choice("problem", name, NAMES)].dims
     return low if low == high else None
 
 
-def get(name: str, dim: int | None = None, **options: Any) -> Problem:
-    """The problem of that name. Its `fun` is portable; `options` are the function's own."""
+def get(name: str, dim: int | None = None, **options: float) -> Problem:
+    """A built-in test problem, with its usual box and its known minimum.
+
+    Its `fun` is portable: it gives the same bits on every processor.
+
+    Args:
+        name: one of `NAMES`, in any letter case.
+        dim: the number of variables. It may be left out if the problem has a `fixed_dim`.
+        options: variants of three functions. "ackley" takes `decay=0.2`, and `averaged=True` to
+            divide the sum of squares by D. "griewank" takes `root=True`, for cos(x_j / √j) in place
+            of cos(x_j / j). "langerman" takes the number of `terms=7` and the third weight,
+            `c3=1.5`; its minimum is known only with those defaults, at D = 2 and D = 10.
+
+    Example:
+        >>> problem = jaxde.problems.get("rosenbrock", 3)
+        >>> problem.f_min, problem.x_min.tolist(), problem.bounds[0].tolist()
+        (0.0, [1.0, 1.0, 1.0], [-2.048, 2.048])
+    """
     name = checks.choice("problem", name, NAMES)
     entry = _ENTRIES[name]
     dim = checks.count(f"dim of {name}", fixed_dim(name) if dim is None else dim, *entry.dims)
@@ -119,12 +161,15 @@ def get(name: str, dim: int | None = None, **options: Any) -> Problem:
 
 @dataclasses.dataclass(frozen=True)
 class BuiltIn:
-    """A test function in its portable form."""
+    """A test function in its portable form.
+
+    Its `repr` is hashed into the names of stored cells, so do not rename the class or its fields.
+    """
 
     name: str
-    options: tuple[tuple[str, Any], ...]
+    options: tuple[tuple[str, float], ...]
 
-    def __call__(self, x: Any) -> jax.Array:
+    def __call__(self, x: ArrayLike) -> jax.Array:
         x = jnp.asarray(x)
         fun = portable(functools.partial(_ENTRIES[self.name].fun, **dict(self.options)))
         x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)

@@ -14,7 +14,7 @@ from jax import Array
 
 @functools.cache
 def constants() -> np.ndarray:
-    """Thirty rows: a centre in ten columns, then c of the Foxholes and c of Langerman."""
+    """Thirty rows. Ten columns hold a centre, and two its constant c in Foxholes and Langerman."""
     with resources.files(__package__).joinpath("iceo.csv").open() as file:
         return np.loadtxt(file, delimiter=",", skiprows=1)
 

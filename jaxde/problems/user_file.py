@@ -10,11 +10,12 @@ from jaxde import checks
 
 
 def names_a_file(reference: str) -> bool:
+    """Whether this is meant as "file.py:name", and not as the name of a built-in problem."""
     return ":" in reference or reference.endswith(".py")
 
 
 def load_function(reference: str, folder: Path = Path()) -> Callable[..., Any]:
-    """What "file.py:name" means. As with a script, the file may import its neighbours."""
+    """Runs the file of "file.py:name" and returns that function. It may import files beside it."""
     file, colon, name = reference.rpartition(":")
     if not (colon and file and name):
         raise ValueError(f"{reference!r} must name a file and a function, as in model.py:loss")
@@ -26,7 +27,7 @@ def load_function(reference: str, folder: Path = Path()) -> Callable[..., Any]:
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
     try:
-        # From the source: cached bytecode misses an edit made within the same second.
+        # Compile the source, because cached bytecode misses an edit made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except SystemExit as error:
         raise ValueError(

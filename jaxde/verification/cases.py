@@ -1,12 +1,17 @@
-"""The fixed operations and searches. Their inputs come from integer arithmetic alone."""
+"""The operations and searches that `jaxde verify` runs.
+
+Their inputs are made from integers by exact arithmetic, so they are the same on every machine.
+"""
 
 import hashlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxde import algorithms
 from jaxde.algorithms.registry import CONSTRUCTORS
@@ -20,10 +25,13 @@ from jaxde.operators.mutation import mutate
 from jaxde.operators.repair import mirror
 from jaxde.space.fitness import Fitness
 
-_SIDE = 40
+Options: TypeAlias = dict[str, Any]
+"""Keyword arguments of `minimize`."""
+
+_SIDE = 40  # the operations take two square matrices of this size
 
 # Later entries build on earlier ones, so the first that differs is the cause.
-OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
+OPERATIONS: dict[str, Callable[[Array, Array], Array]] = {
     "add": lambda a, b: a + b + 0.1 + 0.2,
     "multiply": lambda a, b: a * b,
     "multiply, then add": lambda a, b: a * b + a,
@@ -50,19 +58,21 @@ OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
 }
 
 
-def _digest(values: Any) -> str:
+def _digest(values: ArrayLike) -> str:
+    """A hash of the bits that ignores the machine's byte order, and the sign and payload of NaN."""
     array = np.asarray(values)
     array = np.where(array != array, np.nan, array) if array.dtype.kind == "f" else array
     return hashlib.sha256(array.astype(array.dtype.newbyteorder("<")).tobytes()).hexdigest()[:16]
 
 
-def operation_digests(dtype: str, device: Any) -> dict[str, str]:
+def operation_digests(dtype: str, device: jax.Device) -> dict[str, str]:
+    """The digest of the random words and of each of `OPERATIONS`, computed on this device."""
     key, index = np.array([1, 2], np.uint32), np.arange(2 * _SIDE**2, dtype=np.uint32)
     high, low = threefry(key, index, index)
     unit = high * 2.0**-32 + (low >> 11) * 2.0**-53
     a, b = ((unit - 0.5) * 2.0 ** (low % 8 - 2.0)).astype(dtype).reshape(2, _SIDE, _SIDE)
 
-    def everything(key: Any, a: Any, b: Any) -> list[Any]:
+    def everything(key: Array, a: Array, b: Array) -> list[Array]:
         draws = Draws(key, jnp.int32(3), 0, a.dtype)
         words = jnp.concatenate([draws.words(_SIDE), draws.below(7, _SIDE).astype(jnp.uint32)])
         return [words, *(portable(operation)(a, b) for operation in OPERATIONS.values())]
@@ -72,28 +82,32 @@ def operation_digests(dtype: str, device: Any) -> dict[str, str]:
     return dict(zip(["random words", *OPERATIONS], map(_digest, results), strict=True))
 
 
-def _bowl(x: Any) -> Any:
+def _bowl(x: Array) -> Array:
     return jnp.sum((x - 0.3) ** 2) + 0.7 * abs(x[0] * x[1] - x[2])
 
 
-def _rugged(x: Any) -> Any:
+def _rugged(x: Array) -> Array:
     ripple = jnp.mean(jnp.cos(3 * x) * jnp.exp(-x / 7))
     return jnp.log1p(jnp.linalg.norm(x - 0.3)) + jnp.tanh(ripple) + (1 + x @ x) ** 0.3
 
 
-def quotients(x: Any) -> Any:
+def quotients(x: Array) -> Array:
     """Divisions by constants, of a vector and of scalars, as users write them."""
     return abs(x).sum() / 7 + ((x[0] - 1) / 3) ** 2 + abs(x / 11 - 0.1).max() / x.size
 
 
-def searches(devices: Sequence[Any]) -> dict[str, dict[str, Any]]:
-    """Options of `minimize`. Aliases are left out, and `de` and `competitive` get rarer options."""
+def searches(devices: Sequence[jax.Device]) -> dict[str, Options]:
+    """The options of `minimize` for each search, by its name.
+
+    Every algorithm runs once, without its aliases. `de` and `competitive` get less usual options,
+    so that they cover operators that the others do not use.
+    """
     skipped = ("auto", "jde", "competitive")
-    cases: dict[str, Any] = {n: {"algorithm": n} for n in CONSTRUCTORS if n not in skipped}
+    cases: dict[str, Options] = {n: {"algorithm": n} for n in CONSTRUCTORS if n not in skipped}
     mutations = ("target-to-pbest/1", "rand-to-best/1", "best/1")
     settings = map(algorithms.Setting, mutations, (0.6,) * 3, (0.8,) * 3, ("eigen", "exp", "bin"))
-    # The runs are many and short, so that each device has several and no value is a round number.
-    divisions = {
+    # Many runs, so that each device gets several. Short ones, so that none reaches a round number.
+    divisions: Options = {
         "fun": quotients,
         "algorithm": "der",
         "runs": 64,
@@ -116,15 +130,15 @@ def searches(devices: Sequence[Any]) -> dict[str, dict[str, Any]]:
     }
 
 
-def search_digest(options: dict[str, Any], dtype: str, device: Any) -> str:
-    fixed: dict[str, Any] = {
+def search_digest(options: Options, dtype: str, device: jax.Device) -> str:
+    fixed: Options = {
         "fun": _bowl,
         "bounds": [(-3, 4)] * 3,
         "runs": 3,
         "batch_size": 3,
         "seed": 2007,
     }
-    how: dict[str, Any] = {
+    how: Options = {
         "max_evals": 1200,
         "dtype": dtype,
         "devices": device,

@@ -3,9 +3,9 @@
 import concurrent.futures
 import json
 from importlib import resources
-from typing import Any
 
 import jax
+from jax.typing import DTypeLike
 
 from jaxde.batch import hardware
 from jaxde.batch import progress as progress_bar
@@ -19,10 +19,11 @@ def stored() -> Digests:
     return json.loads(resources.files(__package__).joinpath("digests.json").read_text("utf-8"))
 
 
-def measure(device: Any, only: Any = None) -> Digests:
+def measure(device: jax.Device, only: DTypeLike | None = None) -> Digests:
+    """The digests of all cases on a device, in each precision that it has, or `only` in one."""
     dtypes = [dtype.name for dtype in hardware.float_types(only, device)]
     alike = [other for other in jax.local_devices() if other.device_kind == device.device_kind]
-    # Compiling takes nearly all the time, and XLA does it without the interpreter's lock.
+    # Compiling takes nearly all the time, and XLA releases the GIL, so threads speed it up.
     pool = concurrent.futures.ThreadPoolExecutor(min(hardware.cores(), 4))
     try:
         operations = {
@@ -50,6 +51,7 @@ def _differing(found: dict[str, str], expected: dict[str, str]) -> list[str]:
 
 
 def _show(found: Digests, expected: Digests) -> bool:
+    """Prints the comparison, and returns whether everything agrees."""
     wrong = {
         dtype: {kind: _differing(own, expected[dtype][kind]) for kind, own in kinds.items()}
         for dtype, kinds in found.items()
@@ -70,7 +72,8 @@ def _show(found: Digests, expected: Digests) -> bool:
     return not any(names for kinds in wrong.values() for names in kinds.values())
 
 
-def verify(dtype: Any = None) -> bool:
+def verify(dtype: DTypeLike | None = None) -> bool:
+    """Checks one device of each kind, prints the verdicts, and returns whether all agree."""
     print(", ".join(f"{name} {value}" for name, value in hardware.describe().items()))
     agrees = True
     for device in {device.device_kind: device for device in jax.local_devices()[::-1]}.values():
