@@ -2,13 +2,16 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxde import algorithms, problems, recorders
+from jaxde.algorithms.competitive import Competitive
 from jaxde.analysis import plots, statistics
+from jaxde.core.algorithm import Algorithm
 from jaxde.papers import claims
 from jaxde.papers import montgomery_claims as paper
 from jaxde.recorders.built_in import move_lengths
@@ -19,9 +22,12 @@ from jaxde.study.document import Picture, Section, Table, shown, write_csv
 from jaxde.study.folder import CellResult, Results
 from jaxde.study.model import Cell, Study, replication
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 RUNS = 100
 POPULATION = 50
-THRESHOLD = 0.2
+THRESHOLD = 0.2  # a move or a vector is large above this share of the box's diagonal
 SUMMARY_COLUMNS = ("problem", "dim", "F", "CR", "max_evals", "fifth", "move", "good", "bad")
 
 # Table II: the generations that each instance is given.
@@ -33,7 +39,8 @@ GENERATIONS = {
 }  # fmt: skip
 
 
-def _borderline(generation: Generation) -> Any:
+# The names of stored cells hash this function, so renaming or editing it makes them run again.
+def _borderline(generation: Generation) -> Array:
     """The counts of section III-D, in the order of `montgomery_claims.BORDERLINE`."""
     move, vector = move_lengths(generation)
     fake_large, small = (move > THRESHOLD) & (vector <= THRESHOLD), move <= THRESHOLD
@@ -43,14 +50,17 @@ def _borderline(generation: Generation) -> Any:
     return jnp.stack([(kind & generation.tried).sum(dtype=jnp.int32) for kind in kinds])
 
 
-def _de(mutation: str, F: float, CR: float) -> Any:
+def _de(mutation: str, F: float, CR: float) -> Competitive:
     return algorithms.de(mutation, F, CR, population=POPULATION, repair="clip", ties=True)
 
 
 def study(runs: int = RUNS, seed: int = 0) -> Study:
+    """The paper's experiments: a sweep of F and CR on Peaks, and four variants on each problem."""
     common = replication(runs, seed)
 
-    def cell(label: str, algorithm: Any, task: Any, generations: int, *record: Recorder) -> Cell:
+    def cell(
+        label: str, algorithm: Algorithm, task: tuple[str, int], generations: int, *record: Recorder
+    ) -> Cell:
         budget = {"max_evals": POPULATION * (generations + 1), "ftol": 0, "record": record}
         return Cell(label, algorithm, problems.get(*task), common | budget)
 
@@ -64,18 +74,18 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
     for task, generations in GENERATIONS.items():
         moves = recorders.moves(every=generations // 5)
         clusters = recorders.clusters(every=1 if generations < 2000 else 5)
-        whole: Any = {"every": generations}
-        more = recorders.improvement(**whole), Recorder("borderline", _borderline, "sum", **whole)
+        borderline = Recorder("borderline", _borderline, "sum", every=generations)
+        more = recorders.improvement(every=generations), borderline
         cells.append(cell("rand/1", plain, task, generations, moves, clusters, *more))
         for mutation in paper.GREEDY:
             record = moves, recorders.clusters(every=generations // 5)
             cells.append(cell(mutation, _de(mutation, 0.8, 0.9), task, generations, *record))
         cells.append(cell("avoiding", algorithms.avoid_large(plain), task, generations))
-    protocol = {"paper": "montgomery2009", "reference": "rand/1"}
+    protocol: dict[str, object] = {"paper": "montgomery2009", "reference": "rand/1"}
     return Study("Montgomery 2009", tuple(cells), protocol, sections=report)
 
 
-def _summary(cells: list[CellResult]) -> list[dict[str, Any]]:
+def _summary(cells: list[CellResult]) -> list[measures.Row]:
     rows = []
     for cell in cells:
         origin, counts = cell.result.origin, paper.moves_by_fifth(cell)
@@ -87,7 +97,7 @@ def _summary(cells: list[CellResult]) -> list[dict[str, Any]]:
     return rows
 
 
-def _chart(cells: list[CellResult], columns: int) -> Any:
+def _chart(cells: list[CellResult], columns: int) -> "Figure":
     figure, axes = figures.panels(len(cells), columns, size=(10 / max(columns, 2.4), 2.5))
     for ax, cell in zip(axes, cells, strict=True):
         title = f"{cell.function}, D = {cell.dim}"
@@ -99,13 +109,14 @@ def _chart(cells: list[CellResult], columns: int) -> Any:
 
 
 def _avoidance(results: Results) -> Table:
+    """Compares DE that avoids large vectors with plain DE, on each task."""
     rows: list[list[Any]] = []
     for (function, dim), cells in results.tasks.items():
         pair = [cell for cell in cells if cell.algorithm in ("rand/1", "avoiding")]
         if len(pair) == 2:
             # Differences at the level of rounding are ties.
             errors = [
-                np.maximum((c.result.fun - c.f_min) / max(abs(c.f_min or 0), 1), 1e-10)
+                np.maximum((c.result.fun - (c.f_min or 0)) / max(abs(c.f_min or 0), 1), 1e-10)
                 for c in pair
             ]
             (test,) = statistics.compare({"avoiding": errors[1], "plain": errors[0]})
@@ -155,6 +166,7 @@ def _borderlines(cells: list[CellResult]) -> Table:
 
 
 def report(results: Results) -> list[Section]:
+    """The paper's claims, tables and figures. It also writes cells.csv and summary.csv."""
     plain = results.of("rand/1")
     peaks = [cell for cell in results.cells if cell.sweep]
     write_csv(results.folder / "cells.csv", measures.summary(results), measures.SUMMARY_COLUMNS)

@@ -1,10 +1,11 @@
 """The claims of Montgomery (2009) that can be checked, and the rule for each."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxde.aliases import AnyArray
 from jaxde.analysis.plots import mean_improvement
 from jaxde.papers.claims import Claim
 from jaxde.recorders.movement import MOVE_CLASSES
@@ -21,6 +22,7 @@ BORDERLINE = (
 )
 
 _, _FS, _RL, _FL = MOVE_CLASSES
+# For each task, three classes of moves, from the highest mean improvement to the lowest.
 TABLE_III = {
     ("beale", 2): (_RL, _FS, _FL), ("peaks", 2): (_FL, _FS, _RL), ("branin", 2): (_RL, _FS, _FL),
     ("himmelblau", 2): (_RL, _FS, _FL), ("foxholes", 2): (_FS, _FL, _RL),
@@ -32,36 +34,40 @@ TABLE_III = {
 
 
 def sensitivity(F: float, CR: float) -> str:
+    """The label of a cell in the sweep of F and CR."""
     return f"CR={CR} F={F}"
 
 
 def moves_by_fifth(cell: CellResult) -> np.ndarray:
-    """Mean counts per generation, by fifth, class and quality."""
+    """The mean moves per generation, indexed by fifth of the run, class, and good or bad."""
     every = cell.result.origin["record"]["moves"]["every"]
     return cell.result.record["moves"][:, 1:].mean(0) / every
 
 
-def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return 100 * part / np.where(whole > 0, whole, np.nan)
+def _percent(part: AnyArray, whole: AnyArray) -> np.ndarray:
+    return 100 * np.asarray(part) / np.where(whole > 0, whole, np.nan)
 
 
 def _shares(cell: CellResult, good_only: bool = False) -> np.ndarray:
-    """In per cent, by fifth and class."""
+    """Each class's percentage of the moves, indexed by fifth of the run and class."""
     counts = moves_by_fifth(cell)[..., GOOD] if good_only else moves_by_fifth(cell).sum(-1)
     return _percent(counts, counts.sum(1, keepdims=True))
 
 
 def improvement_order(cell: CellResult) -> tuple[str, ...]:
+    """The classes of Table III, from the highest measured mean improvement to the lowest."""
     means = np.nan_to_num(mean_improvement(cell.result)[1:], nan=-np.inf)
     return tuple(MOVE_CLASSES[1 + k] for k in np.argsort(-means))
 
 
 def borderline_shares(cell: CellResult) -> dict[str, float]:
+    """For each kind of move in `BORDERLINE`, its percentage of the fake large or small moves."""
     counts = cell.result.record["borderline"].sum((0, 1)).reshape(2, 3)
     return dict(zip(BORDERLINE, _percent(counts[:, 1:], counts[:, :1]).ravel(), strict=True))
 
 
-def _within(paper: str, values: Any, low: float, high: float, unit: str = "%") -> Claim:
+def _within(paper: str, values: ArrayLike, low: float, high: float, unit: str = "%") -> Claim:
+    """A claim that agrees if all the measured values lie in [low, high]."""
     found = np.ravel(values)
     rule = f"from {low:g} to {high:g}{unit}" if low < high else f"exactly {low:g}{unit}"
     ours = ", ".join(f"{value:.3g}{unit}" for value in found)

@@ -8,7 +8,6 @@ import csv
 import dataclasses
 from collections.abc import Sequence
 from importlib import resources
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from jaxde import algorithms as library
 from jaxde import checks, problems
 from jaxde.study import measures, sections
 from jaxde.study.design import design
-from jaxde.study.document import Section, Table, shown
+from jaxde.study.document import Part, Section, Table, shown
 from jaxde.study.folder import Results
 from jaxde.study.model import Study
 from jaxde.study.report import standard_sections
@@ -44,8 +43,8 @@ _DEPARTURES = (
 )
 
 
-def _algorithm(name: str, tables: bool) -> Any:
-    options: dict[str, Any] = {}
+def _algorithm(name: str, tables: bool) -> library.Algorithm:
+    options: dict[str, str] = {}
     if tables and name not in ("crs8hc", "soma"):
         options["forced"] = "if_empty"
         options |= {"base": "random"} if name in ("debr18", "debest9") else {}
@@ -54,7 +53,8 @@ def _algorithm(name: str, tables: bool) -> Any:
 
 
 def problem(name: str, dim: int, tables: bool) -> problems.Problem:
-    options: Any = {
+    """A problem as the paper has it. `tables` selects the "tables" reading over the "text" one."""
+    options: dict[str, dict[str, float]] = {
         "ackley": {"decay": 0.02, "averaged": not tables},
         "griewank": {"root": not tables},
     }
@@ -74,6 +74,11 @@ def study(
     dims: Sequence[int] = DIMS,
     reading: str = "tables",
 ) -> Study:
+    """The paper's comparison, or a part of it.
+
+    The "text" reading follows the paper's text, except for `_CORRECTIONS`. The "tables" reading
+    also makes the `_DEPARTURES` that it takes to match the published figures.
+    """
     reading = checks.choice("reading", reading, READINGS)
     tables = reading == "tables"
     names = {checks.choice("algorithm", name, ALGORITHMS) for name in algorithms}
@@ -86,12 +91,13 @@ def study(
         runs=runs,
         seed=seed,
     )
-    protocol: Any = {"paper": "tvrdik2007", "reading": reading, "reference": "debr18"}
+    protocol: dict[str, object] = {"paper": "tvrdik2007", "reading": reading, "reference": "debr18"}
     protocol |= {"lost_at_zero": int(tables)}
     return dataclasses.replace(grid, protocol=protocol, sections=report)
 
 
 def published() -> dict[tuple[str, str, int], dict[str, float]]:
+    """The paper's figures, by algorithm, function and dimension."""
     text = resources.files(__package__).joinpath("tvrdik2007.csv").read_text("utf-8")
     return {
         (row.pop("algorithm"), row.pop("function"), int(row.pop("dim"))): {
@@ -101,8 +107,11 @@ def published() -> dict[tuple[str, str, int], dict[str, float]]:
     }
 
 
-def disagreement(row: dict[str, Any], other: dict[str, float]) -> str:
-    """Empty if ne and R lie within four standard errors of the difference, plus 2%."""
+def disagreement(row: measures.Row, other: dict[str, float]) -> str:
+    """Says how `row` differs from `other` in ne and R. The text is empty if they agree.
+
+    They agree within four standard errors of the difference, plus 2% of ne or two points of R.
+    """
     runs, other_runs, deviation = row["runs"], other.get("runs", RUNS), np.nan_to_num(row["ne_sd"])
     ne_error = np.sqrt(deviation**2 / runs + other.get("ne_sd", deviation) ** 2 / other_runs)
     pooled = (row["R"] * runs + other["R"] * other_runs) / (runs + other_runs)
@@ -123,8 +132,11 @@ def _heading(name: str) -> str:
     return name.upper() + (" (reconstruction)" if name == "crs8hc" else "")
 
 
-def _tables(results: Results, rows: list[dict[str, Any]]) -> list[Table]:
-    """One block per algorithm: the paper's four abreast would not fit beside its figures."""
+def _tables(results: Results, rows: list[measures.Row]) -> list[Table]:
+    """Tables 1 to 3, with each published figure in brackets after ours.
+
+    The paper sets four algorithms side by side. That would be too wide here, so each gets a table.
+    """
     paper, tables = published(), []
     twins = [paper.get((row["algorithm"], row["function"], row["dim"])) for row in rows]
 
@@ -158,12 +170,13 @@ def _tables(results: Results, rows: list[dict[str, Any]]) -> list[Table]:
 
 
 def report(results: Results) -> list[Section]:
+    """Our figures beside the paper's, followed by the usual report."""
     rows, paper = measures.summary(results), published()
     keys = [(row["algorithm"], row["function"], row["dim"]) for row in rows]
     verdicts = {k: disagreement(r, paper[k]) for k, r in zip(keys, rows, strict=True) if k in paper}
     differing = [[*key, why] for key, why in verdicts.items() if why]
     is_tables = results.manifest["protocol"]["reading"] == "tables"
-    parts: list[Any] = [
+    parts: list[Part] = [
         _CORRECTIONS,
         *(
             _DEPARTURES

@@ -1,20 +1,25 @@
 """D. Zaharie (2003): control of population diversity and adaptation in DE."""
 
 import functools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy import stats
 
 from jaxde import algorithms, problems, recorders
+from jaxde.aliases import Number
 from jaxde.analysis import plots
 from jaxde.core.outcome import Status
 from jaxde.papers.claims import Claim, verdicts
+from jaxde.recorders.recorder import Recorder
 from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, write_csv
 from jaxde.study.folder import CellResult, Results
 from jaxde.study.model import Cell, Study, replication
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RUNS = 50
 DIM, GENERATIONS, EPSILON = 30, 5000, 1e-5
@@ -23,7 +28,10 @@ SWEEP = (0.5, 0.75, 0.9, 0.95, 1.0, 1.05, 1.1, 1.15, 1.2, 1.25, 1.3, 1.4)
 _WITH_LAMBDA = (1.0, 1.25)  # the paper gives no γ for this variant
 ENDINGS = {"success": Status.TARGET, "premature": Status.CONVERGED, "slow": Status.BUDGET}
 
-# Runs out of 50 and their mean generations, for each of `ENDINGS`.
+Endings: TypeAlias = Sequence[tuple[int, int]]
+"""For each of `ENDINGS`, how many runs ended that way, and their mean number of generations."""
+
+# The published endings of 50 runs. Table 2 is by γ and function, and Table 3 by number of islands.
 _NONE, _SLOW = (0, 0), (50, 5000)
 TABLE_2 = {
     0.5: [
@@ -43,10 +51,15 @@ TABLE_3 = {
 
 
 def study(runs: int = RUNS, seed: int = 0) -> Study:
+    """The cells behind the paper's Tables 2 and 3 and Figures 2 and 3, and a finer sweep of γ."""
     common = replication(runs, seed)
 
     def cells(
-        label: str, functions: Any, generations: int, record: Any, **options: Any
+        label: str,
+        functions: Sequence[str],
+        generations: int,
+        record: Sequence[Recorder],
+        **options: Any,
     ) -> list[Cell]:
         algorithm = algorithms.zaharie(**options)
         budget = {"max_evals": algorithm.size(DIM) * (generations + 1), "target": EPSILON}
@@ -72,20 +85,22 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
             f"F alone gamma={gamma}", ["ackley"], 500, record, gamma=gamma, adapt="F", F=1
         )
     made += cells("from F=2 p=0.1", ["ackley"], 100, [recorders.parameters()], F=2, p=0.1)
-    protocol = {"paper": "zaharie2003", "reference": "gamma=1.0"}
+    protocol: dict[str, object] = {"paper": "zaharie2003", "reference": "gamma=1.0"}
     return Study("Zaharie 2003", tuple(made), protocol, sections=report)
 
 
 def endings(cell: CellResult) -> list[tuple[int, int]]:
+    """The measured `Endings` of a cell. The mean is 0 for an ending that no run had."""
     groups = (cell.result.nit[cell.result.status == status] for status in ENDINGS.values())
     return [(len(nit), round(nit.mean()) if len(nit) else 0) for nit in groups]
 
 
-def _written(row: Any) -> list[str]:
+def _written(row: Endings) -> list[str]:
+    """A row as the paper prints it: "runs/generations" for each ending."""
     return [f"{count}/{generations}" if count else "–" for count, generations in row]
 
 
-def _row_claim(what: str, cell: CellResult, published: Any) -> Claim:
+def _row_claim(what: str, cell: CellResult, published: Endings) -> Claim:
     ours, runs = endings(cell), len(cell.result.fun)
     agrees = all(
         stats.fisher_exact([[n, runs - n], [m, RUNS - m]]).pvalue > 0.01
@@ -108,11 +123,13 @@ def _claims(results: Results) -> Iterator[Claim]:
     def share(label: str, ending: str) -> list[float]:
         return [100 * (cell.result.status == ENDINGS[ending]).mean() for cell in results.of(label)]
 
-    def trend(text: str, values: list[Any], sign: int) -> Claim:
+    def trend(text: str, values: Sequence[Number | np.floating], sign: int) -> Claim:
         ours, rule = ", ".join(f"{v:.3g}" for v in values), "they rise" if sign > 0 else "they fall"
-        return Claim(text, ours, rule, bool((sign * np.diff(values) > 0).all()))
+        return Claim(text, ours, rule, bool((sign * np.diff(np.asarray(values)) > 0).all()))
 
-    premature: list[Any] = [np.mean(share(f"gamma={gamma}", "premature")) for gamma in (0.5, 1.0)]
+    premature: Sequence[float | np.floating] = [
+        np.mean(share(f"gamma={gamma}", "premature")) for gamma in (0.5, 1.0)
+    ]
     yield trend("A small γ risks premature convergence (% at 0.5, 1)", premature, -1)
     lengths = [np.mean([c.result.nit for c in results.of(f"gamma={g}")]) for g in (0.75, 1.0, 1.25)]
     yield trend("A larger γ is slower (generations at 0.75, 1, 1.25)", lengths, 1)
@@ -136,11 +153,11 @@ def _claims(results: Results) -> Iterator[Claim]:
         yield trend(f"Figure {text} (generation 50)", [r[name][:, 10].mean() for r in records], 1)
     F = results.of("from F=2 p=0.1")[0].result.record["parameters"][:, 20, 0].mean()
     yield Claim(
-        "Figure 2b: a poor F = 2 is soon left", f"{F:.2f} at generation 20", "below 1", F < 1
+        "Figure 2b: a poor F = 2 is soon left", f"{F:.2f} at generation 20", "below 1", bool(F < 1)
     )
 
 
-def _table(name: str, caption: str, rows: list[tuple[CellResult, Any]]) -> Table:
+def _table(name: str, caption: str, rows: Sequence[tuple[CellResult, Endings | None]]) -> Table:
     body = [
         [
             cell.algorithm,
@@ -154,15 +171,22 @@ def _table(name: str, caption: str, rows: list[tuple[CellResult, Any]]) -> Table
     return Table(name, caption, ["setting", "function", *ENDINGS, "mean f", "published"], body)
 
 
-def _sweep_figure(results: Results) -> Any:
+def _sweep_figure(results: Results) -> "Figure":
     figure, axes = figures.panels(2, size=(4.8, 3.2))
-    styles = {name: plots.line_style(k) | {"marker": "."} for k, name in enumerate(FUNCTIONS)}
+    styles: dict[str, plots.Style] = {
+        name: plots.line_style(k) | {"marker": "."} for k, name in enumerate(FUNCTIONS)
+    }
     for k, name in enumerate(FUNCTIONS):
         cells = [results.of(f"gamma={gamma}")[k] for gamma in SWEEP]
         axes[0].plot(SWEEP, [100 * cell.result.success.mean() for cell in cells], **styles[name])
         axes[1].plot(SWEEP, [endings(cell)[0][1] or np.nan for cell in cells], **styles[name])
         count, generations = np.array([rows[k][0] for rows in TABLE_2.values()], float).T
-        look = {"color": plots.COLOURS[k], "marker": "o^s"[k], "linestyle": "", "fillstyle": "none"}
+        look: plots.Style = {
+            "color": plots.COLOURS[k],
+            "marker": "o^s"[k],
+            "linestyle": "",
+            "fillstyle": "none",
+        }
         axes[0].plot(list(TABLE_2), 100 * count / RUNS, **look)
         axes[1].plot(list(TABLE_2), np.where(count > 0, generations, np.nan), **look)
         styles[f"{name}, published"] = look
@@ -171,7 +195,8 @@ def _sweep_figure(results: Results) -> Any:
     return figures.legend(figure, styles)
 
 
-def _curves(results: Results, number: int) -> Any:
+def _curves(results: Results, number: int) -> "Figure":
+    """The paper's Figure 2 or 3, by its `number`."""
     figure, axes = figures.panels(2, size=(4.8, 3.2))
     styles = {f"γ = {gamma}": plots.line_style(k) for k, gamma in enumerate(TABLE_2)}
     for gamma, style in zip(TABLE_2, styles.values(), strict=True):
@@ -192,6 +217,7 @@ def _curves(results: Results, number: int) -> Any:
 
 
 def report(results: Results) -> list[Section]:
+    """The paper's claims, tables and figures. It also adds the endings to summary.csv."""
     rows = measures.summary(results)
     for row, cell in zip(rows, results.cells, strict=True):
         for name, (count, generations) in zip(ENDINGS, endings(cell), strict=True):
@@ -200,7 +226,7 @@ def report(results: Results) -> list[Section]:
     if results.failures:
         return [Section("Findings", ["The claims are checked once every cell has a result."])]
 
-    def beside(suffix: str, gammas: Any) -> list[tuple[CellResult, Any]]:
+    def beside(suffix: str, gammas: Iterable[float]) -> list[tuple[CellResult, Endings | None]]:
         pairs = ((results.of(f"gamma={g}{suffix}"), TABLE_2.get(g, [None] * 3)) for g in gammas)
         return [pair for cells, rows in pairs for pair in zip(cells, rows, strict=True)]
 

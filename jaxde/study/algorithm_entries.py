@@ -3,27 +3,30 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxde import checks
 from jaxde.algorithms import Algorithm, Setting, registry
-from jaxde.study.keys import MOST_CELLS, RULES, as_text, listed, spelt, take_rules
+from jaxde.study.keys import MOST_CELLS, RULES, Entry, as_text, listed, spelt, take_rules
+from jaxde.study.model import Options
 
 
 @dataclasses.dataclass(frozen=True)
 class Contender:
+    """An algorithm with its label and its own stop rules. `Cell` describes the other fields."""
+
     label: str
     algorithm: Algorithm
-    rules: dict[str, Any]
+    rules: Options
     family: str = ""
-    sweep: dict[str, Any] = dataclasses.field(default_factory=dict)
+    sweep: dict[str, object] = dataclasses.field(default_factory=dict)
 
 
-def contenders_of(entry: Any) -> Iterator[Contender]:
-    table = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+def contenders_of(entry: object) -> Iterator[Contender]:
+    """One contender, or one for each combination of the options that are given as lists."""
+    table: Entry = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
     for key in [key for key in table if str(key).lower() == "options"]:
         options = table.pop(key)
         if not isinstance(options, Mapping):
@@ -31,10 +34,10 @@ def contenders_of(entry: Any) -> Iterator[Contender]:
         if twice := [key for key in options if key in table]:
             raise ValueError(f"the key {twice[0]!r} is given twice")
         table |= options
-    key = next((key for key in table if str(key).lower() in ("name", "algorithm")), None)
-    if key is None:
+    name_key = next((key for key in table if str(key).lower() in ("name", "algorithm")), None)
+    if name_key is None:
         raise ValueError("the key 'name' is missing, as in name = \"de\"")
-    name = table.pop(key)
+    name = table.pop(name_key)
     if isinstance(name, Algorithm):
         table = spelt(table, ["label", *RULES])
         yield Contender(as_text("label", table.get("label", name.name)), name, take_rules(table))
@@ -65,6 +68,6 @@ def contenders_of(entry: Any) -> Iterator[Contender]:
         yield Contender(_labelled(family, sweep), algorithm, rules, family, sweep)
 
 
-def _labelled(name: str, options: Mapping[str, Any]) -> str:
+def _labelled(name: str, options: Mapping[str, object]) -> str:
     shown = (f"{k}={v:.12g}" if isinstance(v, float) else f"{k}={v}" for k, v in options.items())
     return " ".join([name, *shown])

@@ -1,45 +1,56 @@
-"""The parts of a report, and tables as CSV, LaTeX and terminal text. Users' names stay text."""
+"""The parts of a report, and tables as CSV, LaTeX and terminal text.
+
+Each format escapes the names that users choose, so that none is read as a formula or a command.
+"""
 
 import csv
 import dataclasses
 import io
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from jaxde import files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    name: str  # of its file
+    name: str  # of its file, without the suffix
     caption: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
-    folded: bool = False  # too long to show at once
+    rows: Sequence[Sequence[object]]
+    folded: bool = False  # collapsed in the HTML report, and left out of terminal text
 
 
 @dataclasses.dataclass(frozen=True)
 class Picture:
     name: str
     caption: str
-    draw: Callable[[], Any]  # returns a matplotlib figure
+    draw: Callable[[], "Figure"]
+
+
+Part: TypeAlias = str | Table | Picture
+"""A string is a paragraph."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Section:
     title: str
-    parts: Sequence[str | Table | Picture]
+    parts: Sequence[Part]
 
 
 def shown(value: float, pattern: str) -> str:
+    """A number in the format `pattern`, with a dash for NaN and no minus sign on zero."""
     if math.isnan(value):
         return "–"
     return "∞" if value == math.inf else format(value, f"z{pattern}")
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: object) -> object:
     if isinstance(value, str):  # a spreadsheet would run text that starts like a formula
         return (
             f"'{value}"
@@ -51,7 +62,8 @@ def _csv_cell(value: Any) -> Any:
     return value
 
 
-def write_csv(path: Path, rows: Iterable[dict[str, Any]], first: Sequence[str]) -> None:
+def write_csv(path: Path, rows: Iterable[Mapping[str, object]], first: Sequence[str]) -> None:
+    """Writes the rows. The columns `first` lead, and the others follow as they appear."""
     rows, text = list(rows), io.StringIO()
     writer = csv.DictWriter(
         text, list(dict.fromkeys([*first, *(key for row in rows for key in row)]))
@@ -70,9 +82,9 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
 
 
 def latex(table: Table) -> str:
-    """It needs the package booktabs."""
+    """The table as a LaTeX `tabular`, which needs the package booktabs."""
 
-    def line(cells: Sequence[Any]) -> str:
+    def line(cells: Sequence[object]) -> str:
         return " & ".join(str(cell).translate(str.maketrans(_LATEX)) for cell in cells) + r" \\"
 
     columns = "l" + "r" * (len(table.header) - 1)
@@ -92,8 +104,8 @@ def terminal(sections: Iterable[Section]) -> str:
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in "\n".join(blocks))
 
 
-def aligned(rows: Sequence[Sequence[Any]]) -> str:
-    """Numbers to the right, and words to the left."""
+def aligned(rows: Sequence[Sequence[object]]) -> str:
+    """The rows as lines of text, with columns of numbers aligned right and of words left."""
     columns = []
     for column in zip(*([str(cell) for cell in row] for row in rows), strict=True):
         is_text = any(cell[:1].isalpha() for cell in column[1:])

@@ -1,25 +1,30 @@
 """The figures of a study."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxde.analysis import plots
 from jaxde.jobs.result import median
 from jaxde.study import measures
-from jaxde.study.folder import CellResult, Results
+from jaxde.study.folder import CellResult, Results, Tasks
 
-Tasks = dict[tuple[str, int], list[CellResult]]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-def literal(name: Any) -> str:
-    """Matplotlib would read text between dollar signs as a formula."""
+def literal(name: object) -> str:
+    """A name as a short label. Dollar signs are escaped, or matplotlib would read a formula."""
     text = "".join(c if c.isprintable() else " " for c in str(name))
     return (text if len(text) <= 48 else f"{text[:47]}…").replace("$", r"\$")
 
 
-def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.3, 2.6)) -> tuple[Any, Any]:
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = (3.3, 2.6)
+) -> tuple["Figure", list["Axes"]]:
+    """A figure with a grid of `count` axes, each of about `size` inches."""
     from matplotlib.figure import Figure
 
     columns = 2 if count == 4 else min(count, columns)
@@ -28,7 +33,8 @@ def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.3, 2.6))
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def legend(figure: Any, styles: dict[str, dict[str, Any]]) -> Any:
+def legend(figure: "Figure", styles: dict[str, plots.Style]) -> "Figure":
+    """Adds a legend below the panels, and makes the figure taller to fit it."""
     from matplotlib.lines import Line2D
 
     labels = [literal(name) for name in styles]
@@ -40,7 +46,7 @@ def legend(figure: Any, styles: dict[str, dict[str, Any]]) -> Any:
     return figure
 
 
-def _styles(results: Results) -> dict[str, dict[str, Any]]:
+def _styles(results: Results) -> dict[str, plots.Style]:
     return {name: plots.line_style(k) for k, name in enumerate(results.algorithms)}
 
 
@@ -48,13 +54,17 @@ def _title(task: tuple[str, int]) -> str:
     return f"{literal(task[0])}, D = {task[1]}"
 
 
-def boxes(results: Results, rows: Sequence[dict[str, Any]]) -> Any:
+def boxes(results: Results, rows: Sequence[measures.Row]) -> "Figure":
+    """Box plots of each algorithm's R and rne over the tasks."""
     names = results.algorithms
     figure, axes = panels(2, size=(4.8, 0.8 + 0.32 * len(names)))
     for ax, key, label in zip(axes, ("R", "rne"), ("R (%)", "rne (%)"), strict=True):
         values = [np.array([row[key] for row in rows if row["algorithm"] == n]) for n in names]
         values = [column[np.isfinite(column)] for column in values]
-        look = {"medianprops": {"color": plots.COLOURS[1], "linewidth": 2}, "widths": 0.6}
+        look: plots.Style = {
+            "medianprops": {"color": plots.COLOURS[1], "linewidth": 2},
+            "widths": 0.6,
+        }
         ax.boxplot(values, orientation="horizontal", tick_labels=[*map(literal, names)], **look)
         ax.set_xlabel(label)
         ax.invert_yaxis()
@@ -67,7 +77,8 @@ def boxes(results: Results, rows: Sequence[dict[str, Any]]) -> Any:
     return figure
 
 
-def convergence(results: Results, tasks: Tasks) -> Any:
+def convergence(results: Results, tasks: Tasks) -> "Figure":
+    """A panel for each task, with each algorithm's best value against evaluations."""
     (figure, axes), styles = panels(len(tasks)), _styles(results)
     for ax, (task, cells) in zip(axes, tasks.items(), strict=True):
         for cell in cells:
@@ -81,11 +92,12 @@ def convergence(results: Results, tasks: Tasks) -> Any:
     return legend(figure, styles)
 
 
-def run_lengths(results: Results, tasks: Tasks) -> Any:
+def run_lengths(results: Results, tasks: Tasks) -> "Figure":
+    """A panel for each task, with the share of runs that succeeded within so many evaluations."""
     (figure, axes), styles = panels(len(tasks)), _styles(results)
     for ax, (task, cells) in zip(axes, tasks.items(), strict=True):
-        start = 0.7 * min(cell.result.nfev.min() for cell in cells)
-        end = 1.4 * max(cell.result.nfev.max() for cell in cells)
+        start = 0.7 * min(int(cell.result.nfev.min()) for cell in cells)
+        end = 1.4 * max(int(cell.result.nfev.max()) for cell in cells)
         for cell in cells:
             counted = cell.solved if cell.f_min is not None else cell.result.success
             lengths = np.sort(cell.result.nfev[counted])
@@ -101,7 +113,7 @@ def run_lengths(results: Results, tasks: Tasks) -> Any:
     return legend(figure, styles)
 
 
-def heat_maps(tasks: Tasks) -> Any:
+def heat_maps(tasks: Tasks) -> "Figure":
     """Expected running time over two swept options; the median value if no minimum is known."""
     from matplotlib.colors import LogNorm, Normalize
 
@@ -120,7 +132,12 @@ def heat_maps(tasks: Tasks) -> Any:
         for (row, column), value in np.ndenumerate(grid) if len(xs) <= 6 else ():
             is_dark = np.isfinite(value) and norm(value) < 0.55
             text = f"{value:,.0f}" if known else f"{value:.3g}"
-            look = {"ha": "center", "va": "center", "size": 7, "color": "w" if is_dark else "k"}
+            look: plots.Style = {
+                "ha": "center",
+                "va": "center",
+                "size": 7,
+                "color": "w" if is_dark else "k",
+            }
             ax.text(column, row, text if np.isfinite(value) else "none", **look)
         ax.set_xticks(range(len(xs)), map(literal, xs))
         ax.set_yticks(range(len(ys)), map(literal, ys))
@@ -128,7 +145,8 @@ def heat_maps(tasks: Tasks) -> Any:
     return figure
 
 
-def winning_settings(cells: Sequence[CellResult]) -> Any:
+def winning_settings(cells: Sequence[CellResult]) -> "Figure":
+    """A panel for each cell, with each setting's share of the successes over time."""
     count = cells[0].result.record["successes"].shape[-1]
     figure, axes = panels(len(cells), columns=2, size=(5, 1.3 + 0.11 * count))
     for ax, cell in zip(axes, cells, strict=True):

@@ -1,21 +1,27 @@
-"""The keys and values that all parts of a study share."""
+"""Checks of the keys and values that a study, its algorithms and its problems have in common."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from jaxde import checks
 from jaxde.descent.options import Polish
 from jaxde.numerics.precision import float_type
+from jaxde.study.model import Options
+
+T = TypeVar("T")
+
+Entry: TypeAlias = dict[str, Any]
+"""A table that the user wrote for one algorithm or problem. Its values are not yet checked."""
 
 MOST_CELLS = 10_000
 RULES = ("max_evals", "evals_per_dim", "ftol", "target", "precision", "restarts", "polish", "dtype")
 
 
-def spelt(table: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
-    """The table with each key in its proper letter case."""
-    proper: dict[str, Any] = {}
+def spelt(table: Mapping[str, T], known: Sequence[str]) -> dict[str, T]:
+    """The table with its keys spelt as in `known`. An unknown or repeated key is an error."""
+    proper: dict[str, T] = {}
     for key, value in table.items():
         if (name := checks.choice("key", key, known)) in proper:
             raise ValueError(f"the key {name!r} is given twice")
@@ -23,21 +29,22 @@ def spelt(table: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
     return proper
 
 
-def listed(what: str, value: Any) -> list[Any]:
+def listed(what: str, value: object) -> list[object]:
+    """The value as a list that is not empty. A single value stands for a list of one."""
     items = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
     if value is None or not items:
         raise ValueError(f"{what} is missing or empty")
     return items
 
 
-def as_text(what: str, value: Any) -> str:
+def as_text(what: str, value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"{what} must be text, not {value!r}")
     return value
 
 
-def take_rules(table: dict[str, Any]) -> dict[str, Any]:
-    """Takes the stop rules out of a table, checked."""
+def take_rules(table: Entry) -> Options:
+    """Removes the keys in `RULES` from a table, and returns them with their checked values."""
     rules = {key: table.pop(key) for key in RULES if key in table}
     for key, value in rules.items():
         if key in ("max_evals", "evals_per_dim"):
@@ -54,7 +61,8 @@ def take_rules(table: dict[str, Any]) -> dict[str, Any]:
         if given := [key for key in pair if key in rules]:
             if len(given) > 1:
                 raise ValueError(f"give {pair[0]} or {pair[1]}, not both")
-            rules = dict.fromkeys(pair) | rules  # so that either overrides the other from above
+            # The other key becomes None, to cancel a value that a more general table gives it.
+            rules = dict.fromkeys(pair) | rules
     return rules
 
 
@@ -64,5 +72,5 @@ def one_number(what: str, value: Any, low: float = -np.inf) -> float:
     return float(checks.number(what, value, low))
 
 
-def as_dims(dims: Any) -> list[int]:
+def as_dims(dims: object) -> list[int]:
     return [checks.count("each of dims", dim, 1, 1_000_000) for dim in listed("dims", dims)]

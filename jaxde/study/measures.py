@@ -1,7 +1,7 @@
 """The numbers of a study: one row per cell, one per run, and ranks."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import stats
@@ -12,11 +12,15 @@ from jaxde.core.outcome import Status
 from jaxde.jobs.result import median
 from jaxde.study.folder import CellResult, Results
 
+Row: TypeAlias = dict[str, Any]
+"""A line of a CSV file: names and numbers, by column."""
+
 SUMMARY_COLUMNS = ("algorithm", "function", "dim", "runs", "lambda_f", "lambda_m", "ne", "R")
 RUN_COLUMNS = ("algorithm", "function", "dim", "run", "fun", "nfev", "nit", "status")
 
 
 def estimates(cell: CellResult, results: Results) -> dict[str, Estimate]:
+    """Tvrdík's measures of a cell, each with its 95% interval."""
     reference = next((c for c in results.of(results.reference) if c.task == cell.task), None)
     rne = UNKNOWN if reference is not cell else Estimate(0, 0, 0)
     if reference is not None and reference is not cell:
@@ -31,11 +35,13 @@ def estimates(cell: CellResult, results: Results) -> dict[str, Estimate]:
 
 
 def running_time(cell: CellResult) -> float:
+    """The cell's expected running time, or NaN if its minimum is not known."""
     known = cell.f_min is not None
     return statistics.expected_running_time(cell.result.nfev, cell.solved) if known else np.nan
 
 
-def summary(results: Results) -> list[dict[str, Any]]:
+def summary(results: Results) -> list[Row]:
+    """The rows of summary.csv, one for each cell."""
     rows = []
     for cell in results.cells:
         found, nfev = estimates(cell, results), cell.result.nfev
@@ -54,7 +60,8 @@ def summary(results: Results) -> list[dict[str, Any]]:
     return rows
 
 
-def runs(results: Results) -> Iterator[dict[str, Any]]:
+def runs(results: Results) -> Iterator[Row]:
+    """The rows of runs.csv, one for each run."""
     for cell in results.cells:
         result = cell.result
         columns = {"fun": result.fun, "nfev": result.nfev, "nit": result.nit}
@@ -66,7 +73,10 @@ def runs(results: Results) -> Iterator[dict[str, Any]]:
 
 
 def run_ranks(cells: list[CellResult]) -> dict[str, np.ndarray]:
-    """Ranks over all runs on one task: the solved by their evaluations, then the rest by value."""
+    """Each algorithm's ranks among all the runs on one task.
+
+    Solved runs come first, ordered by their evaluations. The others follow, ordered by value.
+    """
     solved = np.concatenate([cell.solved for cell in cells])
     cost = np.concatenate([np.where(c.solved, c.result.nfev, c.result.fun) for c in cells])
     _, order = np.unique(cost, return_inverse=True)

@@ -2,35 +2,63 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from jaxde import checks
 from jaxde.core.algorithm import Algorithm
 from jaxde.problems import Problem
+from jaxde.study.document import Section
+from jaxde.study.folder import Results
+
+Options: TypeAlias = dict[str, Any]
+"""Keyword arguments of `minimize`, or the stop rules of a study that turn into them."""
 
 MOST_RUNS = 10_000_000  # per cell
 
 
 @dataclasses.dataclass(frozen=True)
 class Cell:
+    """One algorithm on one problem, for a number of runs. `design` and `read` make the cells.
+
+    Attributes:
+        label: the algorithm's name in tables and figures.
+        algorithm: the algorithm, with its options.
+        problem: the objective, its box and its known minimum.
+        options: keyword arguments of `jaxde.minimize`, which must include `runs`. If they have no
+            `record`, the study records what its report needs.
+        family: the label that all cells from one entry of `algorithms` share.
+        sweep: this cell's value of each option that its entry sweeps.
+    """
+
     label: str
     algorithm: Algorithm
     problem: Problem
-    options: dict[str, Any]  # for `minimize`; without `record`, what the report needs is recorded
-    family: str = ""  # the entry that a sweep made this cell from
-    sweep: dict[str, Any] = dataclasses.field(default_factory=dict)
+    options: Options
+    family: str = ""
+    sweep: dict[str, object] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)
 class Study:
+    """What to run: a title and a list of cells. Make one with `design` or `read`, then `run` it.
+
+    Attributes:
+        title: the heading of the report.
+        cells: one for each algorithm on each problem in each dimension.
+        protocol: a paper's options for the report, which are kept in study.json. "reference" names
+            the algorithm that rne is relative to, and "lost_at_zero" is for `analysis.digits`.
+        source: the text of the study file, if there was one.
+        sections: a function that makes a paper's own report, in place of the usual one.
+    """
+
     title: str
     cells: tuple[Cell, ...]
-    protocol: dict[str, Any] = dataclasses.field(default_factory=dict)  # a paper's own options
-    source: str | None = None  # the text of the study file
-    sections: Callable[..., Any] | None = None  # a paper's own report, in place of the usual one
+    protocol: dict[str, object] = dataclasses.field(default_factory=dict)
+    source: str | None = None
+    sections: Callable[[Results], list[Section]] | None = None
 
 
-def replication(runs: Any, seed: Any) -> dict[str, int]:
+def replication(runs: object, seed: object) -> dict[str, int]:
     """The options that all cells of a study share, checked."""
     return {
         "runs": checks.count("runs", runs, 1, MOST_RUNS),

@@ -13,13 +13,14 @@ from jaxde.objectives.host import host
 from jaxde.problems import Problem
 from jaxde.problems.user_file import load_function, names_a_file
 from jaxde.space.space import Space
-from jaxde.study.keys import RULES, as_dims, as_text, one_number, spelt, take_rules
+from jaxde.study.keys import RULES, Entry, as_dims, as_text, one_number, spelt, take_rules
+from jaxde.study.model import Options
 
 _PROBLEM_KEYS = ("name", "label", "function", "bounds", "dim", "dims", "f_min", "x_min")
 _HOST_KEYS = ("host", "tag")
 
 
-def _box(bounds: Any, dim: int | None) -> np.ndarray:
+def _box(bounds: object, dim: int | None) -> np.ndarray:
     is_pair = isinstance(bounds, list | tuple) and len(bounds) == 2 and np.isscalar(bounds[0])
     if is_pair and dim is None:
         raise ValueError("one pair of bounds needs dims, the numbers of variables")
@@ -27,18 +28,21 @@ def _box(bounds: Any, dim: int | None) -> np.ndarray:
     return np.stack([space.low, space.high], 1)
 
 
-def problems_of(entry: Any, dims: Any, folder: Path) -> Iterator[tuple[Problem, dict[str, Any]]]:
+def problems_of(
+    entry: object, dims: list[int] | None, folder: Path
+) -> Iterator[tuple[Problem, Options]]:
+    """Each problem with the entry's stop rules. The entry's own `dims` override the study's."""
     if isinstance(entry, Problem):
         yield entry, {}
         return
     keys = _PROBLEM_KEYS + _HOST_KEYS + RULES
-    table = spelt(entry, keys) if isinstance(entry, Mapping) else {"name": entry}
+    table: Entry = spelt(entry, keys) if isinstance(entry, Mapping) else {"name": entry}
     if "dim" in table and "dims" in table:
         raise ValueError("give dim or dims, not both")
     rules, own_dims = take_rules(table), table.get("dims", table.get("dim"))
     dims = dims if own_dims is None else as_dims(own_dims)
     found = _in_each_dim(table, dims, own_dims is not None, folder)
-    if own_dims is not None and (others := set(dims) - {p.dim for p in found}):
+    if own_dims is not None and (others := set(dims or ()) - {p.dim for p in found}):
         raise ValueError(f"it has {found[0].dim} variables, and dims asks for {min(others)}")
     for problem in {problem.dim: problem for problem in found}.values():
         label = table.get("label", table.get("name") if "function" in table else None)
@@ -57,7 +61,7 @@ def problems_of(entry: Any, dims: Any, folder: Path) -> Iterator[tuple[Problem, 
 
 
 def _in_each_dim(
-    table: dict[str, Any], dims: Any, has_own_dims: bool, folder: Path
+    table: Entry, dims: list[int] | None, has_own_dims: bool, folder: Path
 ) -> list[Problem]:
     source, bounds = table.get("function", table.get("name")), table.get("bounds")
     if source is None:
@@ -73,29 +77,36 @@ def _in_each_dim(
         fun = host(fun, tag=table.get("tag")) if on_host else fun
         if has_own_dims and isinstance(bounds, list | tuple) and len(bounds) == 1:
             bounds = bounds[0]
-        found = [Problem(name, fun, _box(bounds, dim)) for dim in dims or [None]]
+        boxes = [_box(bounds, dim) for dim in dims] if dims else [_box(bounds, None)]
+        found = [Problem(name, fun, box) for box in boxes]
     elif on_host:
         raise ValueError(f"host is for your own function, and {source} is built in")
     else:
         fixed = catalogue.fixed_dim(source)
-        if not (fixed or dims):
+        sizes = [fixed] if fixed else dims
+        if not sizes:
             raise ValueError(f"{source} needs dims, the numbers of variables")
-        found = [catalogue.get(source, dim) for dim in ([fixed] if fixed else dims)]
+        found = [catalogue.get(source, dim) for dim in sizes]
         if bounds is not None:
             found = [_in_box(problem, _box(bounds, problem.dim)) for problem in found]
     return found
 
 
 def _in_box(problem: Problem, box: np.ndarray) -> Problem:
-    """The known minimum carries over only to a part of the usual box that holds it."""
+    """A built-in problem with other bounds, which keeps its known minimum only if that still holds.
+
+    The new box must contain the minimiser. It must also lie within the usual box, since there may
+    be lower values outside. That cannot happen if the minimum is 0: those functions are never
+    negative.
+    """
     if len(box) != problem.dim:
         raise ValueError(f"bounds has {len(box)} pairs for {problem.dim} variables")
     usual, x = problem.bounds, problem.x_min
-    rising = (
+    is_nested = (
         x is not None
         and (np.diff([usual[:, 0], box[:, 0], x, box[:, 1], usual[:, 1]], axis=0) >= 0).all()
     )
-    holds = rising or (problem.f_min == 0 and ((box[:, 0] <= x) & (x <= box[:, 1])).all())
+    holds = is_nested or (problem.f_min == 0 and ((box[:, 0] <= x) & (x <= box[:, 1])).all())
     return (
         dataclasses.replace(problem, bounds=box)
         if holds

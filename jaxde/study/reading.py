@@ -1,4 +1,4 @@
-"""Study files, however they were saved."""
+"""Reads study files, in any Unicode encoding and with any line endings."""
 
 import codecs
 import dataclasses
@@ -26,7 +26,19 @@ def _decode(data: bytes) -> str:
 
 
 def read(path: str | os.PathLike[str]) -> Study:
-    """The study that a TOML file describes. Each error names the file and the key."""
+    """The study that a TOML file describes. Nothing is searched yet.
+
+    The keys are the arguments of `design`, and docs/studies.md describes them. Python files that
+    the study names are looked for beside it, and are executed. Bad content raises a `ValueError`
+    that names the file and the key.
+
+    Example:
+        >>> with open("study.toml", "w") as file:
+        ...     print('algorithms = "der"', file=file)
+        ...     print('problems = [{ name = "sphere", dims = [2, 5] }]', file=file)
+        >>> [cell.problem.dim for cell in jaxde.study.read("study.toml").cells]
+        [2, 5]
+    """
     path = Path(path)
     try:
         if path.stat().st_size > _LARGEST_FILE:

@@ -33,7 +33,7 @@ def standard_sections(results: Results) -> list[Section]:
 
 
 def _save(picture: Picture, path: Path) -> str:
-    """Writes the SVG, and returns it as an address that needs no file."""
+    """Writes the SVG file, and returns it as a data URL, so that report.html stands alone."""
     from matplotlib import style
 
     svg = io.BytesIO()
@@ -45,7 +45,7 @@ def _save(picture: Picture, path: Path) -> str:
 
 
 def _remove_outdated(folder: Path, written: list[str]) -> None:
-    """Of the last report's tables and figures. Files that the user put there stay."""
+    """Deletes the tables and figures that only the last report had. The user's own files stay."""
     ledger = folder / ".written"
     earlier = ledger.read_text("utf-8", "replace").split() if ledger.is_file() else []
     for path in [*folder.glob("tables/*.tex"), *folder.glob("figures/*.svg")]:
@@ -55,14 +55,22 @@ def _remove_outdated(folder: Path, written: list[str]) -> None:
 
 
 def write_report(results: Results) -> None:
-    """Rebuilds every derived file. findings.txt holds the first section as plain text."""
+    """Rebuilds the report in `results.folder` from the stored results, without a search.
+
+    It writes report.html, findings.txt, summary.csv, runs.csv, pairwise.csv, figures/*.svg and
+    tables/*.tex. `run` does this by itself. A folder that reproduces a paper has a report of its
+    own, so it raises `ValueError` here: use the command `jaxde report` for it.
+
+    Args:
+        results: what `load` or `run` returned.
+    """
     if paper := results.manifest["protocol"].get("paper"):
         raise ValueError(f"{results.folder} reproduces {paper}: rebuild it with `jaxde report`")
     write_with(results, None)
 
 
 def write_with(results: Results, own_sections: Callable[[Results], list[Section]] | None) -> None:
-    """A paper's `own_sections` replace the usual ones, and may write files of their own."""
+    """Writes the report. A paper's `own_sections` replace the usual ones, and may write files."""
     import jinja2
 
     folder = results.folder

@@ -1,13 +1,12 @@
-"""Runs the cells that a folder lacks."""
+"""Runs the cells of a study that its folder does not hold yet."""
 
 import contextlib
 import dataclasses
 import os
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -22,19 +21,22 @@ from jaxde.identity.cell import cell_name
 from jaxde.jobs import result as stored_result
 from jaxde.objectives.host import Host
 from jaxde.problems.catalogue import BuiltIn
+from jaxde.recorders.recorder import Recorder
+from jaxde.study import adoption
 from jaxde.study import folder as storage
-from jaxde.study.model import Cell, Study
+from jaxde.study.model import Cell, Options, Study
 from jaxde.study.report import write_with
 
 _RECORD_POINTS = 48
-_MOST_SHARING = 8
+_MOST_SHARING = 8  # built-in functions in one compilation
 
 
 def _budget(cell: Cell) -> int:
     return cell.options.get("max_evals", EVALS_PER_DIM * cell.problem.dim)
 
 
-def _record(cell: Cell) -> list[Any]:
+def _record(cell: Cell) -> list[Recorder]:
+    """What the report's figures need, at evaluation counts that are evenly spaced in the log."""
     first = min(cell.algorithm.size(cell.problem.dim), _budget(cell))
     at = np.unique(np.geomspace(first, _budget(cell), _RECORD_POINTS).round()).tolist()
     return [recorders.best(at=at), recorders.successes(at=at)]
@@ -42,16 +44,21 @@ def _record(cell: Cell) -> list[Any]:
 
 @dataclasses.dataclass(frozen=True)
 class _OneOf:
-    """Built-in functions behind one switch: their cells share a compilation, and no bit changes."""
+    """Chooses among built-in functions at run time, so that their cells share one compilation.
+
+    The results have the same bits as with each function alone.
+    """
 
     functions: tuple[BuiltIn, ...]
 
-    def __call__(self, x: Any, which: Any) -> Any:
+    def __call__(self, x: jax.Array, which: jax.Array) -> jax.Array:
         return jax.lax.switch(which, self.functions, x)
 
 
-def _objective(cell: Cell, study: Study) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-    def shape(other: Cell) -> Any:
+def _objective(cell: Cell, study: Study) -> tuple[Callable[..., object], tuple[int, ...]]:
+    """The cell's function and `args`. Built-in functions share a `_OneOf` where they can."""
+
+    def shape(other: Cell) -> tuple[str, int, int]:
         return other.label, other.problem.dim, _budget(other)
 
     fun = cell.problem.fun
@@ -64,60 +71,24 @@ def _objective(cell: Cell, study: Study) -> tuple[Callable[..., Any], tuple[Any,
 
 
 def name_of(cell: Cell) -> str:
+    """The name of the cell's file: a hash of everything that its runs depend on."""
     dtypes = hardware.float_types(cell.options.get("dtype"), jax.devices()[0])
     return cell_name(cell.algorithm, cell.problem, cell.options, dtypes)
 
 
-def _from_another_version(folder: Path) -> dict[tuple[str, str, int], Path]:
-    """The files of the cells, by their labels, if another jaxde or JAX has written the folder."""
-    try:
-        manifest = storage.read_manifest(folder)  # a newer format is refused, not overwritten
-    except files.DamagedFileError as error:
-        files.set_aside(folder / "study.json", error)
-        return {}
-    except FileNotFoundError:
-        return {}
-    if all(manifest["machine"].get(name) == hardware.describe()[name] for name in ("jaxde", "jax")):
-        return {}
-    return {_labels(entry): storage.cell_path(folder, entry["id"]) for entry in manifest["cells"]}
+def _first_run(cell: Cell) -> stored_result.Result:
+    options: Options = {"record": _record(cell), **cell.options, "runs": 1, "progress": False}
+    return minimize(cell.problem.fun, cell.problem.bounds, algorithm=cell.algorithm, **options)
 
 
-def _labels(entry: dict[str, Any]) -> tuple[str, str, int]:
-    return entry["algorithm"], entry["function"], entry["dim"]
-
-
-def _adopt(cell: Cell, old: Path | None, new: Path) -> None:
-    """Another version may trace a function differently, which gives its cell another name.
-
-    The old file is taken over if the first run, made again, has the same bits and options.
-    """
-    if old is None or new.exists() or isinstance(cell.problem.fun, BuiltIn | Host):
-        return
-    with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
-        stored = stored_result.load(old)
-        if len(stored.fun) != cell.options["runs"]:
-            return
-        options = {"record": _record(cell), **cell.options, "runs": 1, "progress": False}
-        first = minimize(cell.problem.fun, cell.problem.bounds, algorithm=cell.algorithm, **options)
-        if _is_first_run_of(stored, first):
-            stored.save(new)
-
-
-def _is_first_run_of(stored: stored_result.Result, first: stored_result.Result) -> bool:
-    options = [key for key in stored.origin if key not in ("runs", "version", "jax", "optax")]
-    old, new = jax.tree.leaves(stored), jax.tree.leaves(first)
-    return (
-        all(stored.origin[key] == first.origin.get(key) for key in options)
-        and len(old) == len(new)
-        and all(np.array_equal(a[:1], b, equal_nan=True) for a, b in zip(old, new, strict=True))
-    )
-
-
-def _search(cell: Cell, study: Study, path: Path, progress: Any) -> stored_result.Result:
+def _search(
+    cell: Cell, study: Study, path: Path, progress: progress_bar.Listener
+) -> stored_result.Result:
+    """Runs a cell and saves it at `path`. Until then, a checkpoint beside it holds the progress."""
     fun, args = _objective(cell, study)
     if isinstance(fun, Host):
         fun = dataclasses.replace(fun, tag=path.stem)
-    options = {"record": _record(cell), "progress": progress} | cell.options
+    options: Options = {"record": _record(cell), "progress": progress} | cell.options
     options |= {"args": args, "algorithm": cell.algorithm, "checkpoint": path.with_suffix("")}
     try:
         result = minimize(fun, cell.problem.bounds, **options)
@@ -129,7 +100,8 @@ def _search(cell: Cell, study: Study, path: Path, progress: Any) -> stored_resul
     return result
 
 
-def _entry(cell: Cell) -> dict[str, Any]:
+def _entry(cell: Cell) -> storage.CellEntry:
+    """The cell's entry in study.json. Its id is filled in once the cell has been hashed."""
     problem = cell.problem
     return {
         "algorithm": cell.label,
@@ -144,7 +116,8 @@ def _entry(cell: Cell) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _noting_failure(entry: dict[str, Any]) -> Any:
+def _noting_failure(entry: storage.CellEntry) -> Iterator[None]:
+    """Notes an error in the entry, so that other cells go on. A full or read-only disk raises."""
     try:
         yield
     except Exception as error:
@@ -153,22 +126,49 @@ def _noting_failure(entry: dict[str, Any]) -> Any:
         entry["error"] = " ".join(f"{type(error).__name__}: {error}".split())
 
 
-def run(study: Study, out: str | os.PathLike[str], *, progress: Any = None) -> storage.Results:
-    """Runs what `out` does not hold yet, then writes the tables and the report.
+def _within_study(show: progress_bar.Listener, before: int, total: int) -> progress_bar.Listener:
+    """Shows a cell's progress as that of the whole study, in which `before` runs precede it."""
+    return lambda done, _: show(before + done, total)
 
-    A cell that fails is listed in `failures`, and is tried again by the next call.
+
+def run(
+    study: Study,
+    out: str | os.PathLike[str],
+    *,
+    progress: bool | progress_bar.Listener | None = None,
+) -> storage.Results:
+    """Runs the cells that `out` does not hold yet, then writes the tables and the report.
+
+    The same call resumes after an interruption. If the study has changed, only new and changed
+    cells run. A cell that fails is listed in `failures`, and the next call tries it again.
+
+    Args:
+        study: what `design` or `read` returned.
+        out: the study's folder, which is created if needed. The report is report.html in it.
+        progress: True or False for a bar, or a function of the runs done and their total. By
+            default, a long study shows a bar in a terminal or a notebook.
+
+    Returns:
+        The `Results`, as `load(out)` would give them.
+
+    Example:
+        >>> study = jaxde.study.design("der", "sphere", dims=2, runs=5)
+        >>> (cell,) = jaxde.study.run(study, "my-study").cells
+        >>> cell.task, int(cell.solved.sum())
+        (('sphere', 2), 5)
     """
     folder, started = Path(out), time.monotonic()
     progress_bar.check(progress)
     with files.locked(folder) as is_locked, progress_bar.listener(progress) as show:
-        earlier = _from_another_version(folder)
+        earlier = adoption.from_another_version(folder)
         (folder / "cells").mkdir(exist_ok=True)
         files.remove_drafts(folder / "cells", alone=is_locked)
         entries = [_entry(cell) for cell in study.cells]
         for cell, entry in zip(study.cells, entries, strict=True):
             with _noting_failure(entry):
                 entry["id"] = name_of(cell)
-                _adopt(cell, earlier.get(_labels(entry)), storage.cell_path(folder, entry["id"]))
+                old = earlier.get(adoption.labels(entry))
+                adoption.adopt(cell, old, storage.cell_path(folder, entry["id"]), _first_run)
         about = {"title": study.title, "protocol": study.protocol, "source": study.source}
         manifest = about | {"machine": hardware.describe(), "cells": entries}
         storage.write_manifest(folder, manifest)
@@ -180,9 +180,7 @@ def run(study: Study, out: str | os.PathLike[str], *, progress: Any = None) -> s
                     try:
                         result = stored_result.load(path)
                     except (FileNotFoundError, files.DamagedFileError):
-                        result = _search(
-                            cell, study, path, lambda n, _, b=before: show(b + n, ends[-1])
-                        )
+                        result = _search(cell, study, path, _within_study(show, before, ends[-1]))
                     entry["digest"] = result.digest
         show(ends[-1], ends[-1])
         storage.write_manifest(folder, manifest | {"seconds": round(time.monotonic() - started, 1)})

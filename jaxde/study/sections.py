@@ -1,15 +1,18 @@
-"""What the report of any study says."""
+"""The sections of the usual report.
+
+Throughout, `rows` is `measures.summary(results)` and `pairs` is `comparisons(results)`.
+"""
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from jaxde.analysis import statistics
 from jaxde.study import figures, measures
-from jaxde.study.document import Picture, Section, Table, shown
-from jaxde.study.folder import CellResult, Results, by_task
+from jaxde.study.document import Part, Picture, Section, Table, shown
+from jaxde.study.folder import CellResult, Results, Tasks, by_task
+from jaxde.study.measures import Row
 
 PATTERNS = {"lambda_f": ".1f", "lambda_m": ".1f", "ne": ",.0f", "rne": ".0f", "R": ".0f"}
 _MOST_PANELS = 12
@@ -18,12 +21,14 @@ _MOST_SETTING_FIGURES = 4
 _LEVEL = 0.05
 
 
-def mean_of(rows: list[dict[str, Any]], algorithm: str, key: str) -> float:
+def mean_of(rows: list[Row], algorithm: str, key: str) -> float:
+    """The mean of one column over an algorithm's rows, leaving out NaN."""
     values = [row[key] for row in rows if row["algorithm"] == algorithm and not np.isnan(row[key])]
     return float(np.mean(values)) if values else np.nan
 
 
-def comparisons(results: Results) -> list[dict[str, Any]]:
+def comparisons(results: Results) -> list[Row]:
+    """A row for each pair of algorithms on each task, or none if there are too many."""
     if len(results.algorithms) ** 2 * len(results.tasks) > 2 * _MOST_PAIRS:
         return []
     return [
@@ -33,9 +38,9 @@ def comparisons(results: Results) -> list[dict[str, Any]]:
     ]
 
 
-def findings(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str, Any]]) -> Section:
+def findings(results: Results, rows: list[Row], pairs: list[Row]) -> Section:
     ranks, p, tasks = measures.mean_ranks(results)
-    parts: list[Any] = []
+    parts: list[Part] = []
     if len(ranks) > 1:
         leaders = [name for name, rank in ranks.items() if rank == min(ranks.values())]
         verdict = "There are too few algorithms or tasks for Friedman's test."
@@ -66,8 +71,8 @@ def findings(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str,
     return Section("Findings", [*parts, Table("overview", caption, header, table)])
 
 
-def details(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str, Any]]) -> Section:
-    def interval(row: dict[str, Any], key: str, pattern: str) -> str:
+def details(results: Results, rows: list[Row], pairs: list[Row]) -> Section:
+    def interval(row: Row, key: str, pattern: str) -> str:
         value, low, high = (shown(row[key + end], pattern) for end in ("", "_low", "_high"))
         return value if low in ("–", high) else f"{value} [{low}, {high}]"
 
@@ -80,7 +85,7 @@ def details(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str, 
         if (row["function"], row["dim"]) == task
     ]
     header = ["function", "D", "algorithm", "λf", "λm", "ne", "rne", "R", "ERT", "median f"]
-    parts: list[Any] = [
+    parts: list[Part] = [
         "λf and λm are the correct digits of the value and of the worst coordinate. A run is "
         "solved if λf > 4, and R is the percentage solved. ne is the mean number of evaluations, "
         f"and rne its excess over {results.reference} in per cent. ERT is all evaluations over "
@@ -100,7 +105,7 @@ def details(results: Results, rows: list[dict[str, Any]], pairs: list[dict[str, 
     return Section("Tables", parts)
 
 
-def _pages(cells: list[CellResult]) -> list[figures.Tasks]:
+def _pages(cells: list[CellResult]) -> list[Tasks]:
     """Tasks in groups that fit one figure: all together if few, else by dimension."""
     tasks = by_task(cells)
     dims = sorted({dim for _, dim in tasks})
@@ -112,7 +117,7 @@ def _pages(cells: list[CellResult]) -> list[figures.Tasks]:
     ]
 
 
-def _pictures(results: Results, rows: list[dict[str, Any]]) -> Iterator[Picture]:
+def _pictures(results: Results, rows: list[Row]) -> Iterator[Picture]:
     partial = functools.partial
     yield Picture("boxes", "R and rne over the tasks.", partial(figures.boxes, results, rows))
     for k, tasks in enumerate(_pages([c for c in results.cells if "best" in c.result.record]), 1):
@@ -141,7 +146,7 @@ def _pictures(results: Results, rows: list[dict[str, Any]]) -> Iterator[Picture]
         yield Picture(f"settings-{j}", caption, partial(figures.winning_settings, cells))
 
 
-def pictures(results: Results, rows: list[dict[str, Any]]) -> Section:
+def pictures(results: Results, rows: list[Row]) -> Section:
     return Section("Figures", list(_pictures(results, rows)))
 
 
