@@ -5,11 +5,12 @@ import dataclasses
 import functools
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from jaxde import checks
@@ -22,8 +23,8 @@ from jaxde.objectives.functions import Functions
 from jaxde.scipy import recipe
 from jaxde.scipy.functions import Evaluator, WithArgs
 from jaxde.scipy.polish import polish as polish_result
-from jaxde.scipy.search import Search
-from jaxde.scipy.workers import mapper
+from jaxde.scipy.search import Search, Strategy
+from jaxde.scipy.workers import MapLike, mapper
 from jaxde.space.space import Space
 
 _MESSAGES = {
@@ -32,37 +33,76 @@ _MESSAGES = {
 }
 _OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."
 _STOPPED = "A function requested stop early, by raising StopIteration."
-_STILL_SPREAD = 0.25  # of the box's width, in the median variable
+_STILL_SPREAD = 0.25  # warn if the median variable still spans this share of its bounds
 
 
 def differential_evolution(
     func: Callable[..., Any],
     bounds: Any,
-    args: Any = (),
-    strategy: Any = "best1bin",
+    args: Iterable[object] | None = (),
+    strategy: str | Strategy = "best1bin",
     maxiter: int | None = 1000,
     popsize: int = 15,
     tol: float = 0.01,
-    mutation: Any = (0.5, 1),
+    mutation: ArrayLike = (0.5, 1),
     recombination: float = 0.7,
-    rng: Any = None,
-    callback: Callable[..., Any] | None = None,
+    rng: recipe.Seed = None,
+    callback: Callable[..., object] | None = None,
     disp: bool = False,
-    polish: Any = True,
-    init: Any = "latinhypercube",
+    polish: bool | Callable[..., optimize.OptimizeResult] = True,
+    init: str | ArrayLike = "latinhypercube",
     atol: float = 0,
     updating: str = "immediate",
-    workers: Any = 1,
+    workers: int | MapLike = 1,
     constraints: Any = (),
-    x0: Any = None,
+    x0: ArrayLike | None = None,
     *,
-    integrality: Any = None,
+    integrality: ArrayLike | None = None,
     vectorized: bool = False,
-    seed: Any = None,
+    seed: recipe.Seed = None,
 ) -> optimize.OptimizeResult:
-    """SciPy's function of this name, with its arguments and its result.
+    """Minimises `func` over a box, with the arguments and the result of SciPy's function.
 
-    An objective that returns a JAX array runs compiled. Any other is called from Python.
+    An objective that returns a JAX array runs compiled, in float64. It is called from Python if it
+    returns anything else, is noisy or cannot be traced, and under `workers` or a callable
+    `strategy`. The random numbers are not SciPy's, so a seed gives another run than it does there.
+    docs/scipy.md lists every difference. For many runs at once, use `jaxde.minimize`.
+
+    Args:
+        func, args: the objective `func(x, *args)`, which returns one number.
+        bounds: a (low, high) pair for each variable, or a `scipy.optimize.Bounds`.
+        strategy: "best1", "best2", "rand1", "rand2", "randtobest1" or "currenttobest1", followed by
+            "bin" or "exp". Or a function `strategy(i, population, rng=rng)` that returns a trial.
+        mutation, recombination: F and CR. A (min, max) pair draws a new F in each generation.
+        maxiter, tol, atol: the search stops after `maxiter` generations, or once the population's
+            values have std <= atol + tol |mean|.
+        popsize, init, x0: the first population has `popsize` members for each free variable. `init`
+            is "latinhypercube", "sobol", "halton", "random", or an array of the members themselves.
+            `x0` replaces the first member.
+        rng, seed: a whole number or a NumPy generator. Give at most one of the two. With neither,
+            the seed is drawn from NumPy's global state.
+        callback, disp: after each generation, `disp` prints the best value, and `callback` is
+            called as `callback(intermediate_result)` or `callback(x, convergence)`. It stops the
+            search by returning True or raising `StopIteration`.
+        polish: whether to finish with L-BFGS-B, or with trust-constr if there are constraints. A
+            function like `scipy.optimize.minimize` is used in their place.
+        updating: "immediate" or "deferred". Both run as deferred, a whole generation at a time.
+        workers: a number of processes, -1 for all cores, or a function like `map`. Processes are
+            spawned, so a script needs `if __name__ == "__main__":`.
+        vectorized: whether `func` takes S points as a (D, S) array. `workers` overrides it.
+        constraints: SciPy's `NonlinearConstraint`, `LinearConstraint` or `Bounds`, or a list.
+        integrality: a mask of the integer variables.
+
+    Returns:
+        An `OptimizeResult` with `x`, `fun`, `success`, `message`, `nfev`, `nit`, `population` and
+        `population_energies`. Constraints add `constr`, `constr_violation` and `maxcv`. A polish
+        that improved the result adds `jac`.
+
+    Example:
+        >>> from jaxde.scipy import differential_evolution
+        >>> result = differential_evolution(lambda x: jnp.sum((x - 1) ** 2), [(-5, 5)] * 2, rng=0)
+        >>> result.x.round(2).tolist()
+        [1.0, 1.0]
     """
     rng = recipe.generator(rng, seed)
     maxiter = checks.count("maxiter", 1000 if maxiter is None else maxiter, 0)
@@ -91,7 +131,7 @@ def differential_evolution(
         with jax.enable_x64(space.low.dtype == np.float64), jax.default_device(for_python):
             points = np.array(space.snap(first), np.float64)
         if workers == 1 and not callable(strategy) and evaluator.suits_compiling(points):
-            # It has worked on numbers, so Python can call it if JAX cannot.
+            # If tracing fails, the objective is called from Python, which has just worked.
             with contextlib.suppress(Exception), jax.default_device(for_compiled):
                 space, objective = _traceable(evaluator).take_in(space_in, dtypes, "auto", False)
         task = plan.make_task(
@@ -116,7 +156,7 @@ def differential_evolution(
     return result
 
 
-def _reconcile(updating: str, workers: Any, vectorized: bool) -> bool:
+def _reconcile(updating: str, workers: int | MapLike, vectorized: bool) -> bool:
     """Warns of options that override each other, as SciPy does. Returns `vectorized`."""
     immediate, deferral = updating == "immediate", "updating='immediate' to updating='deferred'"
     for applies, keyword, what in (
@@ -130,8 +170,11 @@ def _reconcile(updating: str, workers: Any, vectorized: bool) -> bool:
     return bool(vectorized) and workers == 1
 
 
-def _devices() -> tuple[Any, Any]:
-    """For a compiled objective, and for any other. SciPy's users expect float64."""
+def _devices() -> tuple[jax.Device, jax.Device]:
+    """The device for a compiled objective, and the device for one that Python calls.
+
+    SciPy's users expect float64, so the CPU is used if the default device lacks it.
+    """
     default = hardware.resolve_devices(None)[0]
     has_float64 = np.float64 in hardware.float_types(None, default)
     cpu = hardware.cpu()
@@ -145,14 +188,14 @@ def _devices() -> tuple[Any, Any]:
 
 
 def _traceable(evaluator: Evaluator) -> Functions:
-    """Arrays among the arguments are traced, so that new data compile nothing new."""
+    """The user's functions, ready to trace. Numeric `args` are traced, so new data reuse code."""
     func, args = evaluator.func.func, evaluator.func.args
     places = [i for i, arg in enumerate(args) if isinstance(arg, float | jax.Array | np.ndarray)]
 
-    def column(fun: Callable[..., Any]) -> Callable[..., Any]:
+    def column(fun: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
         return (lambda x: fun(x[:, None])) if evaluator.vectorized else fun
 
-    def objective(x: Any, *arrays: Any) -> Any:
+    def objective(x: jax.Array, *arrays: jax.Array) -> jax.Array:
         traced = dict(zip(places, arrays, strict=True))
         return column(WithArgs(func, tuple(traced.get(i, arg) for i, arg in enumerate(args))))(x)
 
@@ -177,7 +220,10 @@ def _snapshot(search: Search, message: str, success: bool) -> optimize.OptimizeR
     )
 
 
-def _evolve(search: Search, callback: Any, disp: bool, tol: float) -> optimize.OptimizeResult:
+def _evolve(
+    search: Search, callback: Callable[..., object] | None, disp: bool, tol: float
+) -> optimize.OptimizeResult:
+    """Runs the generations, and returns the result as it is before the polish."""
     watched = bool(disp or callback)
     while search.running:
         try:
@@ -206,7 +252,10 @@ def _evolve(search: Search, callback: Any, disp: bool, tol: float) -> optimize.O
     return result
 
 
-def _asks_to_stop(callback: Any, now: Any, evaluator: Evaluator, tol: float) -> bool:
+def _asks_to_stop(
+    callback: Callable[..., object], now: optimize.OptimizeResult, evaluator: Evaluator, tol: float
+) -> bool:
+    """Calls the callback in whichever of SciPy's two forms its signature has."""
     energies, eps = now.population_energies, np.finfo(float).eps
     spread = (
         np.std(energies) / (abs(np.mean(energies)) + eps) if np.isfinite(energies).all() else np.inf
@@ -221,7 +270,8 @@ def _asks_to_stop(callback: Any, now: Any, evaluator: Evaluator, tol: float) -> 
         return True
 
 
-def _report_constraints(result: Any, evaluator: Evaluator, final: bool) -> None:
+def _report_constraints(result: optimize.OptimizeResult, evaluator: Evaluator, final: bool) -> None:
+    """Adds SciPy's fields for constraints, and marks an infeasible result as a failure."""
     if evaluator.constraints:
         result.constr = [table[0] for table in evaluator.excesses(result.x[None], exact=True)]
         result.constr_violation = result.maxcv = np.max(np.concatenate(result.constr))

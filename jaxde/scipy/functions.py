@@ -7,19 +7,21 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.aliases import AnyArray
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import Host, Stopped
+from jaxde.scipy.workers import MapLike
 from jaxde.space.fitness import Fitness
 
 
 @dataclasses.dataclass(frozen=True)
 class WithArgs:
-    """Picklable, for `workers`."""
+    """`func` with its extra arguments. It is a class so that it can be pickled for `workers`."""
 
     func: Callable[..., Any]
-    args: tuple[Any, ...]
+    args: tuple[object, ...]
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: AnyArray) -> Any:
         try:
             return self.func(x, *self.args)
         except StopIteration as error:
@@ -33,13 +35,13 @@ class Evaluator:
     func: WithArgs
     constraints: tuple[Constraint, ...]
     vectorized: bool
-    map: Callable[..., Any]
-    nfev: int = 0  # calls, so a vectorized one counts once
+    map: MapLike
+    nfev: int = 0  # counts calls, so a vectorized call adds 1
     _stopped: bool = False  # the objective has raised StopIteration
-    _probed: tuple[np.ndarray, Any] | None = None
+    _probed: tuple[np.ndarray, object] | None = None  # what `suits_compiling` passed, and got
 
     def excesses(self, points: np.ndarray, exact: bool = False) -> list[np.ndarray]:
-        """For each constraint, a row per point."""
+        """How far the points violate each constraint, a row each. `exact` allows no tolerance."""
         tables = []
         for constraint in self.constraints:
             if self.vectorized and constraint.is_users:
@@ -52,16 +54,18 @@ class Evaluator:
                 )
             limits = dataclasses.replace(constraint, tolerance=0) if exact else constraint
             with np.errstate(invalid="ignore"):
-                tables.append(limits.excess(values, np))
+                tables.append(np.asarray(limits.excess(values, np)))
         return tables
 
     def violation(self, points: np.ndarray) -> np.ndarray:
+        """The total violation of each point, which is 0 if it is feasible."""
         return sum((table.sum(1) for table in self.excesses(points)), np.zeros(len(points)))
 
     def suits_compiling(self, points: np.ndarray) -> bool:
-        """Calls the objective on real numbers, since tracing other code could have side effects.
+        """Whether the objective returns a JAX array, and the same one twice for the same input.
 
-        It must return a JAX array, and the same one twice: tracing would freeze its noise.
+        It is tried on real numbers, because tracing code that is not JAX could have side effects.
+        A noisy objective must not be compiled, because tracing would freeze its noise.
         """
         feasible = points[self.violation(points) == 0]
         if not len(feasible) or isinstance(self.func.func, Host):
@@ -86,7 +90,7 @@ class Evaluator:
             raise StopIteration
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """Of all the points; or, if the objective asks to stop, of those before that."""
+        """The objective at each point. If it asks to stop, only the values so far are returned."""
         returned = self._returned(points)
         self.nfev += len(returned)
         if self.vectorized:
@@ -110,7 +114,7 @@ class Evaluator:
         return np.array([np.asarray(value, float).item() for value in returned])
 
     def _returned(self, points: np.ndarray) -> list[Any]:
-        """What each call of the objective gave. The call that probed it is not made again."""
+        """What each call of the objective gave. The value from `suits_compiling` is reused."""
         probed, self._probed = self._probed, None
         returned = []
         if probed and np.array_equal(probed[0], points[: len(probed[0])]):
@@ -133,6 +137,6 @@ class Evaluator:
             found = self.values(points[feasible])
             done, left = np.split(feasible, [len(found)])
             values[done] = found
-            values[left], violation[left] = np.nan, np.inf  # they must lose to every member
+            values[left], violation[left] = np.nan, np.inf  # not evaluated, so they must lose
         fields: Any = values.astype(dtype), violation.astype(dtype) if self.constraints else None
         return Fitness(value=fields[0], violation=fields[1])

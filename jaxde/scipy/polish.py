@@ -2,8 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import optimize
@@ -14,7 +13,13 @@ from jaxde.scipy.search import Search
 _DERIVATIVES = ("jac", "hess", "finite_diff_rel_step", "finite_diff_jac_sparsity")
 
 
-def polish(result: Any, search: Search, how: Any, constraints: list[Any], disp: bool) -> None:
+def polish(
+    result: optimize.OptimizeResult,
+    search: Search,
+    how: bool | Callable[..., optimize.OptimizeResult],
+    constraints: Sequence[object],
+    disp: bool,
+) -> None:
     """Improves `result` in place. `how` is True, or the user's function like `minimize`."""
     space, evaluator = search.space, search.evaluator
     held = False if space.integer is None else space.integer
@@ -27,8 +32,8 @@ def polish(result: Any, search: Search, how: Any, constraints: list[Any], disp: 
         print(f"Polishing solution with '{getattr(how, '__name__', method)}'")
     local = how if callable(how) else functools.partial(optimize.minimize, method=method)
 
-    def boxed(fun: Any) -> Any:
-        """trust-constr steps outside the bounds, where a user's function may not be defined."""
+    def boxed(fun: object) -> object:
+        """Clips x first: trust-constr leaves the box, where a user's function may be undefined."""
         return (lambda x, *rest: fun(np.clip(x, low, high), *rest)) if callable(fun) else fun
 
     limits = [_limit(*pair, boxed) for pair in zip(constraints, evaluator.constraints, strict=True)]
@@ -46,7 +51,8 @@ def polish(result: Any, search: Search, how: Any, constraints: list[Any], disp: 
         result.population[0], result.population_energies[0] = x, found.fun
 
 
-def _limit(given: Any, constraint: Constraint, boxed: Callable[[Any], Any]) -> Any:
+def _limit(given: object, constraint: Constraint, boxed: Callable[[object], object]) -> object:
+    """A constraint for the local method. A linear one, which has a matrix `A`, is passed as is."""
     if hasattr(given, "A"):
         return given
     derivatives = {

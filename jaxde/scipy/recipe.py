@@ -1,18 +1,34 @@
 """SciPy's strategies, stop rule and first populations, in our operators."""
 
 import numbers
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxde import checks
 from jaxde.algorithms import DitheredF, State, de
 from jaxde.algorithms.competitive import Competitive
+from jaxde.aliases import Number
 from jaxde.numerics.trees import pytree
 from jaxde.space.bounds import Box
 from jaxde.space.space import Space
+
+Seed: TypeAlias = (
+    int
+    | np.integer
+    | Sequence[int]
+    | np.ndarray
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | np.random.Generator
+    | np.random.RandomState
+    | None
+)
+"""What SciPy takes as `rng` or `seed`."""
 
 _MUTATIONS = {
     "best1": "best/1",
@@ -27,8 +43,10 @@ STRATEGIES = [mutation + crossover for mutation in _MUTATIONS for crossover in (
 
 @pytree
 class Classic(Competitive):
-    tol: Any
-    atol: Any
+    """DE with one setting, and SciPy's stop rule: std(f) <= atol + tol |mean(f)|."""
+
+    tol: Number
+    atol: Number
 
     def converged(self, state: State) -> Array:
         values = state.fitness.value
@@ -36,7 +54,10 @@ class Classic(Competitive):
         return close & state.fitness.feasible.all() & (state.generation > 1)
 
 
-def classic(strategy: Any, mutation: Any, recombination: Any, tol: Any, atol: Any) -> Classic:
+def classic(
+    strategy: object, mutation: ArrayLike, recombination: float, tol: float, atol: float
+) -> Classic:
+    """The algorithm for SciPy's options. The trials of a callable `strategy` replace its own."""
     name = "best1bin" if callable(strategy) else checks.choice("strategy", strategy, STRATEGIES)
     F = np.sort(np.ravel(checks.number("mutation", mutation, 0, np.nextafter(2, 0))))
     if len(F) > 2:
@@ -47,24 +68,25 @@ def classic(strategy: Any, mutation: Any, recombination: Any, tol: Any, atol: An
     return Classic(**vars(recipe), tol=checks.number("tol", tol), atol=checks.number("atol", atol))
 
 
-def generator(rng: Any, seed: Any) -> Any:
-    """As in SciPy, giving neither draws on NumPy's global state."""
+def generator(rng: Seed, seed: Seed) -> np.random.Generator:
+    """A generator from `rng` or `seed`. With neither, NumPy's global state seeds it."""
     if rng is not None and seed is not None:
         raise TypeError(
             "differential_evolution() got multiple values for argument now known as `rng`"
         )
     given = seed if rng is None else rng
     if given is None or given is np.random or isinstance(given, np.random.RandomState):
-        return np.random.default_rng((given or np.random).randint(2**31, size=4))
+        legacy = given if isinstance(given, np.random.RandomState) else np.random
+        return np.random.default_rng(legacy.randint(2**31, size=4))
     if isinstance(given, numbers.Integral):
         checks.count("rng", given, 0)
     return np.random.default_rng(given)
 
 
 class EitherGenerator(np.random.Generator):
-    """For a user's strategy. SciPy gives it a `Generator` or a `RandomState`, by how it was seeded.
+    """A `Generator` that also has the methods of `RandomState`, on the same stream.
 
-    This has the methods of both, on one stream.
+    SciPy passes either kind to a user's strategy, depending on the seed, so both have to work.
     """
 
     def __getattr__(self, name: str) -> Any:
@@ -73,8 +95,8 @@ class EitherGenerator(np.random.Generator):
         return getattr(np.random.RandomState(self.bit_generator), name)
 
 
-def pairs(bounds: Any) -> Any:
-    """SciPy takes whatever NumPy makes a table of, such as a DataFrame or a pair of arrays."""
+def pairs(bounds: object) -> object:
+    """The bounds in a form that `Space` takes. SciPy allows any table, such as a DataFrame."""
     if isinstance(bounds, Box) or (hasattr(bounds, "lb") and hasattr(bounds, "ub")):
         return bounds
     try:
@@ -83,7 +105,10 @@ def pairs(bounds: Any) -> Any:
         return bounds  # `Space` names the pair that is at fault
 
 
-def first_population(init: Any, space: Space, popsize: Any, least: int, rng: Any) -> np.ndarray:
+def first_population(
+    init: str | ArrayLike, space: Space, popsize: int, least: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The first members, given or sampled as SciPy does. The strategy needs `least` of them."""
     low, high = np.asarray(space.low), np.asarray(space.high)
     if not isinstance(init, str):
         points = np.array(init, float)

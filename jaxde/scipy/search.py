@@ -2,12 +2,14 @@
 
 import contextlib
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxde.aliases import AnyArray
 from jaxde.batch.lanes import Pace
 from jaxde.core.outcome import Status
 from jaxde.core.state import UNLIMITED
@@ -18,6 +20,9 @@ from jaxde.search.episode import Episode
 from jaxde.search.loop import advance
 from jaxde.search.task import Task
 
+Strategy: TypeAlias = Callable[..., ArrayLike]
+"""A user's `strategy(candidate, population, rng=rng)`, which returns one trial."""
+
 _STAGE = Episode(0)
 _begin, _finish = jax.jit(_STAGE.begin), jax.jit(_STAGE.finish)
 _ask, _tell = jax.jit(_STAGE.ask), jax.jit(_STAGE.tell)
@@ -27,10 +32,19 @@ _converged = jax.jit(lambda algorithm, state: algorithm.converged(state))
 
 
 class Search:
-    """Compiled if the task has an objective; else the same steps, around `evaluator`."""
+    """One run, advanced from Python.
+
+    If the task has an objective, whole generations run compiled. Otherwise compiled code proposes
+    and selects, and `evaluator` calls the objective in between.
+    """
 
     def __init__(
-        self, task: Task, evaluator: Evaluator, strategy: Any, rng: Any, device: Any
+        self,
+        task: Task,
+        evaluator: Evaluator,
+        strategy: Strategy | None,
+        rng: np.random.Generator,
+        device: jax.Device,
     ) -> None:
         self.evaluator, self._strategy = evaluator, strategy
         self._rng = EitherGenerator(rng.bit_generator)
@@ -69,7 +83,10 @@ class Search:
         return status
 
     def step(self, one_generation: bool) -> None:
-        """If a user's function raises `StopIteration`, the values found before it are kept."""
+        """Runs one generation, or several if the objective is compiled and that is allowed.
+
+        If a user's function raises `StopIteration`, the values found before it are kept.
+        """
         if self.is_compiled:
             started, limit = time.perf_counter(), 1 if one_generation else self._pace.limit
             with self._precision():
@@ -79,18 +96,19 @@ class Search:
         with self._precision():
             run, points, _ = _ask(self._task, self._run)
         if self._strategy is not None and not run.state.fresh:
-            trial = self._users_trials()
+            trial = self._users_trials(self._strategy)
             run, points = run.replace(state=run.state.replace(trial=trial)), self._snapped(trial)
         values = self.evaluator(np.asarray(points))
         with self._precision():
             self._run = _tell(self._task, run, values)
         self.evaluator.raise_if_stopped()
 
-    def _snapped(self, x: Any) -> np.ndarray:
+    def _snapped(self, x: AnyArray) -> np.ndarray:
         with self._precision():
             return np.array(self.space.snap(x))
 
     def _best_first(self) -> np.ndarray:
+        """The order that swaps the best member with the first, where SciPy keeps it."""
         order, best = np.arange(len(self._run.state.x)), int(self._run.state.best)
         order[[0, best]] = best, 0
         return order
@@ -104,9 +122,9 @@ class Search:
         )
         return self._snapped(self._run.state.x)[order].astype(float), values[order].astype(float)
 
-    def _users_trials(self) -> np.ndarray:
+    def _users_trials(self, strategy: Strategy) -> np.ndarray:
         members, low, high = self.population()[0], self.space.low, self.space.high
-        rows = [np.asarray(self._strategy(i, members, rng=self._rng)) for i in range(len(members))]
+        rows = [np.asarray(strategy(i, members, rng=self._rng)) for i in range(len(members))]
         if any(row.shape != members[0].shape for row in rows):
             raise RuntimeError(
                 "strategy must have signature f(candidate: int, population: np.ndarray, rng=None) "
@@ -116,8 +134,8 @@ class Search:
         redrawn = np.clip(self._rng.uniform(low, high, trial.shape).astype(low.dtype), low, high)
         return np.where((low <= trial) & (trial <= high), trial, redrawn)
 
-    def value(self, x: np.ndarray, *args: Any) -> float:
-        """For the polish, which counts its evaluations here. As in SciPy, it may pass `args`."""
+    def value(self, x: np.ndarray, *args: object) -> float:
+        """The objective at one point, counted in `nfev`. A user's polish may pass its `args`."""
         if args:
             self.evaluator.nfev += 1
             with self._precision() if self.is_compiled else contextlib.nullcontext():

@@ -1,15 +1,20 @@
-"""The processes behind `workers=`. One that cannot start, or that dies, gives an error."""
+"""The processes behind `workers=`. If one cannot start, or dies, the search raises an error."""
 
 import concurrent.futures
 import contextlib
 import functools
 import multiprocessing
 import pickle
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
+
+import numpy as np
 
 from jaxde import checks
 from jaxde.batch import hardware
+
+MapLike: TypeAlias = Callable[..., Iterable[object]]
+"""A function like `map`, which is called with the objective and an array of points."""
 
 _CHUNKS_PER_WORKER = 4
 _RULES = (
@@ -19,14 +24,14 @@ _RULES = (
 
 
 @contextlib.contextmanager
-def mapper(workers: Any) -> Iterator[Callable[..., Any]]:
-    """A function like `map`."""
+def mapper(workers: int | MapLike) -> Iterator[MapLike]:
+    """Yields a function like `map` for SciPy's `workers`, and shuts down its processes after."""
     if callable(workers) or workers == 1:
         yield workers if callable(workers) else map
         return
     count = hardware.cores() if workers == -1 else checks.count("workers", workers, 1)
     if _is_starting_up():
-        raise SystemExit(1)  # the script has no guard, and its first process will say so
+        raise SystemExit(1)  # the script has no __main__ guard, which the parent will report
     context = multiprocessing.get_context("spawn")  # a fork can hang with JAX's threads
     pool = concurrent.futures.ProcessPoolExecutor(count, context)
     try:
@@ -44,8 +49,8 @@ def _is_starting_up() -> bool:
 
 
 def _map(
-    pool: concurrent.futures.Executor, count: int, fun: Callable[..., Any], points: Sequence[Any]
-) -> Iterator[Any]:
+    pool: concurrent.futures.Executor, count: int, fun: Callable[..., object], points: np.ndarray
+) -> Iterator[object]:
     call = functools.partial(_call, pickle.dumps(fun))
     chunk = max(1, -(-len(points) // (_CHUNKS_PER_WORKER * count)))
     try:
@@ -57,13 +62,13 @@ def _map(
 
 
 @functools.lru_cache(1)
-def _unpickled(pickled: bytes) -> Callable[..., Any]:
+def _unpickled(pickled: bytes) -> Callable[..., object]:
     try:
         return pickle.loads(pickled)
     except (AttributeError, ImportError) as error:
         raise RuntimeError(f"a worker cannot find the objective ({error}). {_RULES}") from None
 
 
-def _call(pickled: bytes, x: Any) -> Any:
-    """If the pool did the unpickling, a failure would end the worker with no word of the cause."""
+def _call(pickled: bytes, x: np.ndarray) -> object:
+    """Runs in a worker. It unpickles here, since a failure in the pool would lose the message."""
     return _unpickled(pickled)(x)
