@@ -1,5 +1,6 @@
 """The command line."""
 
-from jaxde.cli.commands import main, parser
+from jaxde.cli.arguments import parser
+from jaxde.cli.entry_point import main
 
 __all__ = ["main", "parser"]

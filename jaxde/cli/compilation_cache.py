@@ -1,4 +1,4 @@
-"""The command line's folder of compiled code: private, bounded, and mended where it is damaged."""
+"""The command line's cache of compiled code. It is private, limited in size, and self-repairing."""
 
 import contextlib
 import os
@@ -13,8 +13,12 @@ _COMPLAINT = re.compile(r"Error (reading|writing) persistent compilation cache e
 
 
 def turn_on() -> Path | None:
-    """Returns our folder. The command owns its process, so it may change JAX's settings."""
-    if _folder_in_use() is not None:  # the user's own choice
+    """Turns on JAX's persistent cache in our folder, and returns the folder.
+
+    Returns None if the user has chosen a folder already, or ours cannot be used. This changes JAX's
+    global settings, so only a command that owns its process may call it.
+    """
+    if _folder_in_use() is not None:  # the user has set up a cache
         return None
     folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxde")
     try:
@@ -31,7 +35,7 @@ def _folder_in_use() -> str | None:
 
 
 def _make_private(folder: Path) -> None:
-    """Whoever can write to the folder can have their code run."""
+    """Creates the folder for this user alone, since whoever can write to it can run code as us."""
     folder.mkdir(0o700, parents=True, exist_ok=True)
     if not hasattr(os, "getuid"):
         return
@@ -45,7 +49,7 @@ def _make_private(folder: Path) -> None:
 
 
 def prune(folder: Path) -> None:
-    """Keeps the entries that were used last, up to `MOST_BYTES`."""
+    """Deletes the least recently used entries until the rest fit in `MOST_BYTES`."""
     with contextlib.suppress(OSError):  # another command may be pruning too
         entries, total = [(path.stat(), path) for path in folder.glob("*-cache")], 0
         for about, path in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):
@@ -55,13 +59,14 @@ def prune(folder: Path) -> None:
 
 
 def handles(warning: str) -> bool:
-    """Whether this is JAX's complaint about the cache. An unreadable entry is then removed.
+    """Whether this warning is JAX's about the cache. If an entry is unreadable, it is removed.
 
-    JAX never overwrites an entry. It warns before it compiles, so the new code takes that place.
+    JAX never overwrites an entry, so a damaged one would stay for good. JAX warns before it
+    compiles, so the new code is stored in place of the removed entry.
     """
     complaint, folder = _COMPLAINT.match(warning), _folder_in_use()
     if complaint and complaint[1] == "reading" and folder:
-        # The warning names only the function. If no entry of it is cut short, all are suspect.
+        # The warning names the function and not the entry. If none is cut short, remove them all.
         with contextlib.suppress(OSError):
             entries = list(Path(folder).glob(f"{complaint[2]}-*-cache"))
             for path in [path for path in entries if not _is_whole(path)] or entries:
@@ -70,6 +75,7 @@ def handles(warning: str) -> bool:
 
 
 def _is_whole(path: Path) -> bool:
+    """Whether an entry decompresses, which one that was cut short does not."""
     try:
         zlib.decompress(path.read_bytes())
     except zlib.error:
