@@ -1,23 +1,49 @@
-"""Constraints of every accepted kind, as one total violation (Deb 2000)."""
+"""Constraints of every accepted kind, and how far a point violates them (Deb 2000)."""
 
 import dataclasses
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from jaxde import checks
+from jaxde.aliases import AnyArray, PyTree
+from jaxde.objectives.aliases import UserFunction
+
+A = TypeVar("A", Array, np.ndarray)
 
 
 @dataclasses.dataclass(frozen=True)
 class Constraint:
-    """low <= fun(x, ...) <= high. Where the two are equal, `tolerance` is allowed either way."""
+    """The constraint `low <= fun(x) <= high`, for `constraints=` of `minimize` and `solve`.
 
-    fun: Callable[..., Any]
-    low: Any = -np.inf
-    high: Any = 0.0
+    A feasible point beats an infeasible one, and infeasible points compare by their total
+    violation. There is no penalty weight. The violations of all constraints are added, so scale
+    them to similar sizes. A value of NaN violates the constraint.
+
+    Attributes:
+        fun: returns one number or several. It takes either x alone or all the objective's
+            arguments. Wrap it in `jaxde.host` if JAX cannot trace it.
+        low: the lower limit, as one number for all values or one for each. By default -inf.
+        high: the upper limit, likewise. By default 0.
+        tolerance: how far a value may miss an equality, which is where `low` equals `high`.
+
+    Example:
+        >>> ring = jaxde.Constraint(lambda x: jnp.sum(x**2), low=1, high=4)
+        >>> box = [(0, 2)] * 2
+        >>> result = jaxde.minimize(jnp.sum, box, constraints=[ring], algorithm="der")
+        >>> print(result.fun.round(2), result.violation)
+        1.0 0.0
+    """
+
+    fun: UserFunction
+    low: ArrayLike | Sequence[float] = -np.inf
+    high: ArrayLike | Sequence[float] = 0.0
     tolerance: float = 1e-4
 
     def __post_init__(self) -> None:
@@ -26,19 +52,24 @@ class Constraint:
             raise ValueError(f"a constraint's low, {self.low}, must not exceed {self.high}")
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """`low` and `high` as flat arrays, with each equality widened by `tolerance`."""
         low, high = (np.ravel(side).astype(float) for side in (self.low, self.high))
         slack = np.where(low == high, self.tolerance, 0)
         return low - slack, high + slack
 
     @property
     def is_users(self) -> bool:
-        """False for bounds and linear constraints, whose function is ours."""
+        """Whether the user wrote `fun`. jaxde supplies it for bounds and linear constraints."""
         return not (self.fun is _flat or isinstance(self.fun, _Linear))
 
-    def takes(self, count: int, objective: Callable[..., object]) -> bool:
-        """Whether it gets the objective's `count` further arguments.
+    def takes(self, count: int, objective: UserFunction) -> bool:
+        """Whether `fun` is to be called with the `count` arguments that follow x in `objective`.
 
-        A parameter with a default, as in `i=i`, keeps it, unless the objective has that name there.
+        A parameter with a default, as in `lambda x, i=i: ...`, keeps that default unless the
+        objective has a parameter of the same name in the same position.
+
+        Raises:
+            TypeError: if `fun` can be called neither with x alone nor with all the arguments.
         """
         own = _after_x(self.fun)
         if own is None:
@@ -54,8 +85,13 @@ class Constraint:
             )
         return False
 
-    def excess(self, values: Any, xp: Any) -> Any:
-        """How far each value, along the last axis, lies outside its limits. NaN stays NaN."""
+    def excess(self, values: A, xp: ModuleType) -> A:
+        """How far each of `values` lies outside its limits: 0 inside them, and NaN for NaN.
+
+        Args:
+            values: what `fun` returned for a point, along the last axis.
+            xp: `numpy` or `jax.numpy`, whichever is to do the arithmetic.
+        """
         low, high = (side.astype(values.dtype) for side in self.limits())
         if len(low) not in (1, values.shape[-1]):
             raise ValueError(f"a constraint has {len(low)} limits for {values.shape[-1]} values")
@@ -64,7 +100,7 @@ class Constraint:
 
 
 def _after_x(fun: Any) -> list[inspect.Parameter] | None:
-    """The further positional parameters; None if there may be any number."""
+    """The positional parameters after x, or None if their number is open or unknown."""
     try:
         signature = inspect.signature(fun.fun if getattr(fun, "on_host", False) else fun)
     except ValueError:
@@ -75,7 +111,7 @@ def _after_x(fun: Any) -> list[inspect.Parameter] | None:
     return [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)][1:]
 
 
-def _flat(point: Any) -> Any:
+def _flat(point: PyTree) -> AnyArray:
     leaves = [leaf.ravel() for leaf in jax.tree.leaves(point)]
     return (jax.numpy if checks.is_traced(leaves) else np).concatenate(leaves)
 
@@ -84,7 +120,7 @@ def _flat(point: Any) -> Any:
 class _Linear:
     matrix: np.ndarray
 
-    def __call__(self, point: Any) -> Any:
+    def __call__(self, point: PyTree) -> AnyArray:
         x = _flat(point)
         if self.matrix.shape[-1] != len(x):
             raise ValueError(
@@ -94,15 +130,17 @@ class _Linear:
 
 
 def _one(index: int, given: Any) -> Constraint:
+    """SciPy's classes are recognised by their attributes, so that SciPy need not be imported."""
     if isinstance(given, Constraint):
         return given
     if hasattr(given, "A"):
         matrix = np.array(given.A.toarray() if hasattr(given.A, "toarray") else given.A, float)
         return Constraint(_Linear(matrix), given.lb, given.ub)
     if hasattr(given, "lb") and hasattr(given, "ub"):
-        fun: Any = getattr(given, "fun", _flat)
+        fun: UserFunction = getattr(given, "fun", _flat)
         is_plain = fun is not _flat and not getattr(fun, "on_host", False)
-        return Constraint((lambda x: fun(x)) if is_plain else fun, given.lb, given.ub)  # x alone
+        # SciPy calls a constraint with x alone, so the lambda hides any further parameters.
+        return Constraint((lambda x: fun(x)) if is_plain else fun, given.lb, given.ub)
     if callable(given):
         return Constraint(given)
     raise TypeError(
@@ -111,7 +149,8 @@ def _one(index: int, given: Any) -> Constraint:
     )
 
 
-def as_constraints(constraints: Any) -> tuple[Constraint, ...]:
+def as_constraints(constraints: object) -> tuple[Constraint, ...]:
+    """The `constraints=` option, which may be None, one constraint or several, as a tuple."""
     if constraints is None:
         return ()
     given = constraints if isinstance(constraints, list | tuple) else [constraints]

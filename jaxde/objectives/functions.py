@@ -1,15 +1,16 @@
-"""The user's side of a job, and the precision in which it can be traced."""
+"""The user's functions with their arguments, and the precision in which they can be traced."""
 
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxde import checks
+from jaxde.aliases import PyTree
 from jaxde.numerics.program import is_numeric, numeric_part
+from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import Host, HostObjective
 from jaxde.objectives.objective import Objective
@@ -21,13 +22,13 @@ UNDER_JIT = "minimize cannot run under jit, vmap or grad: use jaxde.solve, which
 
 @dataclasses.dataclass(frozen=True)
 class Functions:
-    """The user's side of a job."""
+    """The objective, the constraints and their arguments, before any of them is traced."""
 
-    fun: Callable[..., Any]
+    fun: UserFunction
     constraints: tuple[Constraint, ...]
-    args: tuple[Any, ...]
-    run_args: tuple[Any, ...]
-    known_steady: bool = False  # they have been seen to give the same value twice
+    args: tuple[PyTree, ...]
+    run_args: tuple[PyTree, ...]
+    known_steady: bool = False  # True skips the second trace that looks for random numbers
 
     @property
     def on_host(self) -> bool:
@@ -38,12 +39,16 @@ class Functions:
 
     def take_in(
         self,
-        space_in: Callable[[Any], Space],
+        space_in: Callable[[np.dtype], Space],
         dtypes: list[np.dtype],
         portable: bool | str,
         with_gradient: bool,
     ) -> tuple[Space, Objective]:
-        """Traces in the first of `dtypes`, or in the second if only that works."""
+        """Traces the functions, and returns the box and the objective in the precision that worked.
+
+        It tries `dtypes[0]` first. If the functions can be traced only in float32, it falls back to
+        that with a warning, or raises if `dtypes` offers no second choice.
+        """
         space = space_in(dtypes[0])
         try:
             return space, self._trace(space, portable, with_gradient)
@@ -53,7 +58,7 @@ class Functions:
             if dtypes[0] == np.float32:
                 raise
             try:
-                space = space_in(np.float32)
+                space = space_in(np.dtype(np.float32))
                 objective = self._trace(space, portable, with_gradient)
             except (TypeError, ValueError):
                 raise error from error.__cause__

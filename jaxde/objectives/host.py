@@ -2,44 +2,68 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, cast
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, TypeAlias, cast
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxde import checks
+from jaxde.aliases import PyTree
+from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import Constraint
 from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
 
+Map: TypeAlias = Callable[..., Iterable[object]]
+"""Called as the built-in `map` is, with a function and a list."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Host:
-    fun: Callable[..., Any]
+    """A function that is called from Python and never traced. `host` makes one."""
+
+    fun: UserFunction
     vectorized: bool
-    map: Callable[..., Any]
+    map: Map
     tag: str | None
 
     on_host: ClassVar[bool] = True
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: object) -> Any:
         return self.fun(*args)
 
 
 def host(
-    fun: Callable[..., Any],
+    fun: UserFunction,
     vectorized: bool = False,
     *,
-    map: Callable[..., Any] = map,
+    map: Map = map,
     tag: str | None = None,
 ) -> Host:
     """Marks NumPy or any other Python code as an objective or a constraint for `minimize`.
 
-    `fun` gets float64 arrays: one point, or with `vectorized` an array of shape (points, D).
-    `map` evaluates the points of a generation, as `multiprocessing.Pool().map` does.
-    `tag` names this version of `fun` in a checkpoint, since its code cannot be hashed.
+    The objective is called for exactly `result.nfev` points. Its exceptions reach you as they are,
+    with the point added as a note. `solve` cannot take it, and `result.portable` is false.
+
+    Args:
+        fun: `fun(x, *run_args_of_this_run, *args)`, where x holds float64 NumPy arrays.
+        vectorized: if True, x has the shape (points, D), and `fun` returns one value per row.
+            With `run_args`, each call holds the points of one run.
+        map: evaluates a generation's points, as the built-in `map` does. Pass `pool.map` to use
+            a pool. Start its processes by "spawn", because a fork can hang with JAX's threads.
+        tag: a name for this version of `fun`, which `checkpoint=` needs. A checkpoint cannot see
+            a change in a tagged function, so change the tag when you change the function.
+
+    Returns:
+        A wrapper to pass in place of `fun`. Calling it calls `fun`.
+
+    Example:
+        >>> import math
+        >>> distance = jaxde.host(lambda x: math.hypot(x[0] - 1, x[1] - 2))
+        >>> jaxde.minimize(distance, [(-5, 5)] * 2, algorithm="der").x.round(2)
+        array([1., 2.])
     """
     for what, given in (("the objective", fun), ("map", map)):
         if not callable(given):
@@ -53,11 +77,11 @@ class Stopped(Exception):
 
 @dataclasses.dataclass(frozen=True)
 class _Call:
-    """Picklable, for process pools."""
+    """Calls `fun`, and notes the point on any error. It is a class so that pools can pickle it."""
 
-    fun: Callable[..., Any]
+    fun: UserFunction
 
-    def __call__(self, arguments: tuple[Any, ...]) -> Any:
+    def __call__(self, arguments: tuple[object, ...]) -> object:
         try:
             return self.fun(*arguments)
         except Exception as error:
@@ -68,13 +92,14 @@ class _Call:
             raise
 
 
-def describe_return(value: Any) -> str:
+def describe_return(value: object) -> str:
+    """What a function returned, in words for an error message."""
     if hasattr(value, "shape") and hasattr(value, "dtype"):
         return f"an array of {value.dtype} with shape {value.shape}"
     return "None" if value is None else f"a value of type {type(value).__name__}"
 
 
-def _real(what: str, value: Any) -> np.ndarray:
+def _real(what: str, value: object) -> np.ndarray:
     try:
         array = np.asarray(value)
     except ValueError:  # ragged
@@ -84,8 +109,8 @@ def _real(what: str, value: Any) -> np.ndarray:
     return array.astype(float)
 
 
-def _in_float64(fun: Callable[..., Any]) -> Callable[..., Any]:
-    def call(*args: Any) -> Any:
+def _in_float64(fun: UserFunction) -> UserFunction:
+    def call(*args: object) -> object:
         with jax.enable_x64(True):
             return fun(*args)
 
@@ -94,11 +119,13 @@ def _in_float64(fun: Callable[..., Any]) -> Callable[..., Any]:
 
 @dataclasses.dataclass(frozen=True)
 class HostObjective:
-    fun: Callable[..., Any]
+    """The objective and constraints of a job in which at least one of them is a `Host`."""
+
+    fun: UserFunction
     constraints: tuple[Constraint, ...]
     space: Space
-    args: tuple[Any, ...]
-    run_args: tuple[Any, ...]
+    args: tuple[PyTree, ...]
+    run_args: tuple[PyTree, ...]
 
     @functools.cached_property
     def _takes(self) -> list[bool]:
@@ -106,7 +133,7 @@ class HostObjective:
         return [constraint.takes(count, self.fun) for constraint in self.constraints]
 
     def __call__(self, points: np.ndarray, runs: np.ndarray) -> Fitness:
-        """The fitness of each row of `points`; `runs` says whose `run_args` it takes."""
+        """The fitness of each row of `points`. `runs` holds the run that each row belongs to."""
         values = self._table("the objective", self.fun, points, runs, with_args=True)
         if values.shape[1] != 1:
             raise TypeError(
@@ -123,17 +150,17 @@ class HostObjective:
     def _table(
         self,
         what: str,
-        fun: Callable[..., Any],
+        fun: UserFunction,
         points: np.ndarray,
         runs: np.ndarray,
         with_args: bool,
     ) -> np.ndarray:
-        """One row of results per point."""
+        """The values of `fun`, with one row per point. `what` names it in error messages."""
         wrapped = fun if isinstance(fun, Host) else host(_in_float64(fun))
         points = np.array(points, float)  # a copy, which the function may overwrite
         runs = runs if self.run_args else np.zeros_like(runs)
         starts = np.flatnonzero(np.diff(runs, prepend=-1))
-        calls: list[tuple[Any, ...]] = []
+        calls: list[tuple[object, ...]] = []
         for run, rows in zip(runs[starts], np.split(points, starts[1:]), strict=True):
             extra = (*self._slice(run), *self.args) if with_args else ()
             pieces = [rows] if wrapped.vectorized else rows
@@ -144,11 +171,11 @@ class HostObjective:
         counts = np.diff(starts, append=len(points))
         return np.concatenate([_block(what, r, n) for r, n in zip(results, counts, strict=True)])
 
-    def _slice(self, run: int) -> tuple[Any, ...]:
+    def _slice(self, run: int) -> tuple[PyTree, ...]:
         return jax.tree.map(lambda leaf: leaf[run], self.run_args)
 
 
-def _mapped(function: Host, calls: list[tuple[Any, ...]]) -> list[Any]:
+def _mapped(function: Host, calls: list[tuple[object, ...]]) -> list[object]:
     try:
         results = list(function.map(_Call(function.fun), calls))
     except Stopped as carrier:
@@ -160,7 +187,8 @@ def _mapped(function: Host, calls: list[tuple[Any, ...]]) -> list[Any]:
     raise stop  # outside the handler, so that its traceback does not show the carrier
 
 
-def _rows(what: str, results: Sequence[Any]) -> np.ndarray:
+def _rows(what: str, results: Sequence[object]) -> np.ndarray:
+    """The results of one call per point, as a table with one row per point."""
     if all(isinstance(result, float) for result in results):
         return np.array(results)[:, None]
     rows = [_real(what, result).ravel() for result in results]
@@ -171,7 +199,8 @@ def _rows(what: str, results: Sequence[Any]) -> np.ndarray:
     return np.array(rows)
 
 
-def _block(what: str, result: Any, points: int) -> np.ndarray:
+def _block(what: str, result: object, points: int) -> np.ndarray:
+    """The result of one vectorized call, as a table with one row per point."""
     array = np.atleast_1d(_real(what, result))
     if len(array) != points:
         raise TypeError(

@@ -1,24 +1,25 @@
 """Notices an objective that draws random numbers outside JAX. Tracing freezes one such draw."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr
+from jax.typing import ArrayLike
 
 from jaxde.checks import is_traced
 from jaxde.numerics.interpreter import constants, equations
+from jaxde.objectives.aliases import UserFunction
 
 
-def are_alike(first: Any, second: Any) -> bool:
+def are_alike(first: ClosedJaxpr, second: ClosedJaxpr) -> bool:
     """Whether two traces of one function have the same operations and the same constants."""
     steps = [[equation.primitive for equation in equations(jaxpr)] for jaxpr in (first, second)]
     old, new = (list(constants(jaxpr, into_portable=True)) for jaxpr in (first, second))
     return steps[0] == steps[1] and len(old) == len(new) and all(map(_is_same, old, new))
 
 
-def _is_same(old: Any, new: Any) -> bool:
+def _is_same(old: ArrayLike, new: ArrayLike) -> bool:
     if old is new or is_traced((old, new)):
         return True
     if jax.dtypes.issubdtype(jax.typeof(old).dtype, jax.dtypes.prng_key):
@@ -27,8 +28,8 @@ def _is_same(old: Any, new: Any) -> bool:
     return np.asarray(old).tobytes() == np.asarray(new).tobytes()
 
 
-def without_jit(fun: Callable[..., Any]) -> Callable[..., Any]:
-    """`jit` would answer a second trace from its cache."""
+def without_jit(fun: UserFunction) -> UserFunction:
+    """The function under a `jit`, which would otherwise answer a second trace from its cache."""
     return getattr(fun, "__wrapped__", fun) if isinstance(fun, jax.stages.Wrapped) else fun
 
 

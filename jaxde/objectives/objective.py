@@ -1,9 +1,10 @@
 """A traced objective, as compiled code calls it. Code is reused while the trace is the same."""
 
-from typing import Any
+from collections.abc import Sequence
 
 from jax import Array
 
+from jaxde.aliases import AnyArray
 from jaxde.numerics.program import Program, flushed
 from jaxde.numerics.trees import pytree, static
 from jaxde.space.fitness import Fitness
@@ -11,22 +12,29 @@ from jaxde.space.fitness import Fitness
 
 @pytree
 class Objective:
-    """Each program takes its hoisted constants, then `constants`, x, `own` and `shared`."""
+    """The objective and the constraints as programs, with the arrays that those take.
+
+    The programs are static and the arrays are leaves, so new data compiles nothing new. Each
+    program takes its part of `hoisted`, then `constants`, x, `own` and `shared`.
+    """
 
     value: Program = static()
     gradient: Program | None = static()
-    portable: bool = static()  # whether it is rewritten
+    portable: bool = static()  # whether it is rewritten to give the same bits on every processor
     steady: bool = static()  # False if another trace would have frozen other random numbers
-    hoisted: tuple[list[Any], list[Any]]
-    constants: list[Any]  # what the function closes over
-    own: list[Any]  # the leaves of this run's `run_args`
-    shared: list[Any]  # the leaves of `args`
+    hoisted: tuple[list[AnyArray], list[AnyArray]]  # constants from inside `value` and `gradient`
+    constants: list[AnyArray]  # what the function closes over
+    own: Sequence[AnyArray]  # the leaves of this run's `run_args`
+    shared: list[AnyArray]  # the leaves of `args`
 
     def flushed(self) -> "Objective":
-        """Ready to be called. This is apart from the call, so that a search does it only once."""
+        """A copy that is ready to be called: a portable program needs inputs without subnormals.
+
+        This is separate from the call so that a search does it once, not at every evaluation.
+        """
         return flushed(self) if self.portable else self
 
-    def _run(self, program: Program, hoisted: list[Any], x: Array) -> list[Array]:
+    def _run(self, program: Program, hoisted: list[AnyArray], x: Array) -> list[Array]:
         inputs = [*hoisted, *self.constants, x, *self.own, *self.shared]
         return program.run(inputs, portable=self.portable)
 
@@ -35,5 +43,6 @@ class Objective:
         return Fitness(value=value, violation=violation[0] if violation else None)
 
     def slope(self, x: Array) -> Array:
+        """The gradient of the value at `x`."""
         assert self.gradient is not None
         return self._run(self.gradient, self.hoisted[1], x)[0]

@@ -5,20 +5,23 @@ import dataclasses
 import gc
 import warnings
 import weakref
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import check_jaxpr
+from jax.extend.core import ClosedJaxpr, check_jaxpr
+from jax.typing import ArrayLike, DTypeLike
 
+from jaxde.aliases import AnyArray, PyTree
 from jaxde.numerics import indices, interpreter
 from jaxde.numerics.interpreter import constants
 from jaxde.numerics.modes import in_reverse_if_possible
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
 from jaxde.objectives import noise
+from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import describe_return
 from jaxde.objectives.objective import Objective
@@ -32,24 +35,29 @@ _NOT_TRACEABLE = (
     jax.errors.NonConcreteBooleanIndexError,
 )
 
+_Lifted = tuple[ClosedJaxpr, list[AnyArray], PyTree]  # what `lift` returns
+
 
 class UntraceableError(TypeError):
-    pass
+    """JAX cannot trace the function in any precision, so it needs `jaxde.host`."""
 
 
 class Traced:
-    """The user's functions as one jaxpr, with their custom derivatives still in it."""
+    """The objective and the constraints as one jaxpr, with their custom derivatives still in it.
+
+    `own` holds one run's slice of `run_args`, and `shared` holds `args`.
+    """
 
     def __init__(
         self,
-        fun: Callable[..., Any],
+        fun: UserFunction,
         constraints: Sequence[Constraint],
         space: Space,
-        own: tuple[Any, ...],
-        shared: tuple[Any, ...],
+        own: tuple[PyTree, ...],
+        shared: tuple[PyTree, ...],
         known_steady: bool = False,
     ) -> None:
-        def trace(fun: Callable[..., Any], constraints: Sequence[Constraint]) -> Any:
+        def trace(fun: UserFunction, constraints: Sequence[Constraint]) -> _Lifted:
             return lift(_as_one(fun, constraints, space), self.x, own, shared)
 
         self.name = getattr(fun, "__name__", "the objective")
@@ -66,7 +74,8 @@ class Traced:
                 "jaxde.host(fun) to minimize: --host on the command line, host = true in a study. "
                 f"({str(error).splitlines()[0]})"
             ) from error
-        check_jaxpr(self.jaxpr.jaxpr)  # a constant that JAX has cached in another precision
+        # This raises if JAX has cached one of the constants in another precision.
+        check_jaxpr(self.jaxpr.jaxpr)
         variables = [*self.jaxpr.jaxpr.constvars, *self.jaxpr.jaxpr.invars]
         inputs = [interpreter.own_copy(a, v.aval) for a, v in zip(inputs, variables, strict=True)]
         split, owned = len(self.jaxpr.consts), len(numeric_part(own)[0])
@@ -77,15 +86,16 @@ class Traced:
         if not self.is_steady:
             noise.warn()
 
-    def value(self, x: Array, inputs: Sequence[Any]) -> Array:
-        """The objective itself, of x and of the constants and arguments in one list."""
+    def value(self, x: Array, inputs: Sequence[AnyArray]) -> Array:
+        """The objective at `x`. `inputs` lists the constants, then the leaves of the arguments."""
         split = len(self.constants)
         return as_function(self.jaxpr)(*inputs[:split], x, *inputs[split:])[0]
 
     def objective(self, portable: bool | str, with_gradient: bool) -> Objective:
+        """The form that a search calls. "auto" makes it portable if that is possible and cheap."""
         jaxprs = [self.jaxpr]
         value, hoisted = Program.flatten(self.jaxpr, self.constants)
-        more: list[Any] = []
+        more: list[AnyArray] = []
         gradient = None
         if with_gradient:
             jaxprs.append(self._gradient())
@@ -108,12 +118,12 @@ class Traced:
             shared=self.shared,
         )
 
-    def _gradient(self) -> Any:
+    def _gradient(self) -> ClosedJaxpr:
         inputs = [*self.constants, self.x, *self.own, *self.shared]
         place = len(self.constants)
 
-        def trace(in_reverse: bool) -> Any:
-            derive: Any = jax.grad if in_reverse else jax.jacfwd
+        def trace(in_reverse: bool) -> ClosedJaxpr:
+            derive: Callable[..., Callable[..., Array]] = jax.grad if in_reverse else jax.jacfwd
 
             def gradient(*flat: Array) -> Array:
                 return derive(self.value)(flat[place], [*flat[:place], *flat[place + 1 :]])
@@ -123,21 +133,23 @@ class Traced:
         return in_reverse_if_possible(trace)
 
     def has_rounded_constants(self) -> bool:
-        """Whether a float32 constant uses its last bits, and so is probably not what was meant."""
+        """Whether a float32 constant uses its last bits, a sign that it was rounded to fit."""
         singles = (c for c in constants(self.jaxpr) if getattr(c, "dtype", None) == np.float32)
         return any((np.array(c).ravel().view(np.uint32) & 0xFF).any() for c in singles)
 
-    def watch_constants(self) -> list[weakref.ref[Any]]:
-        wide = (c for c in constants(self.jaxpr) if not isinstance(c, jax.Array) and np.ndim(c))
+    def watch_constants(self) -> list[weakref.ref[np.ndarray]]:
+        """Weak references to the 64-bit NumPy constants, for `release`."""
+        found: Iterable[Any] = constants(self.jaxpr)  # JAX may wrap an array in a class of its own
+        wide = (c for c in found if not isinstance(c, jax.Array) and np.ndim(c))
         return [weakref.ref(c) for c in wide if c.dtype.itemsize >= 8]
 
 
 def _as_one(
-    fun: Callable[..., Any], constraints: Sequence[Constraint], space: Space
+    fun: UserFunction, constraints: Sequence[Constraint], space: Space
 ) -> Callable[..., list[Array]]:
-    """The value and, if there are constraints, the total violation, of a flat point."""
+    """One function of a flat point, which gives the value and any total violation."""
 
-    def evaluate(x: Array, own: tuple[Any, ...], shared: tuple[Any, ...]) -> list[Array]:
+    def evaluate(x: Array, own: tuple[PyTree, ...], shared: tuple[PyTree, ...]) -> list[Array]:
         point, extra = space.decode(x), (*own, *shared)
         value = _scalar(fun(point, *extra), x.dtype)
         excess = [
@@ -149,8 +161,11 @@ def _as_one(
     return evaluate
 
 
-def _check_indices(jaxpr: Any, arguments: Sequence[Any]) -> None:
-    """An index from the arguments gets only a warning, since padded data often has such."""
+def _check_indices(jaxpr: ClosedJaxpr, arguments: Sequence[AnyArray]) -> None:
+    """Refuses a constant index that is out of range.
+
+    An index from the arguments gets only a warning, because padded data often has such indices.
+    """
     indices.require_indices_inside(jaxpr)
     whole = [a if jnp.issubdtype(a.dtype, jnp.integer) else None for a in arguments]
     if any(a is not None for a in whole) and (fault := indices.stray_index(jaxpr, [None, *whole])):
@@ -162,45 +177,54 @@ def _check_indices(jaxpr: Any, arguments: Sequence[Any]) -> None:
 
 
 def _is_steady(
-    trace: Callable[..., Any], jaxpr: Any, fun: Any, constraints: Sequence[Constraint]
+    trace: Callable[[UserFunction, Sequence[Constraint]], _Lifted],
+    jaxpr: ClosedJaxpr,
+    fun: UserFunction,
+    constraints: Sequence[Constraint],
 ) -> bool:
+    """Whether tracing again gives the same jaxpr. Random numbers from outside JAX change it."""
     if not noise.are_alike(jaxpr, trace(fun, constraints)[0]):
         return False
     if all(noise.without_jit(f) is f for f in (fun, *(c.fun for c in constraints))):
         return True
     bare = [dataclasses.replace(c, fun=noise.without_jit(c.fun)) for c in constraints]
-    with contextlib.suppress(Exception):  # it may need jit, for an argument that must be static
+    # A function with static arguments may fail without its jit. It then counts as steady.
+    with contextlib.suppress(Exception):
         return noise.are_alike(*(trace(noise.without_jit(fun), bare)[0] for _ in range(2)))
     return True
 
 
-def release(watched: Sequence[weakref.ref[Any]], fun: Any) -> None:
-    """Makes JAX forget NumPy constants as traced in float64, which would break float32 calls."""
+def release(watched: Sequence[weakref.ref[np.ndarray]], fun: UserFunction) -> None:
+    """Clears JAX's caches if they still hold one of the `watched` NumPy constants.
+
+    JAX remembers that it traced them in float64, which would break the user's own float32 calls.
+    The cheaper steps come first, and each is taken only if a constant is still alive.
+    """
     steps = (getattr(fun, "clear_cache", None), gc.collect, jax.clear_caches, gc.collect)
     for step in filter(None, steps):
         if any(reference() is not None for reference in watched):
             step()
 
 
-def _is_cheap_to_rewrite(jaxpr: Any) -> bool:
+def _is_cheap_to_rewrite(jaxpr: ClosedJaxpr) -> bool:
     modest = interpreter.largest_matrix_product(jaxpr) <= LARGEST_PORTABLE_PRODUCT
     return modest and not interpreter.uncovered(jaxpr)
 
 
 def _needs_host(error: BaseException | None) -> bool:
-    """NumPy wraps some of JAX's errors in its own."""
+    """Whether the error means that JAX cannot trace the code. NumPy may have wrapped it."""
     if error is None:
         return False
     known = any(words in str(error) for words in ("JAX arrays are immutable", "must be static"))
     return known or isinstance(error, _NOT_TRACEABLE) or _needs_host(error.__cause__)
 
 
-def _is_real(value: Any) -> bool:
+def _is_real(value: Any) -> TypeGuard[ArrayLike]:
     numeric = isinstance(value, jax.Array | np.ndarray | np.generic | float | int)
     return numeric and not jnp.iscomplexobj(value)
 
 
-def _scalar(value: Any, dtype: Any) -> Array:
+def _scalar(value: object, dtype: DTypeLike) -> Array:
     if not _is_real(value) or np.size(value) != 1:
         raise TypeError(
             f"the objective must return one real number, but returned {describe_return(value)}"
@@ -208,7 +232,7 @@ def _scalar(value: Any, dtype: Any) -> Array:
     return jnp.asarray(value, dtype).reshape(())
 
 
-def _vector(values: Any, dtype: Any) -> Array:
+def _vector(values: PyTree, dtype: DTypeLike) -> Array:
     leaves = jax.tree.leaves(values)
     if not leaves or not all(map(_is_real, leaves)):
         raise TypeError(

@@ -1,8 +1,12 @@
 """What a search can record in each generation, without changing a bit of it.
 
-Pass `record=` to `minimize` a name from here, or the result of calling it. Those with slots take
-`every=k`, for a slot every k generations, or `at=[...]`, for slots that end at those numbers of
-evaluations. `result.record[name]` is then an array with the run first and the slot second.
+In `record=` of `minimize`, give the name of a function here, or call it to set its options.
+`result.record[name]` is then an array with the run axis first, if there is one, and the slots next.
+
+A slot is a stretch of the search, by default one generation. With `every=k`, slot j ends at
+generation j k, and slot 0 is the first population. With `at=[...]`, the slots end at those numbers
+of evaluations. The number of slots follows from the budget, not from how long a run took. In the
+slots after a run's end, counts and gains are 0, and all else keeps its last value.
 
 Example:
     >>> record = ["nfev", jaxde.recorders.best(at=[100, 200, 400])]

@@ -1,24 +1,51 @@
 """Montgomery's (2009) classes of moves, and his clusters."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxde.aliases import Number
 from jaxde.numerics.arithmetic import from_order_key, integer_type, order_key
 
 MOVE_CLASSES = ("real_small", "fake_small", "real_large", "fake_large")
 
 
-def classify(move: Array, difference: Array, threshold: Any = 0.2) -> Array:
-    """The index into `MOVE_CLASSES`, from the lengths of a move and of its difference vector."""
+def classify(move: Array, difference: Array, threshold: Number = 0.2) -> Array:
+    """Montgomery's class of each move, as an index into `MOVE_CLASSES`.
+
+    A move is small or large by its own length. It is real if the difference vector behind it is on
+    the same side of `threshold`, and fake if not.
+
+    Args:
+        move: the distance from each target to its trial.
+        difference: the length of each trial's scaled difference vector.
+        threshold: the length above which either is large. The recorders measure all three in
+            diagonals of the box.
+
+    Example:
+        >>> kinds = jaxde.analysis.classify(jnp.array([0.1, 0.5]), jnp.array([0.1, 0.1]))
+        >>> [jaxde.analysis.MOVE_CLASSES[kind] for kind in kinds]
+        ['real_small', 'fake_large']
+    """
     large = move > threshold
     fake = large != (difference > threshold)
     return 2 * large.astype(jnp.int32) + fake
 
 
-def count_clusters(x: Array, F: Any, members: Array | None = None) -> Array:
-    """The connected components of "closer than F times the median distance between members"."""
+def count_clusters(x: Array, F: Number, members: Array | None = None) -> Array:
+    """The number of clusters in a population, as an int32.
+
+    Two members are linked if they coincide, or are closer than F times the median distance between
+    members. A cluster is a set of members that chains of links connect.
+
+    Args:
+        x: the population, of shape (N, D).
+        F: the reach of a link, as a multiple of the median distance.
+        members: a mask of the rows of `x` that count. By default all do.
+
+    Example:
+        >>> int(jaxde.analysis.count_clusters(jnp.array([[0.0], [0.1], [5.0], [5.1]]), 0.8))
+        2
+    """
     index = jnp.arange(len(x), dtype=jnp.int32)
     members = jnp.ones(len(x), bool) if members is None else members
     distance = jnp.sqrt(jnp.sum((x[:, None] - x) ** 2, -1))
@@ -35,7 +62,10 @@ def count_clusters(x: Array, F: Any, members: Array | None = None) -> Array:
 
 
 def _median(values: Array, counted: Array) -> Array:
-    """Of non-negative values, by bisecting their bits: XLA's CPU sort is far slower."""
+    """The median of the `counted` values, none of which may be negative.
+
+    It is found bit by bit, because XLA's sort is far slower on a CPU.
+    """
     integer = jnp.iinfo(integer_type(values.dtype))
     keys = jnp.where(counted, order_key(values), integer.max).ravel()
     count = counted.sum(dtype=jnp.int32)

@@ -1,19 +1,20 @@
 """Filling the recorders' slots during a search, and making arrays of them afterwards."""
 
 from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxde.aliases import AnyArray, PyTree
 from jaxde.core.state import State
 from jaxde.numerics.hints import when
 from jaxde.recorders.recorder import Generation, Recorder
 
 
 def _padded(value: Array, shape: tuple[int, ...]) -> Array:
-    """With restarts, buffers have room for the largest population."""
+    """`value`, padded to the shape of a buffer that has room for the largest restart."""
     widths = [(0, full - own) for own, full in zip(value.shape, shape, strict=True)]
     filler = jnp.nan if jnp.issubdtype(value.dtype, jnp.floating) else 0
     return value if value.shape == shape else jnp.pad(value, widths, constant_values=filler)
@@ -21,7 +22,8 @@ def _padded(value: Array, shape: tuple[int, ...]) -> Array:
 
 def update(
     recorders: Sequence[Recorder], generation: Generation, running: Array, stops: Array
-) -> dict[str, Any]:
+) -> dict[str, PyTree]:
+    """The buffers with this generation written in. `stops` says that it ends an episode."""
     record = dict(generation.earlier.record)
     for recorder in recorders:
         if recorder.kind != "last":
@@ -32,8 +34,8 @@ def update(
 
 
 def _write(
-    recorder: Recorder, buffers: Any, generation: Generation, running: Array, stops: Array
-) -> Any:
+    recorder: Recorder, buffers: PyTree, generation: Generation, running: Array, stops: Array
+) -> PyTree:
     values = buffers if recorder.kind == "sum" else buffers[0]
 
     def measure() -> Array:
@@ -44,22 +46,29 @@ def _write(
         value = when(running, measure, jnp.zeros_like(values[0]))
     else:
         value = measure()
-    # A write past the end is dropped: masking this way does not copy the buffer.
+    # To skip a write, aim it past the end, where it is dropped. A `where` would copy the buffer.
     slot = jnp.where(running, recorder.slot(generation), len(values))
     if recorder.kind == "sum":
         return values.at[slot].set(values[slot] + value, mode="drop")
     return values.at[slot].set(value, mode="drop"), buffers[1].at[slot].set(True, mode="drop")
 
 
-def close(recorders: Sequence[Recorder], record: dict[str, Any], state: State) -> dict[str, Any]:
+def close(
+    recorders: Sequence[Recorder], record: dict[str, PyTree], state: State
+) -> dict[str, PyTree]:
+    """The buffers with the recorders of kind "last" written in, from the final `state`."""
     last = (recorder for recorder in recorders if recorder.kind == "last")
     return record | {r.name: _padded(r.take(state), record[r.name].shape) for r in last}
 
 
-def assemble(record: dict[str, Any], xp: Any) -> dict[str, Any]:
-    """The arrays that the user sees. A level stays where it was last measured."""
+def assemble(record: dict[str, PyTree], xp: ModuleType) -> dict[str, AnyArray]:
+    """The arrays that the user sees.
 
-    def filled(values: Any, written: Any) -> Any:
+    A slot of kind "level" that was never written, such as one after the run's end, repeats the last
+    slot that was. If there is none before it, a slot of floats holds NaN.
+    """
+
+    def filled(values: AnyArray, written: AnyArray) -> AnyArray:
         axis = written.ndim - 1
         places = xp.where(written, xp.arange(written.shape[-1], dtype=np.int32), -1)
         latest = xp.maximum.accumulate(places, axis=axis)
