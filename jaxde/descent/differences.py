@@ -24,7 +24,11 @@ def stencil(space: Space, x: Array) -> Array:
 
 
 def differences(space: Space, x: Array, values: Array) -> Array:
-    """The slope of the parabola through three points; a secant if one has no finite value."""
+    """The gradient at `x`, from the `values` at the points of `stencil`.
+
+    Each component is the slope of the parabola through x and its two neighbours. If a neighbour has
+    no finite value, it is the slope of the secant through the other.
+    """
     a, b = (side - x for side in _offsets(space, x))
     rises = values[1:].reshape(2, -1) - values[0]
     along_a, along_b = rises[0] / a, rises[1] / b

@@ -1,15 +1,20 @@
 """L-BFGS inside a box, one evaluation at a time."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.aliases import PyTree
 from jaxde.descent.sample import Sample, movable_gradient
 from jaxde.numerics.trees import cast_floats, choose
 from jaxde.operators.repair import clip
 from jaxde.space.space import Space
+
+if TYPE_CHECKING:
+    import optax
+
 
 _ARMIJO, _WOLFE = 1e-4, 0.9
 _MOST_BACKTRACKS = 12
@@ -17,7 +22,10 @@ _MOST_STALLS = 3
 
 
 def _leaning_inward(space: Space, at: Sample) -> Array:
-    """A NaN gradient on a bound may hide a slope, as that of x log x does at 0."""
+    """The gradient, with each NaN on a bound replaced by an infinite slope down into the box.
+
+    Such a NaN may hide a real slope, as it does for x log x at 0.
+    """
     inward = jnp.where(at.x <= space.low, -jnp.inf, jnp.where(at.x >= space.high, jnp.inf, jnp.nan))
     return jnp.where(jnp.isnan(at.gradient), inward, at.gradient)
 
@@ -27,17 +35,17 @@ class _Line(NamedTuple):
 
     origin: Sample
     direction: Array
-    step: Array
-    backtracks: Array
+    step: Array  # the trial is origin + step * direction, clipped to the box
+    backtracks: Array  # how often the step was shortened; -1 before the first evaluation
     extended: Array  # a longer step is being tried after a good one
-    held: Array
-    curvature: Any  # optax's state
+    held: Array  # the variables that this line does not move
+    curvature: PyTree  # optax's state
     anchor: Array  # where `curvature` was last updated
     scale: Array  # the unit of each variable
     norm: Array  # the unit of the gradient
-    moved: Array  # Σ|Δx| and Σ|Δg| by variable: their ratio estimates the inverse curvature
-    turned: Array
-    stalls: Array
+    moved: Array  # Σ|Δx| by variable
+    turned: Array  # Σ|Δg| by variable; moved / turned estimates the inverse curvature
+    stalls: Array  # failed line searches since the last real gain
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +56,7 @@ class BoundedLBFGS:
     curvature seen so far, which is what a badly scaled problem needs.
     """
 
-    def _transform(self, dim: int) -> Any:
+    def _transform(self, dim: int) -> "optax.GradientTransformation":
         import optax
 
         return optax.scale_by_lbfgs(memory_size=min(max(2 * dim, 10), 30))
@@ -74,8 +82,10 @@ class BoundedLBFGS:
     def overhead(self, state: _Line) -> int:
         return 0
 
-    def step(self, space: Space, line: _Line, new: Sample, _: Any) -> tuple[_Line, Array, Any, int]:
-        """The next state and point, whether to go on, and the further evaluations made."""
+    def step(
+        self, space: Space, line: _Line, new: Sample, _: object
+    ) -> tuple[_Line, Array, Array, int]:
+        """Judges `new`, then lengthens or shortens the step, or starts a new line. See `Method`."""
         old, first = line.origin, line.backtracks < 0
         (g_old, _), (g_new, _) = movable_gradient(space, old), movable_gradient(space, new)
         s = new.x - old.x
@@ -109,6 +119,7 @@ class BoundedLBFGS:
         return line, trial, (line.stalls < _MOST_STALLS) & (line.direction != 0).any(), 0
 
     def _new_line(self, space: Space, line: _Line, first: Array, stalled: Array) -> _Line:
+        """A line from `line.origin` in the L-BFGS direction, forgetting curvature that is stale."""
         x, transform = line.origin.x, self._transform(space.dim)
         g, held = movable_gradient(space, line.origin)
         softness = jnp.sqrt(line.moved / line.turned) / space.widths
@@ -123,7 +134,7 @@ class BoundedLBFGS:
         afresh = first | stalled | (held != line.held).any() | ~convex
         largest = abs(g * scale).max()
         norm = jnp.where(afresh & (largest > 0), largest, line.norm)
-        # optax wants only the difference of the parameters, so the last ones are put at zero.
+        # optax uses only the change in the parameters, so it gets 0 as the old and s as the new.
         remembered = line.curvature._replace(params=jnp.zeros_like(x))
         curvature = choose(afresh, cast_floats(transform.init(x), x.dtype), remembered)
         newton, curvature = transform.update(g * scale / norm, curvature, s)
@@ -143,4 +154,5 @@ class BoundedLBFGS:
 
 
 def _resolution(value: Array) -> Array:
+    """The smallest change in `value` that is more than rounding error."""
     return 4 * float(jnp.finfo(value.dtype).eps) * abs(value)

@@ -1,25 +1,37 @@
-"""Descent by any optax optimiser. A checkpoint holds a hash of the operations in `step`."""
+"""Descent by any optax optimiser.
+
+Checkpoints hold a hash of the JAX operations in `start` and `step`, so keep their order.
+"""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.aliases import PyTree
 from jaxde.descent.sample import Sample, movable_gradient
 from jaxde.numerics.trees import cast_floats
 from jaxde.operators.repair import clip
 from jaxde.space.space import Space
+
+if TYPE_CHECKING:
+    import optax
+
+
+_State = tuple[PyTree, Array]  # optax's state, and the most evaluations of its line search
 
 
 @dataclasses.dataclass(frozen=True)
 class Projected:
     """An optax optimiser in the user's coordinates, its steps clipped to the box."""
 
-    optimizer: Any
+    optimizer: "optax.GradientTransformation"
 
-    def _update(self, state: Any, at: Sample, fun: Callable[[Array], Array]) -> tuple[Array, Any]:
+    def _update(
+        self, state: PyTree, at: Sample, fun: Callable[[Array], Array]
+    ) -> tuple[Array, PyTree]:
         import optax
 
         optimizer = optax.with_extra_args_support(self.optimizer)
@@ -27,14 +39,15 @@ class Projected:
         change, state = optimizer.update(at.gradient, state, at.x, **extra)
         return change.astype(at.x.dtype), cast_floats(state, at.x.dtype)
 
-    def line_search_steps(self, state: Any) -> Any:
-        """None for an optimiser that never calls the objective itself."""
+    def line_search_steps(self, state: PyTree) -> Array | None:
+        """The evaluations of the last line search, or None if the optimiser has no line search."""
         import optax
 
         return optax.tree.get(state, "num_linesearch_steps")
 
-    def start(self, space: Space, x: Array) -> tuple[Any, Array]:
-        state, most = cast_floats(self.optimizer.init(x), x.dtype), 0
+    def start(self, space: Space, x: Array) -> _State:
+        state = cast_floats(self.optimizer.init(x), x.dtype)
+        most: Array | int | None = 0
         if self.line_search_steps(state) is not None:
             # A line search that can never succeed shows how many evaluations it may take.
             hopeless = Sample(x, jnp.zeros((), x.dtype), jnp.ones_like(x))
@@ -42,13 +55,13 @@ class Projected:
             most = self.line_search_steps(after)
         return state, jnp.int32(most)
 
-    def overhead(self, state: tuple[Any, Array]) -> Array:
-        """The most evaluations that a step makes by itself."""
+    def overhead(self, state: _State) -> Array:
+        """The most evaluations that the optimiser's own line search makes in one step."""
         return state[1]
 
     def step(
-        self, space: Space, state: tuple[Any, Array], new: Sample, fun: Callable[[Array], Array]
-    ) -> tuple[Any, Array, Array, Any]:
+        self, space: Space, state: _State, new: Sample, fun: Callable[[Array], Array]
+    ) -> tuple[_State, Array, Array, Array | int]:
         gradient, held = movable_gradient(space, new)
 
         def inside(x: Array) -> Array:

@@ -15,7 +15,11 @@ class Sample(NamedTuple):
 
 
 def movable_gradient(space: Space, at: Sample) -> tuple[Array, Array]:
-    """The gradient, finite and zero where a variable cannot go downhill; and where that is."""
+    """A finite gradient that is 0 for the held variables, and the mask of those variables.
+
+    A variable is held if it is fixed, is an integer, or lies on a bound that blocks its way down.
+    A NaN component becomes 0, and an infinite one gets the size of the largest finite one.
+    """
     g = at.gradient
     held = ((at.x <= space.low) & (g > 0)) | ((at.x >= space.high) & (g < 0))
     held |= space.held

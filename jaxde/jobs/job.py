@@ -2,11 +2,14 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
+from jaxde.aliases import AnyArray
 from jaxde.numerics.interpreter import largest_array
 from jaxde.numerics.random import run_words
 from jaxde.objectives.host import HostObjective
@@ -17,18 +20,18 @@ from jaxde.search.task import Task
 class Job:
     task: Task  # the leaves that `per_run` marks have a run axis; the key is blank
     host: HostObjective | None
-    seed: np.ndarray
+    seed: np.ndarray  # two 32-bit words, the high one first
     first_run: int
     runs: int
 
     @functools.cached_property
-    def _flat(self) -> tuple[list[Any], Any]:
+    def _flat(self) -> tuple[list[AnyArray], Any]:
         leaves, structure = jax.tree.flatten(self.task)
         return [_canonical(leaf) for leaf in leaves], structure
 
     @functools.cached_property
     def per_run(self) -> tuple[bool, ...]:
-        """For each leaf of the task. The first is the key."""
+        """For each leaf of the task, whether it differs by run. The first leaf is the key."""
         marks = dataclasses.replace(
             jax.tree.map(lambda _: False, self.task),
             key=True,
@@ -48,7 +51,8 @@ class Job:
         return self._flat[1]
 
     @property
-    def shared(self) -> list[Any]:
+    def shared(self) -> list[AnyArray]:
+        """The leaves of the task that all runs share."""
         return [leaf for leaf, own in zip(self._flat[0], self.per_run, strict=True) if not own]
 
     @functools.cached_property
@@ -64,7 +68,7 @@ class Job:
 
     @property
     def elements_per_point(self) -> int:
-        """In the largest array that one evaluation makes."""
+        """The size of the largest array that one evaluation makes."""
         objective, dim = self.task.objective, self.task.space.dim
         return dim if objective is None else max(dim, largest_array(objective.value.jaxpr))
 
@@ -76,12 +80,19 @@ class Job:
         return self.task_of(0)
 
 
-def assemble(structure: Any, per_run: tuple[bool, ...], shared: list[Any], own: list[Any]) -> Task:
+def assemble(
+    structure: Any,
+    per_run: tuple[bool, ...],
+    shared: Sequence[AnyArray],
+    own: Sequence[AnyArray],
+) -> Task:
+    """The task of one run, from the leaves that all runs share and the run's own."""
     sources = iter(shared), iter(own)
     return structure.unflatten([next(sources[is_own]) for is_own in per_run])
 
 
-def _canonical(leaf: Any) -> Any:
+def _canonical(leaf: ArrayLike) -> AnyArray:
+    """The leaf as a NumPy array in the dtype that JAX would give it. A typed key is unchanged."""
     if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
         return leaf
     return np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.asarray(leaf).dtype))

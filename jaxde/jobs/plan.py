@@ -2,20 +2,27 @@
 
 import json
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr
+from jax.typing import DTypeLike
 
 from jaxde import checks
 from jaxde.algorithms import registry
+from jaxde.aliases import AnyArray, Number, PyTree
 from jaxde.core import generation
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome, Status
 from jaxde.core.state import EVALS_PER_DIM, MOST_EVALS
 from jaxde.descent.options import Polish
+from jaxde.descent.projected import Projected
 from jaxde.descent.sample import Sample
+from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.result import Result
 from jaxde.numerics import interpreter
 from jaxde.numerics.program import Program
@@ -32,7 +39,7 @@ from jaxde.space.space import Space
 from jaxde.version import STREAM, __version__
 
 
-def portable_option(portable: Any) -> bool | str:
+def portable_option(portable: object) -> bool | str:
     if isinstance(portable, str) and portable.lower() == "auto":
         return "auto"
     if not isinstance(portable, bool | np.bool_):
@@ -44,14 +51,17 @@ def polish_option(polish: object, algorithm: Algorithm) -> Polish | None:
     return policy_for(algorithm).polish(Polish.of(polish))
 
 
-def argument_tuple(what: str, given: Any) -> tuple[Any, ...]:
+def argument_tuple(what: str, given: object) -> tuple[PyTree, ...]:
     if not isinstance(given, tuple | list):
         raise TypeError(f"{what} must be a tuple, as in {what}=(data,), not {type(given).__name__}")
     return tuple(given)
 
 
-def _threshold(what: str, value: Any, low: float, dtype: Any, upward: bool) -> Any:
-    """Rounded so that comparing in `dtype` gives the answer that the exact number would."""
+def _threshold(what: str, value: Any, low: float, dtype: DTypeLike, upward: bool) -> Any:
+    """`ftol` or `target` in `dtype`, with NaN for None.
+
+    It is rounded up or down so that comparing with it gives the answer that the exact number would.
+    """
     if value is None:
         return np.array(np.nan, dtype)
     if np.ndim(value):
@@ -69,14 +79,17 @@ def make_task(
     *,
     constrained: bool,
     algorithm: Algorithm,
-    max_evals: Any,
-    ftol: Any = None,
-    target: Any = None,
-    restarts: Any = False,
+    max_evals: int | Array | None,
+    ftol: Number | None = None,
+    target: Number | None = None,
+    restarts: object = False,
     polish: Polish | None = None,
-    record: Any = (),
+    record: object = (),
 ) -> Task:
-    """A task with a blank key."""
+    """Checks the options and makes a task of them. Its key is zero until a run fills it in.
+
+    `objective` is None if the points are evaluated on the host.
+    """
     dim, dtype = space.dim, space.low.dtype
     default = min(max(EVALS_PER_DIM * dim, algorithm.size(dim)), MOST_EVALS)
     budget = algorithm.check_start(dim, default if max_evals is None else max_evals, x0)
@@ -113,11 +126,12 @@ def _check_polish(polish: Polish, space: Space, on_host: bool) -> None:
         )
     if on_host and polish.optimizer is not None:
         state = jax.eval_shape(polish.optimizer.init, space.low)
-        if polish.method.line_search_steps(state) is not None:
+        if Projected(polish.optimizer).line_search_steps(state) is not None:
             raise ValueError("an optax line search cannot call a host objective: use polish=True")
 
 
 def stages(task: Task) -> Sequence[Stage]:
+    """The stages of a run: an episode for each of the task's methods, then any polish."""
     episodes: list[Stage] = [Episode(index) for index in range(len(task.methods))]
     return episodes if task.polish is None else [*episodes, PolishStage()]
 
@@ -156,14 +170,14 @@ def blank(task: Task) -> Outcome:
     return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), layout(task))
 
 
-def optimizer_jaxpr(task: Task) -> Any:
-    """One step of the user's optax optimiser, if there is one."""
+def optimizer_jaxpr(task: Task) -> ClosedJaxpr | None:
+    """The jaxpr of one step of the user's optax optimiser, or None if there is none."""
     if task.polish is None or task.polish.optimizer is None:
         return None
 
     method = task.polish.method
 
-    def step(space: Space) -> Any:
+    def step(space: Space) -> PyTree:
         x = space.low
         return method.step(space, method.start(space, x), Sample(x, x[0], x), jnp.sum)
 
@@ -171,6 +185,10 @@ def optimizer_jaxpr(task: Task) -> Any:
 
 
 def is_portable(task: Task, required: bool) -> bool:
+    """Whether the task gives the same bits on every processor.
+
+    If that is `required`, a host objective or an optimiser with no portable form is an error.
+    """
     if task.objective is None:
         if required:
             raise ValueError("portable=True cannot be had with a host objective")
@@ -182,15 +200,15 @@ def is_portable(task: Task, required: bool) -> bool:
     return repeats and (jaxpr is None or not interpreter.uncovered(jaxpr))
 
 
-def describe(task: Task) -> dict[str, Any]:
+def describe(task: Task) -> JsonObject:
     """The options that a run's bits depend on, as JSON data."""
 
-    def number(value: Any) -> Any:
+    def number(value: AnyArray) -> float | str | None:
         if checks.is_traced(value):
             return "traced"
         return None if np.isnan(value) else np.asarray(value).item()
 
-    polish: Any = task.polish is not None
+    polish: bool | JsonObject = task.polish is not None
     if polish and task.polish != Polish():
         jaxpr = optimizer_jaxpr(task)
         optimizer = None if jaxpr is None else f"optax:{Program.flatten(jaxpr)[0].digest[:16]}"
@@ -210,8 +228,8 @@ def describe(task: Task) -> dict[str, Any]:
     }
 
 
-def origin(task: Task) -> dict[str, Any]:
-    """`describe`, and the versions of the libraries whose code goes into the bits."""
+def origin(task: Task) -> JsonObject:
+    """What `describe` gives, with the versions of the libraries that can affect the bits."""
     versions = {"jax": jax.__version__}
     if task.polish is not None:
         import optax
@@ -220,12 +238,16 @@ def origin(task: Task) -> dict[str, Any]:
     return describe(task) | versions
 
 
-def _listed(array: Any) -> Any:
+def _listed(array: AnyArray) -> object:
+    """An array as JSON data: a list of its values, or a hash if it is large."""
     described = registry.describe(array)
     return described.get("per_run", described) if isinstance(described, dict) else described
 
 
-def make_result(task: Task, outcome: Outcome, portable: bool, origin: Any, xp: Any) -> Result:
+def make_result(
+    task: Task, outcome: Outcome, portable: bool, origin: JsonObject, xp: ModuleType
+) -> Result:
+    """The `Result` of finished runs, in arrays of `xp`, which is `numpy` or `jax.numpy`."""
     status, fitness = outcome.status, outcome.fitness
     converged = (status == Status.CONVERGED) & xp.isnan(task.target)
     return Result(

@@ -1,21 +1,22 @@
-"""The result of one run or of many, and its file format."""
+"""The result of one run or of many."""
 
-import collections
 import dataclasses
 import hashlib
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxde import checks, files
+from jaxde import checks
+from jaxde.aliases import AnyArray, PyTree
 from jaxde.core.outcome import Status
+from jaxde.jobs import result_file
+from jaxde.jobs.aliases import JsonObject
 from jaxde.numerics.trees import pytree, static
-
-FORMAT = 1
 
 _ADVICE = {
     Status.TARGET: "reached the target",
@@ -30,27 +31,61 @@ _MISSED = "converged short of the target: try restarts=True or a larger populati
 
 @pytree
 class Result:
-    """Arrays with the run axis first, if there is one."""
+    """What `minimize` or `solve` found. Printing it gives a summary.
 
-    x: Any
+    It is a pytree of NumPy arrays from `minimize`, and of JAX arrays from `solve`. If there are
+    several runs, each array has the run axis first.
+
+    Attributes:
+        x: the best point, in the structure of the bounds.
+        fun: the objective's value at `x`.
+        nfev: how many points were evaluated.
+        nit: how many generations followed the first population.
+        status: why the run ended, as the number of a `jaxde.Status`.
+        success: true for `TARGET`, and for `CONVERGED` unless a `target` was missed.
+        violation: the total constraint violation at `x`, which is 0 if `x` is feasible.
+        episodes: how many populations the run started, by restarts or to confirm its answer.
+        record: the array of each recorder in `record=`, by name.
+        portable: whether the bits are the same on every processor.
+        origin_json: `origin` as JSON text.
+
+    Example:
+        >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
+        >>> result = jaxde.minimize(bowl, [(-5, 5)] * 2, runs=3, algorithm="der")
+        >>> result.x.shape, result.message
+        ((3, 2), '3 of 3 runs converged.')
+        >>> result.best.x.round(2)
+        array([1., 1.])
+        >>> result.save("bowl.npz")
+        >>> jaxde.load("bowl.npz").digest == result.digest
+        True
+    """
+
+    # NumPy arrays, NumPy scalars or JAX arrays. A union would make every caller narrow them.
+    x: PyTree
     fun: Any
     nfev: Any
     nit: Any
     status: Any
     success: Any
-    violation: Any  # the total constraint violation at x; 0 where it is feasible
-    episodes: Any  # 1, plus the number of restarts
+    violation: Any
+    episodes: Any
     record: dict[str, Any]
     portable: bool = static()
     origin_json: str = static()
 
     @property
-    def origin(self) -> dict[str, Any]:
-        """What it takes to redo this result."""
+    def origin(self) -> JsonObject:
+        """The resolved algorithm and options, the dtype, and the versions of the libraries.
+
+        From `minimize` it also holds the seed and the first run. With the problem itself, which it
+        does not hold, that is enough to redo the result.
+        """
         return json.loads(self.origin_json)
 
     @property
     def message(self) -> str:
+        """How the runs ended, in words, with what to try next for those that did not succeed."""
         status, success = np.ravel(self.status), np.ravel(self.success)
         groups = {words: status == code for code, words in _ADVICE.items()}
         groups[_MISSED] = (status == Status.CONVERGED) & ~success
@@ -65,7 +100,7 @@ class Result:
 
     @property
     def best(self) -> "Result":
-        """The best run alone: the least violation, then the lowest value."""
+        """The best run alone, with no run axis: the least violation, then the lowest value."""
         if not np.ndim(self.fun):
             return self
         first = np.lexsort((np.ravel(self.fun), np.ravel(self.violation)))[0]
@@ -79,7 +114,11 @@ class Result:
 
     @property
     def digest(self) -> str:
-        """SHA-256 of the leaves of x, then fun, nfev and status, little-endian in C order."""
+        """A SHA-256 in hexadecimal, to check that two results agree bit for bit.
+
+        It covers the leaves of `x`, then `fun`, then `nfev` and `status` as int64, all
+        little-endian and in C order. All NaNs count as the same.
+        """
         digest = hashlib.sha256()
         for leaf in map(np.asarray, (*jax.tree.leaves(self.x), self.fun)):
             one_nan = np.where(np.isnan(leaf), np.nan, leaf)
@@ -89,12 +128,13 @@ class Result:
         return digest.hexdigest()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes one NumPy archive, without pickle, to exactly this path."""
-        arrays: dict[str, Any] = {}
-        fields = {name: _outline(getattr(self, name), arrays) for name in _ARRAY_FIELDS}
-        header = {"kind": "result", "format": FORMAT, "fields": fields}
-        about = {"portable": self.portable, "origin": self.origin}
-        files.write_archive(Path(path), header | about, arrays)
+        """Writes the result as one NumPy archive, without pickle, for `jaxde.load` to read.
+
+        Args:
+            path: the file to write or replace. No suffix is added.
+        """
+        fields = {name: getattr(self, name) for name in _ARRAY_FIELDS}
+        result_file.write(Path(path), fields, {"portable": self.portable, "origin": self.origin})
 
     def __repr__(self) -> str:
         if checks.is_traced(self) or not isinstance(self.fun, np.ndarray | np.generic | jax.Array):
@@ -112,20 +152,22 @@ class Result:
         return "\n".join([f"{name}: {self.message}", *(f"  {k:<11}{v}" for k, v in lines.items())])
 
 
-def median(values: Any) -> float:
-    """NaN counts as the worst value, so that one bad run does not hide the others."""
+def median(values: AnyArray | np.generic | Sequence[float]) -> float:
+    """The median, with NaN as the worst value, so that one bad run does not hide the others."""
     ordered = np.sort(np.ravel(values))
     return float(ordered[(len(ordered) - 1) // 2]) / 2 + float(ordered[len(ordered) // 2]) / 2
 
 
 class _Plain(str):
+    """Text that prints without quotes inside a container."""
+
     __repr__ = str.__str__
 
 
 _ARRAY_FIELDS = [f.name for f in dataclasses.fields(Result) if not f.metadata]
 
 
-def _of_run(option: Any, run: int) -> Any:
+def _of_run(option: object, run: int) -> object:
     """An algorithm's description, with each sweep replaced by one run's number."""
     if isinstance(option, list):
         return [_of_run(item, run) for item in option]
@@ -134,35 +176,18 @@ def _of_run(option: Any, run: int) -> Any:
     return {k: _of_run(v, run) for k, v in option.items()} if isinstance(option, dict) else option
 
 
-def _outline(tree: Any, arrays: dict[str, Any]) -> Any:
-    """A pytree as JSON that names its leaves in `arrays`. A class keeps its fields' order."""
-    if tree is None:
-        return None
-    if type(tree) in (list, tuple):
-        return {type(tree).__name__: [_outline(child, arrays) for child in tree]}
-    if jax.tree_util.all_leaves([tree]):
-        name = f"array{len(arrays)}"
-        arrays[name] = np.asarray(tree)
-        return name
-    children = jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
-    keys = (getattr(k, "key", getattr(k, "name", getattr(k, "idx", None))) for (k,), _ in children)
-    pairs = zip(keys, children, strict=True)
-    kind = "dict" if type(tree) is dict else "ordered"
-    return {kind: [[key, _outline(child, arrays)] for key, (_, child) in pairs]}
-
-
-def _rebuild(outline: Any, arrays: dict[str, Any]) -> Any:
-    if not isinstance(outline, dict):
-        return None if outline is None else arrays[outline][()]
-    ((kind, children),) = outline.items()
-    if kind in ("dict", "ordered"):  # JAX sorts the keys of a dict, which would change the digest
-        pairs = ((tuple(k) if isinstance(k, list) else k, _rebuild(c, arrays)) for k, c in children)
-        return (dict if kind == "dict" else collections.OrderedDict)(pairs)
-    return (tuple if kind == "tuple" else list)(_rebuild(child, arrays) for child in children)
-
-
 def load(path: str | os.PathLike[str]) -> Result:
-    """Reads what `Result.save` wrote."""
-    header, arrays = files.read_archive(Path(path), "result", FORMAT)
-    fields = {name: _rebuild(outline, arrays) for name, outline in header["fields"].items()}
+    """Reads a `Result` that `Result.save` wrote. It uses no pickle, so the file cannot run code.
+
+    Args:
+        path: the file.
+
+    Returns:
+        The result, in NumPy arrays. Dicts, lists and tuples in `x` come back as they were. Other
+        pytree classes come back as ordered dicts of their fields.
+
+    Raises:
+        ValueError: if the file is damaged, is not a result, or has a newer format.
+    """
+    fields, header = result_file.read(Path(path))
     return Result(**fields, portable=header["portable"], origin_json=json.dumps(header["origin"]))

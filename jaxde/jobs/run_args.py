@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxde import checks
+from jaxde.aliases import PyTree
 from jaxde.core.algorithm import Algorithm
 
 _STACK = (
@@ -16,15 +17,18 @@ _STACK = (
 )
 
 
-def as_arrays(run_args: tuple[Any, ...], on_host: bool) -> tuple[Any, ...]:
-    """A list of numbers stands for an array. For host code, so does a list of tables or objects."""
+def as_arrays(run_args: tuple[PyTree, ...], on_host: bool) -> tuple[PyTree, ...]:
+    """`run_args` with NumPy arrays as its leaves.
 
-    def is_column(node: Any) -> bool:
+    A list of numbers becomes one array. For host code, so does a list of tables or other objects.
+    """
+
+    def is_column(node: object) -> bool:
         if not isinstance(node, list):
             return False
         return all(map(np.isscalar, node)) or (on_host and all(map(_is_object, node)))
 
-    def array(leaf: Any) -> Any:
+    def array(leaf: object) -> np.ndarray:
         if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
             raise TypeError("run_args cannot hold typed keys: pass jax.random.key_data(keys)")
         if isinstance(leaf, list) and not all(map(np.isscalar, leaf)):
@@ -35,13 +39,16 @@ def as_arrays(run_args: tuple[Any, ...], on_host: bool) -> tuple[Any, ...]:
 
 
 def _is_object(item: Any) -> bool:
-    """A table with named columns, or something that is neither an array nor a pytree."""
+    """Whether it is a table with named columns, or is neither an array nor a container."""
     is_table = hasattr(item, "columns")
     return is_table or (jax.tree_util.all_leaves([item]) and np.ndim(item) == 0)
 
 
-def count_runs(runs: Any, run_args: tuple[Any, ...], algorithm: Algorithm) -> int | None:
-    """The length of the run axis, on which all that has one must agree."""
+def count_runs(runs: object, run_args: tuple[PyTree, ...], algorithm: Algorithm) -> int | None:
+    """The number of runs, or None if there is no run axis.
+
+    `runs`, the leaves of `run_args` and the algorithm's swept options must all agree on it.
+    """
     lengths = {} if runs is None else {"runs": checks.count("runs", runs, 1, 2**63)}
     lists = dict(_lists(run_args))
     for path, leaf in jax.tree.leaves_with_path(run_args):
@@ -70,7 +77,7 @@ def count_runs(runs: Any, run_args: tuple[Any, ...], algorithm: Algorithm) -> in
     return count
 
 
-def _lists(run_args: tuple[Any, ...]) -> Iterator[tuple[str, list[Any]]]:
+def _lists(run_args: tuple[PyTree, ...]) -> Iterator[tuple[str, list[PyTree]]]:
     """The outermost lists, which may have been meant as one item per run."""
     for path, node in jax.tree.leaves_with_path(run_args, lambda node: isinstance(node, list)):
         if isinstance(node, list) and jax.tree.leaves(node):
