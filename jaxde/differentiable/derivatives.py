@@ -2,19 +2,21 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxde.aliases import AnyArray, PyTree
 from jaxde.numerics.modes import in_reverse_if_possible
 from jaxde.space.space import Space
 
-Function = Callable[[Array, Sequence[Any]], Array]
+Function = Callable[[Array, Sequence[AnyArray]], Array]  # of x and the inputs
+_Pair = tuple[Array, Array]  # a minimiser and its value, or their tangents
 
 _NEWTON_STEPS = 5
-_NEAR = {"float64": 1e-3, "float32": 5e-3}  # of the box's width
+_NEAR = {"float64": 1e-3, "float32": 5e-3}  # as a share of the box's width
 _NEGLIGIBLE_GAIN = 1e-6
 _CONTRACTION = 0.9  # Newton's steps shrink by 1 - 1/(p - 1) toward the minimum of x^p
 
@@ -25,14 +27,14 @@ class _Optimum(NamedTuple):
     at_high: Array
     free: Array
     step: Array  # the Newton step that led here
-    shrinks: Array  # it was clearly shorter than the one before
-    regular: Array  # the Hessian of the free variables is positive definite
-    diagonal: Array
+    shrinks: Array  # whether that step was clearly shorter than the one before
+    regular: Array  # whether the Hessian of the free variables is positive definite
+    diagonal: Array  # of the Hessian
     drift: Array  # the largest relative change of that diagonal over the step
 
 
 def _restricted(hessian: Array, free: Array) -> tuple[Array, Array]:
-    """The free variables' Hessian with a unit diagonal, and the scale that makes it so."""
+    """The free variables' Hessian, scaled to a unit diagonal, and the scale that does so."""
     curvature = abs(jnp.diagonal(hessian))
     scale = jnp.where(free & (curvature > 0), lax.rsqrt(jnp.where(curvature > 0, curvature, 1)), 1)
     identity = jnp.eye(len(free), dtype=hessian.dtype)
@@ -73,18 +75,21 @@ def _refine(
 
 def with_derivatives(
     fun: Function,
-    inputs: Sequence[Any],
+    inputs: Sequence[AnyArray],
     space: Space,
-    found: tuple[Array, Array],
+    found: _Pair,
     refusal: str | None,
-) -> tuple[Array, Array]:
-    """`found`, a minimiser and its value, as a differentiable function of `inputs` and the box."""
+) -> _Pair:
+    """Returns `found`, a minimiser and its value, with derivatives in `inputs` and the box.
+
+    If `refusal` is given, differentiating raises `NotImplementedError` with that text.
+    """
 
     @jax.custom_jvp
-    def optimum(inputs: Any, space: Space, found: Any) -> Any:
+    def optimum(inputs: Sequence[AnyArray], space: Space, found: _Pair) -> _Pair:
         return found
 
-    def derivative(primals: Any, tangents: Any) -> Any:
+    def derivative(primals: PyTree, tangents: PyTree) -> tuple[_Pair, _Pair]:
         if refusal:
             raise NotImplementedError(refusal)
         (inputs, space, _), found = primals, optimum(*primals)
@@ -115,30 +120,32 @@ def _trust(
 
 def _tangents(
     fun: Function,
-    inputs: Sequence[Any],
+    inputs: Sequence[AnyArray],
     space: Space,
-    found: tuple[Array, Array],
-    d_inputs: Sequence[Any],
-    d_box: Sequence[Any],
+    found: _Pair,
+    d_inputs: Sequence[Array],
+    d_box: Sequence[Array],
     is_reversible: bool,
-) -> tuple[Array, Array]:
+) -> _Pair:
+    """The tangents of the minimiser and of its value, with NaN where they cannot be trusted."""
     zero = jax.custom_derivatives.SymbolicZero
     x, frozen, space = lax.stop_gradient((found[0], inputs, space))
-    jacobian: Any = jax.jacrev if is_reversible else jax.jacfwd
+    jacobian: Callable[..., Function] = jax.jacrev if is_reversible else jax.jacfwd
     gradient, hessian = jacobian(fun), jacobian(jacobian(fun))
     best = _refine(lambda y: (gradient(y, frozen), hessian(y, frozen)), x, space)
     stationary, regular = _trust(lambda y: fun(y, frozen), x, best, space.high - space.low)
 
-    x = found[0] + (best.x - x)  # keeps x's own derivative, for higher orders
+    # This has the refined value but the derivative of the found point, which higher orders need.
+    x = found[0] + (best.x - x)
     moving = [i for i, tangent in enumerate(d_inputs) if not isinstance(tangent, zero)]
     d_low, d_high = (jnp.zeros_like(x) if isinstance(t, zero) else t for t in d_box)
     with_bounds = jnp.where(best.at_low, d_low, jnp.where(best.at_high, d_high, 0))
     box_moves = not all(isinstance(tangent, zero) for tangent in d_box)
 
     def change(function: Function) -> Array:
-        """Along the inputs and the active bounds, with the free variables held."""
+        """The derivative along the inputs and the active bounds, with the free variables fixed."""
 
-        def partial(y: Array, varied: Sequence[Any]) -> Array:
+        def partial(y: Array, varied: Sequence[AnyArray]) -> Array:
             replaced = dict(zip(moving, varied, strict=True))
             everything = [replaced.get(i, value) for i, value in enumerate(inputs)]
             return function(y if box_moves else x, everything)
@@ -146,7 +153,8 @@ def _tangents(
         at, along = [inputs[i] for i in moving], [d_inputs[i] for i in moving]
         if is_reversible:
             return jax.jvp(partial, (x, at), (with_bounds, along))[1]
-        blocks = jax.tree.leaves(jax.jacfwd(partial, (0, 1))(x, at))  # these can be transposed
+        # Reverse mode cannot transpose this function's JVP, but it can a product with Jacobians.
+        blocks = jax.tree.leaves(jax.jacfwd(partial, (0, 1))(x, at))
         pairs = zip(blocks, [with_bounds, *along], strict=True)
         return jnp.sum(jnp.stack([jnp.tensordot(block, t, t.ndim) for block, t in pairs]), 0)
 
@@ -159,5 +167,5 @@ def _tangents(
 
 
 def _or_nan(valid: Array, tangent: Array) -> Array:
-    """A product, because a tangent must stay linear."""
+    """`tangent` where it is `valid`, else NaN. It multiplies, so that the result stays linear."""
     return tangent * jnp.where(valid, 1, jnp.nan).astype(tangent.dtype)

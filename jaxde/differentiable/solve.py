@@ -2,17 +2,21 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxde import checks
 from jaxde.algorithms import registry
+from jaxde.aliases import AnyArray, PyTree
+from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import DONE, Outcome, Status
+from jaxde.descent.options import Polish
 from jaxde.differentiable.derivatives import with_derivatives
 from jaxde.jobs import plan
 from jaxde.jobs.result import Result
@@ -20,12 +24,18 @@ from jaxde.numerics.hints import count_lanes
 from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.random import key_words
 from jaxde.numerics.trees import choose
+from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.host import Host
 from jaxde.objectives.tracing import Traced
+from jaxde.recorders.recorder import Recorder
 from jaxde.search.loop import advance, stride_on
 from jaxde.search.task import Stage, Task
 from jaxde.space.space import Space
+
+if TYPE_CHECKING:
+    import optax
+
 
 _CONSTRAINED = (
     "solve has no derivative under constraints: fold them into the bounds or the objective, "
@@ -34,28 +44,63 @@ _CONSTRAINED = (
 
 
 def solve(
-    fun: Callable[..., Any],
-    bounds: Any,
-    key: Any,
+    fun: UserFunction,
+    bounds: PyTree,
+    key: AnyArray,
     *,
-    args: Any = (),
-    algorithm: Any = "auto",
-    max_evals: Any = None,
-    ftol: Any = None,
-    target: Any = None,
-    x0: Any = None,
-    constraints: Any = (),
-    integrality: Any = None,
+    args: Sequence[PyTree] = (),
+    algorithm: str | Algorithm = "auto",
+    max_evals: int | Array | None = None,
+    ftol: float | Array | None = None,
+    target: float | Array | None = None,
+    x0: PyTree = None,
+    constraints: object = (),
+    integrality: PyTree = None,
     restarts: bool = False,
-    polish: Any = False,
-    record: Any = (),
-    dtype: Any = None,
+    polish: "bool | Polish | optax.GradientTransformation | None" = False,
+    record: str | Recorder | Sequence[str | Recorder] | None = (),
+    dtype: DTypeLike | None = None,
     portable: bool | str = "auto",
 ) -> Result:
-    """One run of `minimize`, in JAX arrays, for use under `jit`, `vmap` and `grad`.
+    """One run of `minimize` as a pure function, for use under `jit`, `vmap` and `grad`.
 
-    `key` is a threefry key; `run_key(seed, i)` is the one that `minimize` gives run i. `x` and
-    `fun` are differentiable in `args`, in the bounds, and in whatever `fun` closes over.
+    `x` and `fun` of the result are differentiable in `args`, in the bounds, and in whatever the
+    objective closes over: `fun` by the envelope theorem, and `x` by the implicit function theorem.
+    The search is not unrolled. The objective needs second derivatives, and the cost grows as D³.
+    Both derivatives are NaN if the run did not end near a stationary point, and that of `x` is NaN
+    if the Hessian is singular. Under `constraints`, differentiating raises `NotImplementedError`.
+
+    Traced values cannot raise an error. If traced bounds are bad, or a traced budget is too small,
+    the run evaluates nothing and gives NaN with the status `NO_FINITE_VALUE`.
+
+    Args:
+        fun: `fun(x, *args)`, a scalar for one point, in `jax.numpy`. It cannot be a `jaxde.host`.
+        bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
+        key: a threefry key. `jaxde.run_key(seed, i)` is the one that `minimize` gives run i.
+        args: a tuple of pytrees, the objective's further arguments.
+        algorithm: a name, or an object from `jaxde.algorithms`.
+        max_evals: the budget, by default 20000 D. It is never exceeded.
+        ftol: stop when max f - min f < ftol. 0 never stops; None is the algorithm's own rule.
+        target: stop when the best value is at most this.
+        x0: one point, or several, for the first population.
+        constraints: functions that must be <= 0, `jaxde.Constraint`s or SciPy's constraints.
+        integrality: a mask of the integer variables.
+        restarts: start afresh after each convergence, until the budget or the target is reached.
+        polish: True for bounded L-BFGS at the end; or an optax optimiser, or a `jaxde.Polish`.
+        record: names from `jaxde.recorders`, or recorders. A traced budget needs their `at=`.
+        dtype: float32 or float64; JAX's current precision by default.
+        portable: whether to rewrite `fun` for equal bits everywhere; "auto" does so where it can.
+
+    Returns:
+        A `Result` of JAX arrays, with no run axis.
+
+    Example:
+        >>> def position(shift):
+        ...     energy = lambda x, shift: jnp.sum((x - 2 * shift) ** 2)
+        ...     key = jaxde.run_key(0, 0)
+        ...     return jaxde.solve(energy, [(-1, 1)], key, args=(shift,), algorithm="der").x[0]
+        >>> print(round(float(jax.grad(position)(0.3)), 3))
+        2.0
     """
     constraints, algorithm = as_constraints(constraints), registry.resolve(algorithm)
     polish = plan.polish_option(polish, algorithm)
@@ -93,8 +138,11 @@ def solve(
     return plan.make_result(task, outcome, is_portable, plan.origin(task), jnp)
 
 
-def _start(task: Task, max_evals: Any) -> Outcome:
-    """Bad input that is traced cannot raise. Such a run ends before it begins, with NaN."""
+def _start(task: Task, max_evals: int | Array | None) -> Outcome:
+    """The outcome before the first stage.
+
+    Traced input cannot raise an error, so if it is bad the run starts out finished, with NaN.
+    """
     blank = plan.blank(task)
     if not checks.is_traced((task.space, max_evals)):
         return blank
@@ -110,7 +158,11 @@ def _start(task: Task, max_evals: Any) -> Outcome:
 
 
 def _on_any_mesh(search: Callable[[Task, Outcome], Outcome], task: Task, start: Outcome) -> Outcome:
-    """Under `vmap` over sharded runs, XLA and not the types is to decide where each array lies."""
+    """Calls `search`, also under a `vmap` over runs that are sharded across devices.
+
+    On a mesh with explicit axes, JAX wants each array's type to say where it lies. The search does
+    not say so, and this leaves the choice to XLA.
+    """
     types = [jax.typeof(leaf) for leaf in jax.tree.leaves(task)]
     if any(each.manual_axis_type.varying for each in types):
         raise ValueError("solve needs check_vma=False in the jax.shard_map around it")
@@ -125,6 +177,8 @@ def _on_any_mesh(search: Callable[[Task, Outcome], Outcome], task: Task, start: 
 
 @functools.partial(jax.jit, static_argnames="stride")
 def _run(task: Task, outcome: Outcome, stride: int) -> Outcome:
+    """Takes one run through its stages. A stage that is not due leaves the outcome as it is."""
+
     def through(index: int, stage: Stage, outcome: Outcome) -> Outcome:
         run, due = stage.begin(task, outcome), outcome.stage == index
         run, _ = advance(stage, task, run.replace(running=run.running & due), stride=stride)

@@ -1,16 +1,16 @@
 """An algorithm as checkpoints and studies know it."""
 
 import dataclasses
-from typing import Any
 
 from jaxde.algorithms.islands import Islands
 from jaxde.algorithms.jde import Jde
 from jaxde.algorithms.registry import describe
 from jaxde.core.algorithm import Algorithm
+from jaxde.jobs.aliases import JsonObject
 
 
-def stored_description(algorithm: Algorithm) -> dict[str, Any]:
-    """Its options as JSON data. A method keeps the name under which it was first stored."""
+def stored_description(algorithm: Algorithm) -> JsonObject:
+    """Its options as JSON data. A renamed method keeps its old name, so stored runs still match."""
     return describe(_under_first_name(algorithm))
 
 

@@ -1,22 +1,25 @@
 """Hashes of arrays."""
 
 import hashlib
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxde.aliases import PyTree
 
-def bytes_of(leaf: Any) -> bytes:
+
+def bytes_of(leaf: object) -> bytes:
     if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
         leaf = jax.random.key_data(leaf)
     array = np.asarray(leaf)
-    if array.dtype.kind == "O":  # an arbitrary object has no stable bytes; the tag stands for it
+    # An arbitrary object has no stable bytes. The user marks a change in it by a new host tag.
+    if array.dtype.kind == "O":
         return type(leaf).__name__.encode()
     return f"{array.dtype.name}{array.shape}".encode() + array.tobytes()
 
 
-def fingerprint(tree: Any) -> str:
+def fingerprint(tree: PyTree) -> str:
+    """A SHA-256 of the dtypes, shapes and values of the leaves. The structure does not count."""
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(tree):
         digest.update(bytes_of(leaf))

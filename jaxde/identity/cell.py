@@ -22,7 +22,10 @@ from jaxde.version import STREAM
 def cell_name(
     algorithm: Algorithm, problem: Problem, options: Mapping[str, object], dtypes: list[np.dtype]
 ) -> str:
-    """`dtypes` are the precisions in which `minimize` would try to trace the objective."""
+    """Twenty hexadecimal digits that change whenever the cell's runs could.
+
+    `dtypes` are the precisions in which `minimize` would try to trace the objective.
+    """
     hashed = {key: _option(value) for key, value in sorted(options.items())}
     box = fingerprint(np.asarray(problem.bounds, float))
     parts = [stored_description(algorithm), _objective(problem, dtypes), box, hashed, STREAM]
@@ -31,7 +34,7 @@ def cell_name(
 
 
 def _option(value: object) -> str:
-    """The `repr` of an optimiser or a recorder leaves out its numbers."""
+    """Text that stands for an option. Objects are hashed, since a `repr` may omit their numbers."""
     return repr(value) if isinstance(value, str | int | float) else python_code.digest(value)
 
 

@@ -6,28 +6,37 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
+from jaxde.core.outcome import Outcome
 from jaxde.identity import python_code
 from jaxde.identity.algorithm import stored_description
 from jaxde.identity.arrays import bytes_of, fingerprint
 from jaxde.identity.python_code import BY_CODE
 from jaxde.jobs import plan
+from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.job import Job
 from jaxde.numerics.program import without_addresses
 from jaxde.objectives.host import Host, HostObjective
+from jaxde.objectives.objective import Objective
+from jaxde.space.fitness import Fitness
 
 _PROBES = 16
 
 
 def _bytes_of_row(row: Any) -> bytes:
-    """A table counts by its columns, since together they may be one array of objects."""
+    """The bytes of one run's argument.
+
+    A table is read column by column. As a whole it may become an array of objects, whose values
+    `bytes_of` would ignore.
+    """
     if not hasattr(row, "columns"):
         return bytes_of(row)
     return repr([(name, np.asarray(row[name]).tolist()) for name in row.columns]).encode()
 
 
 def of_runs(job: Job, runs: range) -> np.ndarray:
-    """One word per run, of its run arguments and swept options."""
+    """For each run, a 64-bit hash of its run arguments and swept options."""
     columns = job.varied + ([] if job.host is None else jax.tree.leaves(job.host.run_args))
     if not columns:
         return np.zeros(len(runs), np.uint64)
@@ -36,7 +45,8 @@ def of_runs(job: Job, runs: range) -> np.ndarray:
     return np.frombuffer(words, "<u8")
 
 
-def _without_sweeps(option: Any) -> Any:
+def _without_sweeps(option: object) -> object:
+    """A description with a placeholder for each swept option, which `of_runs` covers."""
     if isinstance(option, list):
         return [_without_sweeps(item) for item in option]
     if isinstance(option, dict) and not {"per_run", "sha256"} & set(option):
@@ -44,8 +54,11 @@ def _without_sweeps(option: Any) -> Any:
     return "per run" if isinstance(option, dict) else option
 
 
-def _of_host(host: HostObjective) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Its parts of `same` and of `code`. A tag stands for its own function, and no other."""
+def _of_host(host: HostObjective) -> tuple[JsonObject, JsonObject]:
+    """What a host objective adds to the parts `same` and `code` of `of_job`.
+
+    A tag stands only for the function that carries it. The other functions are hashed.
+    """
     functions = (host.fun, *(constraint.fun for constraint in host.constraints))
     tags = [f.tag if isinstance(f, Host) else None for f in functions]
     if all(tag is None for tag in tags):
@@ -64,10 +77,12 @@ def _of_host(host: HostObjective) -> tuple[dict[str, Any], dict[str, Any]]:
     return same, {"code or data of a function that has no tag": python_code.digest(untagged)}
 
 
-def of_job(job: Job, layout: Any) -> dict[str, Any]:
-    """`same` must match. `traced` must too, unless another version of JAX or jaxde traced it.
+def of_job(job: Job, layout: Outcome) -> JsonObject:
+    """The description of a job that a checkpoint stores, for `differences` to compare.
 
-    `code` must match unless it was hashed by another method.
+    It has four parts. `same` must always match. `traced` must match too, unless the `versions` of
+    JAX or jaxde differ; `probe` then decides. `code` must match if both sides were hashed by the
+    same `python_code.METHOD`.
     """
     task, options = job.task, plan.describe(job.task)
     same = {name: value for name, value in options.items() if name != "version"} | {
@@ -78,9 +93,7 @@ def of_job(job: Job, layout: Any) -> dict[str, Any]:
         "x0": fingerprint(task.x0),
         "record's shapes": [leaf.shape for leaf in jax.tree.leaves(layout.record)],
     }
-    traced: dict[str, Any] = {
-        "recorders": [without_addresses(repr(r.measure)) for r in task.recorders]
-    }
+    traced: JsonObject = {"recorders": [without_addresses(repr(r.measure)) for r in task.recorders]}
     code = {}
     if classes := python_code.own_classes(task.algorithm):
         code["algorithm's code"] = python_code.digest(classes)
@@ -88,7 +101,8 @@ def of_job(job: Job, layout: Any) -> dict[str, Any]:
         named, hashed = _of_host(job.host)
         same, code = same | named, code | hashed
     else:
-        objective: Any = task.objective
+        objective = task.objective
+        assert objective is not None
         same |= {"args": fingerprint(objective.shared), "portable": objective.portable}
         traced["objective"] = objective.value.digest
         traced["objective's constants"] = fingerprint((objective.hoisted, objective.constants))
@@ -98,7 +112,7 @@ def of_job(job: Job, layout: Any) -> dict[str, Any]:
 
 
 def probe(job: Job) -> list[str]:
-    """The objective's values at fixed points: what recognises it after an upgrade."""
+    """The objective's values at fixed points, to recognise it if an upgrade changes its trace."""
     task = job.first_task()
     if task.objective is None:
         return []
@@ -110,11 +124,12 @@ def probe(job: Job) -> list[str]:
 
 
 @jax.jit
-def _values_at(objective: Any, points: Any) -> Any:
+def _values_at(objective: Objective, points: Array) -> Fitness:
     return jax.vmap(objective)(points)
 
 
-def differences(stored: dict[str, Any], job: Job, current: dict[str, Any]) -> list[str]:
+def differences(stored: JsonObject, job: Job, current: JsonObject) -> list[str]:
+    """In words, what differs between a `stored` description and the `current` one of `job`."""
     found = [
         _difference(name, value, current["same"].get(name))
         for name, value in stored["same"].items()
@@ -131,8 +146,8 @@ def differences(stored: dict[str, Any], job: Job, current: dict[str, Any]) -> li
     return found + [f"the {name}" for name in retraced]
 
 
-def _agrees(stored: Any, current: Any) -> bool:
-    """Options that a later release has added are not held against an older checkpoint."""
+def _agrees(stored: object, current: object) -> bool:
+    """Whether the two match. Keys that only `current` has come from a later release, and pass."""
     if isinstance(stored, dict) and isinstance(current, dict):
         return all(_agrees(value, current.get(name)) for name, value in stored.items())
     if isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):
@@ -140,7 +155,7 @@ def _agrees(stored: Any, current: Any) -> bool:
     return stored == current
 
 
-def _difference(name: str, stored: Any, current: Any) -> str:
+def _difference(name: str, stored: object, current: object) -> str:
     if isinstance(stored, dict) and isinstance(current, dict):
         part = next(key for key in stored if not _agrees(stored[key], current.get(key)))
         return _difference(f"{name}'s {part}", stored[part], current.get(part))

@@ -1,6 +1,6 @@
 """A digest of Python code that cannot be traced, and of the data that it can reach.
 
-The user's functions and classes count by their bytecode, and installed ones by their names.
+The user's functions and classes are hashed by their bytecode, and installed ones by their names.
 """
 
 import contextlib
@@ -20,9 +20,9 @@ from typing import Any
 import jax
 import numpy as np
 
-# Only digests of one method compare: raise the number with any change to what is hashed.
+# Digests are comparable only under the same METHOD. Raise its number when what is hashed changes.
 METHOD = f"1, Python {sys.version_info.major}.{sys.version_info.minor}"
-BY_CODE = "its code"  # as a tag: hash the function
+BY_CODE = "its code"  # the host tag that asks for the function to be hashed
 
 _PLAIN = (str, bytes, int, float, complex, np.generic, type(None), type(...), PurePath)
 _LIBRARIES = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1])
@@ -30,9 +30,10 @@ _BOOKKEEPING = ("__doc__", "__firstlineno__", "__module__", "__slotnames__", "_a
 _SEEDED_BY_THE_SYSTEM = [getattr(f, "__self__", None) for f in (random.random, np.random.normal)]
 
 
-def digest(root: Any) -> str:
+def digest(root: object) -> str:
+    """A SHA-256 of `root` and of all that it refers to, which is equal in another process."""
     total, waiting = hashlib.sha256(), [root]
-    seen: dict[int, tuple[int, Any]] = {}  # holds each object, so that no id is used again
+    seen: dict[int, tuple[int, object]] = {}  # keeps objects alive, so that no id is reused
     while waiting:
         thing = waiting.pop()
         if isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
@@ -51,7 +52,7 @@ def digest(root: Any) -> str:
     return total.hexdigest()
 
 
-def own_classes(tree: Any) -> list[type]:
+def own_classes(tree: object) -> list[type]:
     """The user's classes among nested dataclasses, such as an algorithm under a wrapper."""
     if not dataclasses.is_dataclass(tree):
         return []
@@ -72,6 +73,7 @@ def _is_in_a_library(path: Path) -> bool:
 
 
 def _parts(thing: Any) -> list[Any]:
+    """The objects that `thing` is hashed by, apart from the name of its type."""
     if any(thing is generator for generator in _SEEDED_BY_THE_SYSTEM):
         return []
     if type(thing) in (list, tuple) or isinstance(thing, MappingView):
@@ -99,8 +101,8 @@ def _parts(thing: Any) -> list[Any]:
     return [type(thing), *_state(thing)]
 
 
-def _state(thing: Any) -> list[Any]:
-    """What pickle would store. A lock, an open file or a foreign handle has nothing."""
+def _state(thing: object) -> list[object]:
+    """What pickle would store. If pickle refuses, as for a lock, only the attributes count."""
     try:
         recipe = thing.__reduce_ex__(4)
     except Exception:
@@ -110,7 +112,8 @@ def _state(thing: Any) -> list[Any]:
     return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
 
-def _of_function(fun: FunctionType) -> list[Any]:
+def _of_function(fun: FunctionType) -> list[object]:
+    """Its defaults and closure, and for the user's own also its code and the globals it reads."""
     given = [fun.__defaults__, fun.__kwdefaults__]
     for cell in fun.__closure__ or ():
         with contextlib.suppress(ValueError):  # not yet assigned
@@ -125,7 +128,7 @@ def _of_function(fun: FunctionType) -> list[Any]:
             found += _own_module(step.argval)
     names = [name for code in _nested(fun.__code__) for name in code.co_names]
     modules: list[ModuleType] = []
-    for value in found:  # grows, for `package.module.name`
+    for value in found:  # the list grows in the loop, to follow `package.module.name`
         is_new = isinstance(value, ModuleType) and value not in modules
         if is_new and not _is_installed(value.__name__):
             modules.append(value)
@@ -134,7 +137,7 @@ def _of_function(fun: FunctionType) -> list[Any]:
 
 
 def _own_module(name: str) -> list[ModuleType]:
-    """Imports what a function will import once it is called, if that is the user's."""
+    """The module that a function imports when it is called, if that module is the user's."""
     with contextlib.suppress(ImportError, ValueError):
         spec = importlib.util.find_spec(name)
         if spec and spec.has_location and not _is_in_a_library(Path(str(spec.origin))):
