@@ -39,7 +39,7 @@ GENERATIONS = {
 }  # fmt: skip
 
 
-# The names of stored cells hash this function, so renaming or editing it makes them run again.
+# The names of stored cells hash this function's name, so it must keep that name.
 def _borderline(generation: Generation) -> Array:
     """The counts of section III-D, in the order of `montgomery_claims.BORDERLINE`."""
     move, vector = move_lengths(generation)
