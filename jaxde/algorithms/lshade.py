@@ -68,7 +68,8 @@ class LShade(Algorithm):
     def propose(self, state: State, draws: Draws) -> Proposal:
         x = state.x
         F, CR, pull, pbest = self.controls(state, draws)
-        step = toward_pbest(x, pbest, pull, F, state.memory.archive.pick_pair(x, draws, state.size))
+        pair = state.memory.archive.pick_pair(x, draws, among=state.size)
+        step = toward_pbest(x, pbest, pull, F, pair)
         mutant = repair_bounds(x + step, x, state.space, draws, method="midpoint")
         trial = binomial_crossover(x, mutant, CR, draws)
         return Proposal(trial, state.memory._replace(F=F, CR=CR), step)
@@ -90,9 +91,7 @@ class LShade(Algorithm):
         capacity = round_half_up(self.archive * size.astype(F.dtype))
         capacity = jnp.minimum(capacity, len(archive.x))
         archive = archive.add(selection.before.x, won, draws, capacity=capacity, keep_new=True)
-        x, fitness = rows((state.x, state.fitness), state.fitness.order())
-        memory = LShadeState(means, slot, F, CR, archive)
-        return state.replace(x=x, fitness=fitness, size=size, memory=memory)
+        return state.shrunk(size).replace(memory=LShadeState(means, slot, F, CR, archive))
 
     def parameters(self, state: State) -> Array:
         """The remembered means of F and CR (last axis). A CR of -1 is terminal."""

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxde import checks
@@ -103,6 +104,17 @@ def get(name: str, **options: Any) -> Algorithm:
 
 def resolve(algorithm: object) -> Algorithm:
     if isinstance(algorithm, Algorithm):
+        for field in dataclasses.fields(algorithm):
+            value = getattr(algorithm, field.name)
+            if (
+                field.metadata.get("static")
+                and isinstance(value, np.ndarray | jax.Array)
+                and value.ndim
+            ):
+                raise ValueError(
+                    f"{field.name} of {algorithm.name} is static(), so it cannot be swept with an "
+                    "array: make one call for each value"
+                )
         return algorithm
     if isinstance(algorithm, str):
         return get(algorithm)

@@ -28,6 +28,7 @@ from jaxde.jobs.run_args import as_arrays, count_runs
 from jaxde.numerics.random import seed_words
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import UNDER_JIT, Functions
+from jaxde.recorders import slots
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.space import Space
 
@@ -178,4 +179,5 @@ def minimize(
         is_portable = guard.confirms(job, ledger)
     is_portable = hosts.gather(ledger, job.runs, is_portable)
     result = plan.make_result(task, ledger.outcomes, is_portable, origin, np)
+    slots.warn_if_cut_short(task.recorders, result.record, int(result.nit.max()))
     return result if count is not None else jax.tree.map(lambda leaf: leaf[0], result)

@@ -97,8 +97,13 @@ def tell(algorithm: Algorithm, before: State, fitness: Fitness) -> tuple[State, 
     state = algorithm.adapt(state, selection, state.draws(ADAPT))
     if not isinstance(state, State):
         raise TypeError(f"adapt of {algorithm.name} must return state.replace(memory=...)")
-    _check_memory(f"adapt of {algorithm.name}", state.memory, before.memory)
-    state = state.ranked()
+    if state.x.shape != before.x.shape:
+        raise ValueError(
+            f"{algorithm.name} changes the shape of state.x: to remove members, "
+            "return state.shrunk(size) from adapt"
+        )
+    memory = conformed(state.memory, before.memory, f"adapt of {algorithm.name}")
+    state = state.replace(memory=memory).ranked()
 
     unchanged = before.flat & (state.best_fun == before.best_fun)
     flat = (state.spread == 0) & (unchanged | _is_blind(before))
@@ -149,14 +154,20 @@ def _check_proposal(algorithm: Algorithm, proposal: Proposal, state: State) -> N
             f"{hook} must return a trial for each member, of shape {state.x.shape}, "
             f"not {jnp.shape(proposal.trial)}"
         )
-    _check_memory(hook, proposal.memory, state.memory)
 
 
-def _check_memory(hook: str, new: PyTree, old: PyTree) -> None:
-    """Without this, JAX would complain of a loop that the user has never seen."""
-    found, expected = (str(jax.tree.structure(tree)) for tree in (new, old))
+def conformed(memory: PyTree, before: PyTree, hook: str) -> PyTree:
+    """A hook's memory in the precisions that `start` chose, since a JAX loop allows no change."""
+    found, expected = (str(jax.tree.structure(tree)) for tree in (memory, before))
     if found != expected:
         raise TypeError(
             f"{hook} must keep the structure of the memory that start returned: "
             f"{expected}, not {found}"
         )
+
+    def conform(new: Array, old: Array) -> Array:
+        was, now = jax.typeof(old), jax.typeof(new)
+        is_alike = now.dtype.kind == was.dtype.kind and not was.weak_type
+        return jnp.asarray(new, was.dtype) if is_alike and now.dtype != was.dtype else new
+
+    return jax.tree.map(conform, memory, before)

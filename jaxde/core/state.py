@@ -31,13 +31,13 @@ class State:
         best: the index of the best member.
         memory: the algorithm's own, such as success counts or an archive.
         space: the box, as a `Space`.
-        generation: how many generations have been selected, the first population included.
+        generation: 0 for the first population. `propose` and `adapt` see 1 for the first trials.
         nfev: the evaluations of this population so far. A restart begins again at 0.
         max_evals: the evaluations that were left for it when it began.
         trial: the points of the last `ask`.
         live: which of their rows need a value.
         fresh: whether the next `ask` draws a whole new population.
-        size: how many of the first rows are members. An algorithm may lower it, as L-SHADE does.
+        size: how many of the first rows are members. `shrunk` lowers it.
     """
 
     # Checkpoints store these in this order.
@@ -98,6 +98,16 @@ class State:
     def replace(self, **changes: PyTree) -> "State":
         """A copy with these attributes changed."""
         return dataclasses.replace(self, **changes)
+
+    def shrunk(self, size: Array | int) -> "State":
+        """The state with its rows sorted from best to worst, of which `size` are still members.
+
+        Call it in `adapt`. The arrays keep their shapes: the other rows get no more trials, and
+        stay at the end of `fitness.order()`. Pass `among=state.size` to the operators that pick
+        members, and override `most_generations` if you record by generation.
+        """
+        x, fitness = rows((self.x, self.fitness), self.fitness.order())
+        return self.replace(x=x, fitness=fitness, size=jnp.minimum(self.size, jnp.int32(size)))
 
     def ranked(self) -> "State":
         """The state with `best` and `worst_fun` brought up to date."""

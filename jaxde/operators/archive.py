@@ -66,13 +66,15 @@ class Archive(NamedTuple):
         entries = jnp.where((source >= 0)[:, None], rows(x, jnp.maximum(source, 0)), self.x)
         return Archive(entries, jnp.minimum(self.filled + beaten.sum(dtype=jnp.int32), capacity))
 
-    def pick_pair(self, x: Array, draws: Draws, size: Array | None = None) -> tuple[Array, Array]:
+    def pick_pair(
+        self, x: Array, draws: Draws, *, among: Array | None = None
+    ) -> tuple[Array, Array]:
         """The ends of JADE's difference vector for each member: x_r1 and z_r2, as (N, D) arrays.
 
         x_r1 is another member. z_r2 is a third point, from the population or the archive.
-        `size` says how many of the first rows of `x` are members, if not all are.
+        For a population that shrinks, pass `state.size` as `among`.
         """
-        count = len(x) if size is None else size
+        count = len(x) if among is None else among
         target = jnp.minimum(jnp.arange(len(x), dtype=jnp.int32), count - 1)
         (r1,) = distinct(draws.words(1, len(x)), count, [target])
         (r2,) = distinct(draws.words(1, len(x)), count + self.filled, [target, r1])

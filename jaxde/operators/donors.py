@@ -8,21 +8,25 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxde import checks
 from jaxde.aliases import AnyArray, Number, PyTree
 from jaxde.numerics.hints import materialize
 from jaxde.numerics.random import scale
 from jaxde.operators.draws import Draws
 
 
-def pick_donors(count: int, size: int, draws: Draws, *, with_target: bool = False) -> Array:
+def pick_donors(
+    count: int, size: int, draws: Draws, *, among: Array | None = None, with_target: bool = False
+) -> Array:
     """The members r1, r2, ... of each target's mutant, as indices of shape (count, size).
 
     For each target they are uniformly random, and differ from each other and from the target.
 
     Args:
         count: how many each target needs.
-        size: N, the number of members.
+        size: N, the number of rows, which is `len(state.x)`.
         draws: the hook's random numbers.
+        among: for a population that shrinks, `state.size`. Only that many first rows are donors.
         with_target: whether the target may be among its own donors.
 
     Example:
@@ -31,24 +35,29 @@ def pick_donors(count: int, size: int, draws: Draws, *, with_target: bool = Fals
         >>> sorted(int(r[2]) for r in (r1, r2, r3))  # those of member 2
         [0, 1, 3]
     """
+    if checks.is_traced(size):
+        raise TypeError("pick_donors needs len(state.x) as its size: pass state.size as among=")
     if count + (not with_target) > size:
         raise ValueError(
             f"{count} donors need a population of at least {count + (not with_target)}, not "
             f"{size}: say so in the algorithm's smallest_population"
         )
-    targets = [] if with_target else [jnp.arange(size, dtype=jnp.int32)]
-    return materialize(jnp.stack(distinct(draws.words(count, size), size, targets)))
+    target, members = jnp.arange(size, dtype=jnp.int32), size if among is None else among
+    excluded = [] if with_target else [target if among is None else jnp.minimum(target, among - 1)]
+    return materialize(jnp.stack(distinct(draws.words(count, size), members, excluded)))
 
 
-def pick_pbest(order: Array, p: Number, draws: Draws) -> Array:
+def pick_pbest(order: Array, p: Number, draws: Draws, *, among: Array | None = None) -> Array:
     """For each member, the index of a random one among the best max(2, round(p N)).
 
     Args:
         order: the members from best to worst, which is `state.fitness.order()`.
         p: a share from 0 to 1, or one for each member.
         draws: the hook's random numbers.
+        among: for a population that shrinks, `state.size`, which then stands for N.
     """
-    return materialize(rows(order, draws.below(elite(p, len(order)), len(order))))
+    best = elite(p, len(order) if among is None else among)
+    return materialize(rows(order, draws.below(best, len(order))))
 
 
 def round_half_up(x: Number) -> Array:

@@ -1,5 +1,6 @@
 """Filling the recorders' slots during a search, and making arrays of them afterwards."""
 
+import warnings
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -77,3 +78,15 @@ def assemble(record: dict[str, PyTree], xp: ModuleType) -> dict[str, AnyArray]:
         return xp.where(latest < 0, np.nan, values) if values.dtype.kind == "f" else values
 
     return {name: filled(*b) if isinstance(b, tuple) else b for name, b in record.items()}
+
+
+def warn_if_cut_short(recorders: Sequence[Recorder], record: dict[str, PyTree], nit: int) -> None:
+    """`record` is as `assemble` returns it for many runs, of which the longest had `nit`."""
+    for recorder in recorders:
+        by_generation = recorder.kind != "last" and not recorder.at
+        if by_generation and recorder.slots(nit) > record[recorder.name].shape[1]:
+            warnings.warn(
+                f"the record {recorder.name!r} ends before generation {nit}: the algorithm's "
+                "most_generations is too low, as it is by default if the population shrinks",
+                stacklevel=3,
+            )

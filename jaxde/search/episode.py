@@ -50,7 +50,10 @@ class Episode:
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
         algorithm = task.methods[self.index]
         state = generation.ask(algorithm, run.state.replace(space=task.space))
-        state = state.replace(trial=materialize(state.trial))
+        memory = generation.conformed(
+            state.memory, run.state.memory, f"propose of {algorithm.name}"
+        )
+        state = state.replace(trial=materialize(state.trial), memory=memory)
         asked = run.replace(state=state.replace(space=None))
         return asked, task.space.snap(state.trial), state.live & run.running
 

@@ -27,7 +27,7 @@ class Task:
     algorithm: Algorithm
     space: Space
     objective: Objective | None  # None: it is evaluated on the host
-    x0: Array
+    x0: AnyArray
     max_evals: Array
     polish_evals: Array  # the part of the budget that is kept for the polish
     ftol: Array  # NaN: the algorithm's own rule

@@ -1,5 +1,6 @@
 """The order of points: feasible first, then by value, with NaN last (Deb 2000)."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,7 +17,7 @@ class Fitness:
 
     Compare points through its methods and not by `value`, and your algorithm handles constraints
     and NaN as ours do. A feasible point beats an infeasible one. Feasible points compare by value,
-    with NaN last, and infeasible ones by violation.
+    with NaN last, and infeasible ones by violation. Index it as you index the population.
 
     Attributes:
         value: the objective's value at each point.
@@ -36,6 +37,9 @@ class Fitness:
     def feasible(self) -> Array:
         """Whether each point meets the constraints."""
         return jnp.ones_like(self.value, bool) if self.violation is None else self.violation == 0
+
+    def __getitem__(self, index: Array | int | slice) -> "Fitness":
+        return jax.tree.map(lambda leaf: leaf[index], self)
 
     def _value_key(self) -> Array:
         key = order_key(self.value)

@@ -10,7 +10,7 @@ from helpers import BOX, bowl
 
 import jaxde
 from jaxde import operators as op
-from jaxde.algorithms import Algorithm, Proposal, pytree
+from jaxde.algorithms import Algorithm, Proposal, pytree, static
 from jaxde.numerics.interpreter import equations, rewritten
 from jaxde.numerics.words import threefry
 
@@ -119,6 +119,14 @@ def test_the_toolkit_keeps_its_seeded_bits(x64):
         ({"propose": lambda _, state, draws: Proposal(state.x[1:], None)}, r"shape \(20, 2\)"),
         ({"propose": lambda _, state, draws: Proposal(state.x, 0.5)}, "memory that start returned"),
         ({"propose": lambda _, state, draws: op.pick_donors(20, 20, draws)}, "at least 21"),
+        ({"propose": lambda _, state, draws: op.pick_donors(3, state.size, draws)}, "among="),
+        (
+            {
+                "propose": lambda _, state, draws: Proposal(state.x, None),
+                "adapt": lambda _, state, *__: state.replace(x=state.x[1:]),
+            },
+            r"state\.shrunk",
+        ),
         (
             {"propose": lambda _, state, draws: Proposal(state.x, None), "adapt": lambda *_: 0.5},
             r"adapt of custom must return state\.replace",
@@ -129,3 +137,34 @@ def test_a_mistake_in_a_hook_is_named(hooks, words):
     algorithm = pytree(type("Mistaken", (Algorithm,), hooks))()
     with pytest.raises((TypeError, ValueError, NotImplementedError), match=words):
         jaxde.minimize(bowl, BOX, algorithm=algorithm)
+
+
+@pytree
+class Shrinking(Algorithm):
+    """It halves its population at once, and notes the highest row that was ever a donor."""
+
+    period: int = static(1)
+
+    def start(self, state, draws):
+        return jnp.zeros((), int)  # wider than the operators' integers
+
+    def propose(self, state, draws):
+        donors = op.pick_donors(3, len(state.x), draws, among=state.size)
+        pbest = op.pick_pbest(state.fitness.order(), 1, draws, among=state.size)
+        return Proposal(state.x[donors[0]], jnp.maximum(donors.max(), pbest.max()))
+
+    def adapt(self, state, selection, draws):
+        return state.shrunk(10)
+
+    def parameters(self, state):
+        return jnp.where(state.fitness[0].value == state.best_fun, state.memory, -1)
+
+
+def test_removed_members_are_neither_donors_nor_evaluated_and_a_short_record_is_named():
+    with pytest.warns(UserWarning, match="'parameters' ends before generation 18.*most_gen"):
+        options = {"record": "parameters", "max_evals": 200, "ftol": 0}
+        result = jaxde.minimize(bowl, BOX, algorithm=Shrinking(), **options)
+    assert (result.nit, result.nfev) == (18, 200)
+    assert result.record["parameters"][1:].tolist() == [9] * 9
+    with pytest.raises(ValueError, match=r"period of custom is static\(\)"):
+        jaxde.minimize(bowl, BOX, algorithm=Shrinking(period=np.array([1, 2])))
