@@ -54,4 +54,5 @@ def quick_compiler(request, monkeypatch):
     """Compiling is most of the suite's time. Tests of bits and long searches opt out."""
     is_optimised = request.node.get_closest_marker("optimised") is not None
     jax.config.update("jax_disable_most_optimizations", not is_optimised)
+    monkeypatch.setattr("jaxde.batch.lanes.SMALL_WORK", 0)  # or a small job would skip it too
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(not is_optimised))

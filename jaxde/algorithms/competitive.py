@@ -18,7 +18,7 @@ from jaxde.operators import crossover, eigen, roulette
 from jaxde.operators.donors import by_choice, per_member, rows
 from jaxde.operators.draws import Draws
 from jaxde.operators.mutation import donors_needed, mutate, mutation_members
-from jaxde.operators.repair import REPAIRS, repair_bounds
+from jaxde.operators.repair import REPAIRS, cross_and_repair
 
 MOST_SETTINGS = 256
 
@@ -95,8 +95,8 @@ class Competitive(Algorithm):
             rotated = rows(np.array([s.crossover == "eigen" for s in self.settings]), memory.choice)
             turned = state.x + memory.axes.cross(mask, mutant - state.x, state.space)
             mutant, mask = jnp.where(rotated[:, None], turned, mutant), mask | rotated[:, None]
-        mutant = repair_bounds(mutant, state.x, state.space, draws, method=self.repair)
-        return jnp.where(mask, mutant, state.x), memory, step
+        trial = cross_and_repair(mask, mutant, state.x, state.space, draws, self.repair)
+        return trial, memory, step
 
     def members(self, state: State, memory: CompetitionState, draws: Draws) -> list[Array]:
         """The members that each mutant is made of."""

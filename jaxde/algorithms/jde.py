@@ -15,7 +15,7 @@ from jaxde.operators.crossover import FORCING, binomial_mask
 from jaxde.operators.donors import per_member, pick_donors
 from jaxde.operators.draws import Draws
 from jaxde.operators.mutation import mutate
-from jaxde.operators.repair import REPAIRS, repair_bounds
+from jaxde.operators.repair import REPAIRS, cross_and_repair
 
 
 class JdeState(NamedTuple):
@@ -43,8 +43,8 @@ class Jde(Algorithm):
         F, CR = tried = jnp.where(draws.uniform(2, size) < self.tau, new, state.memory.own)
         mutant, step = mutate(x, pick_donors(3, size, draws), per_member(F))
         mask = binomial_mask(CR, dim, draws, self.forced)
-        mutant = repair_bounds(mutant, x, state.space, draws, method=self.repair)
-        return Proposal(jnp.where(mask, mutant, x), state.memory._replace(tried=tried), step)
+        trial = cross_and_repair(mask, mutant, x, state.space, draws, self.repair)
+        return Proposal(trial, state.memory._replace(tried=tried), step)
 
     def adapt(self, state: State, selection: Selection, draws: Draws) -> State:
         own, tried = state.memory

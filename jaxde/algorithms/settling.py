@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde.core.state import State
+from jaxde.numerics.hints import when
 from jaxde.operators.statistics import is_around
 
 HOPELESS = 100  # a population cannot catch up with a value this many of its spreads below its best
@@ -55,12 +56,13 @@ class Settling(NamedTuple):
     def is_over(self, state: State) -> Array:
         """Whether the population has shrunk to a point with one value, or stays on a plateau."""
         space, name = state.space, state.x.dtype.name
-        settled = is_around(state.x, space.snap(state.x[state.best]), _EXTENT[name], space)
         level, narrow = _is_level(state), state.spread <= _SPREAD[name] * self.first_spread
         # A variable that the objective ignores never settles, so a far smaller spread also counts.
-        negligible = state.spread <= _SPREAD[name] ** 3 * self.first_spread
-        return (
-            (settled.all() & (level | narrow))
-            | (level & (self.level_for >= 10 + 2 * space.dim))
-            | (negligible & (state.spread > 0) & (settled & space.free).any())
-        )
+        negligible = (state.spread <= _SPREAD[name] ** 3 * self.first_spread) & (state.spread > 0)
+
+        def is_a_point() -> Array:
+            settled = is_around(state.x, space.snap(state.x[state.best]), _EXTENT[name], space)
+            return settled.all() | (negligible & (settled & space.free).any())
+
+        on_a_plateau = level & (self.level_for >= 10 + 2 * space.dim)
+        return when(level | narrow, is_a_point, jnp.array(False)) | on_a_plateau

@@ -17,7 +17,7 @@ from jaxde.operators.crossover import coin_flips
 from jaxde.operators.donors import pick_donors, rows
 from jaxde.operators.draws import Draws
 from jaxde.operators.mutation import mutate
-from jaxde.operators.repair import REPAIRS, clip, repair_bounds
+from jaxde.operators.repair import REPAIRS, clip, cross_and_repair
 from jaxde.operators.statistics import variance
 
 
@@ -87,8 +87,8 @@ class Zaharie(Algorithm):
         if self.adapted == "F,lambda":
             mutant += lam * (state.x[state.best] - rows(state.x, donors[0]))
         mask = coin_flips(p, (m, dim), draws)
-        mutant = repair_bounds(mutant, state.x, state.space, draws, method=self.repair)
-        return Proposal(jnp.where(mask, mutant, state.x), state.memory, step)
+        trial = cross_and_repair(mask, mutant, state.x, state.space, draws, self.repair)
+        return Proposal(trial, state.memory, step)
 
     def adapt(self, state: State, selection: Selection, draws: Draws) -> State:
         (F, p, lam), m, odd = state.memory, len(state.x), state.generation % 2 == 1

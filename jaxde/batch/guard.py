@@ -21,7 +21,7 @@ from jaxde.batch.ledger import Ledger
 from jaxde.core.generation import tidy
 from jaxde.jobs.job import Job
 from jaxde.numerics.compiler import compile_plainly
-from jaxde.numerics.interpreter import equations
+from jaxde.numerics.jaxprs import equations
 from jaxde.objectives.objective import Objective
 from jaxde.space.fitness import Fitness
 

@@ -11,7 +11,6 @@ all lanes by a number of steps, and reports which are still running. In a search
 generation. Between blocks, `lanes.py` refills the lanes whose runs have stopped.
 """
 
-import collections
 import functools
 import time
 from collections.abc import Callable, Sequence
@@ -25,11 +24,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
 from jaxde.aliases import AnyArray, PyTree
+from jaxde.batch import traces
 from jaxde.core.outcome import Outcome
+from jaxde.identity.kernel import trace_name
 from jaxde.jobs.job import Job, assemble
 from jaxde.numerics.compiler import compile_for
 from jaxde.numerics.hints import WORTH_A_BARRIER
-from jaxde.numerics.interpreter import equations
+from jaxde.numerics.jaxprs import equations
 from jaxde.numerics.trees import choose
 from jaxde.search.episode import Episode
 from jaxde.search.loop import advance, stride_on
@@ -43,10 +44,16 @@ Flat: TypeAlias = Sequence[AnyArray]
 Evaluator: TypeAlias = Callable[[np.ndarray, np.ndarray], Fitness]
 """Evaluates a host objective, given some points and the lane that each comes from."""
 
-_KERNELS_KEPT = 64
 _SHORT_OBJECTIVE = 64  # operations
 _FEW_LANES = 16
 _LANES, _ALL = PartitionSpec("runs"), PartitionSpec()
+
+
+class Build(NamedTuple):
+    """How a stage is compiled."""
+
+    width: int
+    optimised: bool
 
 
 class Block(NamedTuple):
@@ -81,6 +88,7 @@ def _traits(stage: Stage, task: Task, largest: int, width: int) -> dict[str, boo
         "keep_barriers": searches and largest * width >= WORTH_A_BARRIER,
         "is_shallow": not descends and len(steps) <= _SHORT_OBJECTIVE,
         "is_narrow": width < _FEW_LANES,
+        "is_portable": task.objective is None or task.objective.portable,
     }
 
 
@@ -88,16 +96,18 @@ class Kernel:
     """A stage compiled for `width` lanes. It holds no job's data, so jobs of one shape share it."""
 
     def __init__(
-        self, stage: Stage, job: Job, layout: Outcome, width: int, devices: Sequence[jax.Device]
+        self, stage: Stage, job: Job, layout: Outcome, build: Build, devices: Sequence[jax.Device]
     ) -> None:
-        started = time.perf_counter()
-        self.stage, self.width, self.devices = stage, width, devices
+        started, width = time.perf_counter(), build.width
+        self.stage, self.build, self.width, self.devices = stage, build, width, devices
+        is_cached = traces.folder() is not None and len(devices) == 1 and job.host is None
+        self._trace_name = trace_name(stage, job) if is_cached else None
         self._task = functools.partial(assemble, job.structure, job.per_run)
         self._outcome: Any = jax.tree.structure(layout)
         run = jax.eval_shape(stage.begin, job.first_task(), layout)
         self.run_layout = jax.tree.leaves(run)
         sizes = [job.elements_per_point, *(leaf.size for leaf in self.run_layout)]
-        self._traits = _traits(stage, job.task, max(sizes), width)
+        self._traits = _traits(stage, job.task, max(sizes), width) | {"optimised": build.optimised}
         self._run: Any = jax.tree.structure(run)
         self._mesh = Mesh(np.array(devices), ("runs",))
         outcomes, runs = jax.tree.map(
@@ -156,13 +166,29 @@ class Kernel:
 
         def lower() -> Lowered:
             def kernel(common: PyTree, by_lane: PyTree) -> PyTree:
-                return lanes(common, by_lane)
+                return (self._cached(lanes) if self._trace_name else lanes)(common, by_lane)
 
             return jax.jit(kernel, in_shardings=(whole, split), out_shardings=split).lower(
                 common, by_lane
             )
 
         return compile_for(self.devices[0].platform, lower, **self._traits)
+
+    def _cached(
+        self, lanes: Callable[[PyTree, Block], Report]
+    ) -> Callable[[PyTree, Block], Report]:
+        def call(common: PyTree, block: Block) -> Report:
+            leaves, arguments = jax.tree.flatten((common, block))
+            report = jax.tree.structure(Report(block.runs, block.outcomes, jnp.int32(0), 0))
+
+            def flat(*leaves: Array) -> list[Array]:
+                return jax.tree.leaves(lanes(*jax.tree.unflatten(arguments, leaves)))
+
+            platform = self.devices[0].platform
+            stored = traces.through_cache(str(self._trace_name), flat, _shapes(leaves), platform)
+            return jax.tree.unflatten(report, stored(*leaves))
+
+        return call
 
 
 class HostKernel(Kernel):
@@ -207,31 +233,3 @@ class HostKernel(Kernel):
             runs, steps, idled = report.runs, steps + 1, idled + int(lanes - busy)
             if not busy or steps >= limit or idled > slack:
                 return report._replace(steps=steps)
-
-
-_kept: collections.OrderedDict[tuple[object, ...], Kernel] = collections.OrderedDict()
-
-
-def _key(
-    stage: Stage, job: Job, layout: Outcome, width: int, devices: Sequence[jax.Device]
-) -> tuple[object, ...]:
-    leaves = jax.tree.leaves((job.first_task(), layout))
-    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return stage, job.structure, job.per_run, shapes, width, tuple(devices)
-
-
-def is_compiled(*description: Any) -> bool:
-    """Whether `kernel_for`, given the same arguments, would compile nothing."""
-    return _key(*description) in _kept
-
-
-def kernel_for(
-    stage: Stage, job: Job, layout: Outcome, width: int, devices: Sequence[jax.Device]
-) -> Kernel:
-    """A kernel for this stage and shape of job. The most recently used ones are kept."""
-    key = _key(stage, job, layout, width, devices)
-    kind = Kernel if job.host is None else HostKernel
-    _kept[key] = kernel = _kept.pop(key, None) or kind(stage, job, layout, width, devices)
-    while len(_kept) > _KERNELS_KEPT:
-        _kept.popitem(last=False)
-    return kernel

@@ -11,6 +11,7 @@ queue is empty, a few long runs may keep a mostly idle kernel going. These strag
 their states are set aside in the ledger, and then resumed in a narrower kernel.
 """
 
+import collections
 import concurrent.futures
 import contextlib
 import dataclasses
@@ -22,16 +23,28 @@ import jax
 import numpy as np
 
 from jaxde.batch import hardware
-from jaxde.batch.kernel import Block, Evaluator, Flat, Kernel, is_compiled, kernel_for
+from jaxde.batch.kernel import (
+    Block,
+    Build,
+    Evaluator,
+    Flat,
+    HostKernel,
+    Kernel,
+)
 from jaxde.batch.ledger import Ledger
+from jaxde.batch.shelf import Shelf, shelf_for
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import UNLIMITED
 from jaxde.jobs import plan
 from jaxde.jobs.job import Job
+from jaxde.numerics.compiler import may_optimise
 from jaxde.search.task import Stage
 from jaxde.space.fitness import Fitness
 
 BLOCK_SECONDS = 0.25  # Ctrl-C, the progress bar and checkpoints get their turn between blocks
+SMALL_WORK = 10**6  # evaluations times array elements: up to this, optimising does not pay
+_USUAL_EVALS_PER_DIM = 1000  # of a run that converges
+_STEPS_TO_NARROW = 64  # moving to a compiled narrow kernel costs about this many steps
 _NARROWING = 8  # the last stragglers move to a kernel this much narrower
 
 
@@ -55,6 +68,37 @@ class Pace:
         self.slack = int(min(self.width * self._overhead / per_step, 2**30))
 
 
+class Watch:
+    """Decides between blocks whether to leave a kernel, for the wanted one or a narrower one."""
+
+    def __init__(self, shelf: Shelf, build: Build, wanted: int, runs: int, narrow: int | None):
+        self.shelf, self.build, self.wanted, self.runs = shelf, build, wanted, runs
+        self.successor: Build | None = None
+        self._narrow = Build(narrow, optimised=True) if narrow and build.optimised else None
+        self._idle: dict[int, float] = collections.defaultdict(float)  # seconds, by worker
+
+    @property
+    def can_narrow_at_once(self) -> bool:
+        return self._narrow in self.shelf.kernels
+
+    def says_leave(self, worker: int, seconds: float, busy: float, is_tail: bool) -> bool:
+        """After a block of that many seconds, which left this share of the lanes busy."""
+        self.shelf.note(self.build, self.wanted, self.runs, seconds)
+        if not busy:
+            return False
+        if self.shelf.has_lost_too_much(self.build, self.wanted):
+            self.successor = Build(self.wanted, optimised=True)
+            return True
+        if self._narrow and is_tail and busy <= 0.5:
+            # The narrow kernel is compiled only once the wide one has wasted as much time.
+            self._idle[worker] += seconds * (1 - busy)
+            patience = self.shelf.kernels[self.build].compile_seconds
+            if self.can_narrow_at_once or self._idle[worker] > patience:
+                self.successor = self.successor or self._narrow
+                return True
+        return False
+
+
 @dataclasses.dataclass
 class Driver:
     """Makes this process's runs of a job, and enters their outcomes in the ledger."""
@@ -65,6 +109,7 @@ class Driver:
     devices: Sequence[jax.Device]
     batch_size: int | None
     tick: Callable[[], None]  # called between blocks, in the caller's thread
+    compiling: Callable[[], contextlib.AbstractContextManager[None]]  # held while it compiles
     stop: threading.Event = dataclasses.field(default_factory=threading.Event)
 
     def __post_init__(self) -> None:
@@ -82,17 +127,43 @@ class Driver:
     def _run_stage(self, index: int, stage: Stage) -> None:
         on_threads = self.job.host is None and [d.platform for d in self.devices] == ["cpu"]
         workers = hardware.cores() if on_threads else 1
-        width = self._width(stage, workers)
-        kernel = kernel_for(stage, self.job, self.layout, width, self.devices)
+        shelf = shelf_for(stage, self.job, self.layout, self.devices)
+        width, runs = self._width(stage, workers), -(-len(self.ledger.share) // workers)
+        build = Build(width, optimised=True)
+        if self._may_stand_in:
+            build = shelf.choose(width, runs, self._is_small)
+        narrow = len(self.devices) * -(-width // (_NARROWING * len(self.devices)))
         while waiting := self.ledger.line_up(index):
-            narrow = len(self.devices) * -(-width // (_NARROWING * len(self.devices)))
-            patience = np.inf
-            if kernel.width > narrow and self.batch_size is None and self.job.host is None:
-                # Compile the narrow kernel only once the wide one has wasted as much time.
-                ready = is_compiled(stage, self.job, self.layout, narrow, self.devices)
-                patience = 0 if ready else kernel.compile_seconds
-            if self._run_workers(kernel, min(workers, -(-waiting // kernel.width)), patience):
-                kernel = kernel_for(stage, self.job, self.layout, narrow, self.devices)
+            kernel = self._kernel(shelf, stage, build)
+            may_narrow = build.width > narrow and self.batch_size is None and self.job.host is None
+            watch = Watch(shelf, build, width, runs, narrow if may_narrow else None)
+            self._run_workers(kernel, min(workers, -(-waiting // kernel.width)), watch)
+            build = watch.successor or build
+            width = build.width
+
+    @property
+    def _may_stand_in(self) -> bool:
+        """The bits of an objective that is not rewritten could depend on the kernel."""
+        objective = self.job.task.objective
+        return self.batch_size is None and (objective is None or objective.portable)
+
+    @property
+    def _is_small(self) -> bool:
+        """Whether a stage is likely to run for less time than optimising its kernel would take."""
+        task = self.job.task
+        evaluations = int(task.max_evals) // len(task.methods)
+        if not (task.restarts or task.ftol == 0):
+            evaluations = min(evaluations, _USUAL_EVALS_PER_DIM * task.space.dim)
+        work = len(self.ledger.share) * evaluations * self.job.elements_per_point
+        on_one_cpu = [device.platform for device in self.devices] == ["cpu"]
+        return work <= SMALL_WORK and on_one_cpu and may_optimise()
+
+    def _kernel(self, shelf: Shelf, stage: Stage, build: Build) -> Kernel:
+        if build not in shelf.kernels:
+            kind = Kernel if self.job.host is None else HostKernel
+            with self.compiling():
+                shelf.kernels[build] = kind(stage, self.job, self.layout, build, self.devices)
+        return shelf.kernels[build]
 
     def _width(self, stage: Stage, workers: int) -> int:
         """The number of lanes in one worker's kernel, over all devices."""
@@ -113,29 +184,27 @@ class Driver:
         hardware.check_batch_fits(lanes * count, per_lane, self.devices[0])
         return lanes * count
 
-    def _run_workers(self, kernel: Kernel, workers: int, patience: float) -> bool:
-        """Empties the queue, and tells whether stragglers were parked."""
+    def _run_workers(self, kernel: Kernel, workers: int, watch: Watch) -> None:
+        """Works until the queue is empty, or until `watch` has had the runs parked."""
         shared = kernel.place(self.job.shared)
         with concurrent.futures.ThreadPoolExecutor(max(workers - 1, 1)) as pool:
             try:
                 others = [
-                    pool.submit(self._work, worker, kernel, shared, patience)
+                    pool.submit(self._work, worker, kernel, shared, watch)
                     for worker in range(1, workers)
                 ]
-                parked = self._work(0, kernel, shared, patience)
+                self._work(0, kernel, shared, watch)
                 while concurrent.futures.wait(others, BLOCK_SECONDS).not_done:
                     self.tick()
-                return any([parked, *(other.result() for other in others)])
+                for other in others:
+                    other.result()
             except BaseException:
                 self.stop.set()
                 raise
 
-    def _work(self, worker: int, kernel: Kernel, shared: Flat, patience: float) -> bool:
-        """Runs blocks until this worker has no runs left, and tells whether it parked some.
-
-        It parks its stragglers once idle lanes have wasted more than `patience` seconds.
-        """
-        ledger, pace, wasted = self.ledger, Pace(kernel.width // len(self.devices)), 0.0
+    def _work(self, worker: int, kernel: Kernel, shared: Flat, watch: Watch) -> None:
+        """Runs blocks until this worker has no runs left, or has parked them."""
+        ledger, pace = self.ledger, Pace(kernel.width // len(self.devices))
         flat: Flat
         runs, flat = np.full(kernel.width, -1), kernel.blank()  # -1 marks an empty lane
         # Empty lanes compute too. Loading them at first gives them points that lie in the box.
@@ -152,8 +221,8 @@ class Driver:
                 rows = np.where(runs < 0, runs.max(), runs)
                 block = Block(self.job.rows(rows), ledger.rows(rows), flat, load, runs >= 0)
                 slack = pace.slack if ledger.waiting else UNLIMITED
-                if not ledger.waiting and patience == 0:
-                    slack = pace.slack + kernel.width * 64
+                if not ledger.waiting and watch.can_narrow_at_once:
+                    slack = pace.slack + kernel.width * _STEPS_TO_NARROW
                 report = kernel(shared, block, pace.limit, slack, self._evaluator(rows))
                 running, flat = np.asarray(report.running), report.runs
                 ledger.report(worker, runs, running, list(map(np.asarray, report.outcomes)), flat)
@@ -162,12 +231,9 @@ class Driver:
                 runs, load = np.where(running, runs, -1), np.zeros_like(load)
                 if worker == 0:
                     self.tick()
-                if not ledger.waiting and 0 < 2 * running.sum() <= kernel.width:
-                    wasted += seconds * (1 - running.mean())
-                    if wasted > patience:
-                        ledger.park(worker)
-                        return True
-        return False
+                if watch.says_leave(worker, seconds, running.mean(), not ledger.waiting):
+                    ledger.park(worker)
+                    return
 
     def _resume(self, kernel: Kernel, runs: np.ndarray, load: np.ndarray, flat: Flat) -> Flat:
         """Copies the states of parked runs into their lanes, and clears `load` for those lanes."""

@@ -116,11 +116,8 @@ def minimize(
     functions = dataclasses.replace(functions, run_args=run_args)
     count = count_runs(runs, functions.run_args, algorithm)
     first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
-    words, portable, polish = (
-        seed_words(seed),
-        plan.portable_option(portable),
-        plan.polish_option(polish, algorithm),
-    )
+    words, portable = seed_words(seed), plan.portable_option(portable)
+    polish = plan.polish_option(polish, algorithm)
     batch_size = None if batch_size is None else checks.count("batch_size", batch_size, 1)
     progress_bar.check(progress)
     devices = hardware.resolve_devices(devices)
@@ -173,7 +170,7 @@ def minimize(
                 saver.tick()
 
         started, resumed = time.monotonic(), bool(ledger.parked or ledger.outcomes.nfev.any())
-        Driver(job, layout, ledger, devices, batch_size, tick).run()
+        Driver(job, layout, ledger, devices, batch_size, tick, show.compiling).run()
         show(len(ledger.share), len(ledger.share))
     if is_portable and guard.is_due(job, devices, time.monotonic() - started, resumed):
         is_portable = guard.confirms(job, ledger)

@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -25,29 +25,73 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-@contextlib.contextmanager
-def listener(progress: bool | Listener | None, unit: str = "runs") -> Iterator[Listener]:
-    """Yields a function to call with the number done and the total.
+class Display:
+    """Call it with the number done and the total. This one passes them on to a function."""
 
-    `progress` is as for `minimize`. If it is None, a bar appears after two seconds, and only on a
-    terminal or in a notebook.
+    def __init__(self, show: Listener) -> None:
+        self._show = show
+
+    def __call__(self, done: int, total: int) -> None:
+        self._show(done, total)
+
+    def compiling(self) -> contextlib.AbstractContextManager[None]:
+        """Says that nothing can advance while the context is held."""
+        return contextlib.nullcontext()
+
+    def part(self, before: int, total: int) -> "Display":
+        """For a job that is a part of this one, and comes after `before` of its `total`."""
+        part = Display(lambda done, _: self(before + done, total))
+        vars(part)["compiling"] = self.compiling
+        return part
+
+
+class _Bar(Display):
+    """A timer makes it appear, since a compilation may keep the caller busy at that time."""
+
+    def __init__(self, unit: str, delay: float) -> None:
+        self._unit, self._bar = unit, _bar(transient=bool(delay))
+        self._task = self._bar.add_task(unit, total=None)
+        self._timer = threading.Timer(delay, self._bar.start)
+
+    def __call__(self, done: int, total: int) -> None:
+        self._bar.update(self._task, completed=done, total=total)
+
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
+        self._bar.update(self._task, description="compiling", refresh=True)
+        try:
+            yield
+        finally:
+            self._bar.update(self._task, description=self._unit)
+
+    @contextlib.contextmanager
+    def shown(self) -> Iterator[Display]:
+        self._timer.start()
+        if not self._timer.interval:
+            self._timer.join()
+        try:
+            yield self
+        finally:
+            self._timer.cancel()
+            self._timer.join()
+            if self._bar.live.is_started:
+                self._bar.stop()
+
+
+def listener(
+    progress: bool | Listener | None, unit: str = "runs"
+) -> contextlib.AbstractContextManager[Display]:
+    """The display for `progress`, which is as for `minimize`.
+
+    If it is None, a bar appears after two seconds, and only on a terminal or in a notebook.
     """
     if callable(progress):
-        yield progress
-        return
-    due = time.monotonic() + (0 if progress else _QUIET_SECONDS)
-    wanted = _is_watched() if progress is None else bool(progress)
-    with contextlib.ExitStack() as stack:
-        bars: list[Progress] = []
-
-        def show(done: int, total: int) -> None:
-            if wanted and not bars and time.monotonic() >= due:
-                bars.append(stack.enter_context(_bar(transient=not progress)))
-                bars[0].add_task(unit)
-            for bar in bars:
-                bar.update(bar.task_ids[0], completed=done, total=total)
-
-        yield show
+        return contextlib.nullcontext(
+            progress if isinstance(progress, Display) else Display(progress)
+        )
+    if progress or (progress is None and _is_watched()):
+        return _Bar(unit, 0 if progress else _QUIET_SECONDS).shown()
+    return contextlib.nullcontext(Display(lambda *_: None))
 
 
 def _bar(transient: bool) -> "Progress":

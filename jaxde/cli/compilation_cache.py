@@ -8,6 +8,8 @@ from pathlib import Path
 
 import jax
 
+from jaxde.batch import traces
+
 MOST_BYTES = 2**28
 _COMPLAINT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
 
@@ -51,7 +53,8 @@ def _make_private(folder: Path) -> None:
 def prune(folder: Path) -> None:
     """Deletes the least recently used entries until the rest fit in `MOST_BYTES`."""
     with contextlib.suppress(OSError):  # another command may be pruning too
-        entries, total = [(path.stat(), path) for path in folder.glob("*-cache")], 0
+        paths = [*folder.glob("*-cache"), *folder.glob(traces.PATTERN)]
+        entries, total = [(path.stat(), path) for path in paths], 0
         for about, path in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):
             total += about.st_size
             if total > MOST_BYTES:

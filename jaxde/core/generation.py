@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 
 from jaxde.aliases import PyTree
 from jaxde.core.state import ADAPT, FIRST, PROPOSE, START, Proposal, Selection, State
-from jaxde.numerics.hints import fence, flush_bits, when
+from jaxde.numerics.hints import flush, flush_bits, one_nan, when
 from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.trees import cast_floats, choose
 from jaxde.operators.repair import spread_over
@@ -134,7 +134,7 @@ def tidy(fitness: Fitness) -> Fitness:
     violation = fitness.violation
     if violation is not None:
         violation = jnp.where(violation > 0, violation, jnp.where(violation <= 0, 0, jnp.inf))
-    return Fitness(value=fence(fitness.value), violation=violation)
+    return Fitness(value=one_nan(flush(fitness.value)), violation=violation)
 
 
 def _is_blind(state: State) -> Array:

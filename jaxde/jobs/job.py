@@ -10,7 +10,6 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxde.aliases import AnyArray
-from jaxde.numerics.interpreter import largest_array
 from jaxde.numerics.random import run_words
 from jaxde.objectives.host import HostObjective
 from jaxde.search.task import Task
@@ -70,7 +69,7 @@ class Job:
     def elements_per_point(self) -> int:
         """The size of the largest array that one evaluation makes."""
         objective, dim = self.task.objective, self.task.space.dim
-        return dim if objective is None else max(dim, largest_array(objective.value.jaxpr))
+        return dim if objective is None else max(dim, objective.value.largest_array)
 
     def task_of(self, run: int) -> Task:
         own = [leaf[0] for leaf in self.rows(np.array([run]))]

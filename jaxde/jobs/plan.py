@@ -24,7 +24,7 @@ from jaxde.descent.projected import Projected
 from jaxde.descent.sample import Sample
 from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.result import Result
-from jaxde.numerics import interpreter
+from jaxde.numerics.jaxprs import require_covered, uncovered
 from jaxde.numerics.program import Program
 from jaxde.objectives.objective import Objective
 from jaxde.policies import policy_for
@@ -132,7 +132,10 @@ def _check_polish(polish: Polish, space: Space, on_host: bool) -> None:
 
 def stages(task: Task) -> Sequence[Stage]:
     """The stages of a run: an episode for each of the task's methods, then any polish."""
-    episodes: list[Stage] = [Episode(index) for index in range(len(task.methods))]
+    # Stages with the same method are equal, and so share a kernel.
+    flat = list(map(jax.tree.flatten, task.methods))
+    forms = [(structure, list(map(id, leaves))) for leaves, structure in flat]
+    episodes: list[Stage] = [Episode(forms.index(form)) for form in forms]
     return episodes if task.polish is None else [*episodes, PolishStage()]
 
 
@@ -195,9 +198,9 @@ def is_portable(task: Task, required: bool) -> bool:
         return False
     jaxpr = optimizer_jaxpr(task)
     if jaxpr is not None and required:
-        interpreter.require_covered(jaxpr, "the optimiser")
+        require_covered(jaxpr, "the optimiser")
     repeats = task.objective.portable and task.objective.steady
-    return repeats and (jaxpr is None or not interpreter.uncovered(jaxpr))
+    return repeats and (jaxpr is None or not uncovered(jaxpr))
 
 
 def describe(task: Task) -> JsonObject:

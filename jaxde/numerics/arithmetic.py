@@ -2,7 +2,9 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,6 +16,7 @@ from jaxde.numerics.hints import (
     fence,
     flush,
     materialize,
+    one_nan,
     split_loop,
     underflow,
     unshared,
@@ -22,6 +25,7 @@ from jaxde.numerics.hints import (
 Binary = Callable[[Array, Array], Array]
 
 _LONGEST_CHAIN = 32  # the most terms that are combined from left to right
+_SHORT_CHAIN = 11
 
 
 def add(a: ArrayLike, b: ArrayLike) -> Array:
@@ -33,7 +37,17 @@ def sub(a: ArrayLike, b: ArrayLike) -> Array:
 
 
 def mul(a: ArrayLike, b: ArrayLike) -> Array:
-    return underflow(jnp.multiply(a, b))
+    product = jnp.multiply(a, b)
+    if a is b:  # a square has no sign to keep, and the select is a fence too
+        return jnp.where(product <= jnp.finfo(product.dtype).tiny, 0, product)
+    if _is_enlarging(a) or _is_enlarging(b):
+        return fence(product)
+    return underflow(product)
+
+
+def _is_enlarging(factor: ArrayLike) -> bool:
+    """Whether it is a constant whose product with a normal number cannot underflow."""
+    return isinstance(factor, np.ndarray) and bool(np.all(abs(factor) > 1))
 
 
 def div(a: ArrayLike, b: ArrayLike) -> Array:
@@ -99,14 +113,36 @@ def total(terms: Array, axis: int = -1) -> Array:
 
 @already_portable
 def matrix_product(a: Array, b: Array) -> Array:
-    """`a @ b` for small matrices. The terms are added as they are made, and never stored."""
-    # b is stored flat. If it is a transpose, XLA must then move its elements into the new order.
-    a, b = materialize(a), materialize(b.ravel()).reshape(b.shape)
-    terms = [fence(a[:, k, None] * b[k]) for k in range(min(len(b), _LONGEST_CHAIN))]
-    result = materialize(functools.reduce(lambda x, y: flush(x + y), terms))
-    if len(b) <= _LONGEST_CHAIN:
-        return result
-    return add(result, matrix_product(a[:, _LONGEST_CHAIN:], b[_LONGEST_CHAIN:]))
+    """`a @ b` for small matrices. The terms are added as they are made, and never stored.
+
+    Each group of `_LONGEST_CHAIN` terms is added from left to right, and the groups from the right.
+    For speed, both should be in memory, and the rows of `b` should be `loops.widened`.
+    """
+    rows, terms = a.shape
+    groups, rest = divmod(terms, _LONGEST_CHAIN)
+    end = terms - rest
+    sums: list[Array] = []
+    if groups:
+        left = a[:, :end].reshape(rows, groups, _LONGEST_CHAIN)
+        sums.extend(
+            jax.vmap(_chain_of_products, (1, 0))(left, b[:end].reshape(groups, -1, b.shape[1]))
+        )
+    if rest:
+        sums.append(_chain_of_products(a[:, end:], b[end:]))
+    return functools.reduce(lambda later, earlier: add(earlier, later), sums[::-1])
+
+
+def _chain_of_products(a: Array, b: Array) -> Array:
+    """Each sum waits for the last. A CPU overlaps several chains only if they are cut short."""
+    pieces = np.array_split(np.arange(len(b)), -(-len(b) // _SHORT_CHAIN))
+    result: Any = None
+    for number, piece in enumerate(pieces):
+        for k in piece.tolist():
+            term = fence(lax.slice_in_dim(a, k, k + 1, axis=1) * lax.slice_in_dim(b, k, k + 1))
+            result = term if result is None else flush(result + term)
+        # In another shape than the piece before, so that the loop does not overwrite its input.
+        result = materialize(result[None])[0] if number % 2 else materialize(result)
+    return result
 
 
 def running(combine: Binary, terms: Array, axis: int) -> Array:
@@ -141,4 +177,4 @@ def order_key(x: Array, nan_is_largest: bool = True) -> Array:
 def from_order_key(key: Array, dtype: DTypeLike) -> Array:
     """The floats that `order_key` made these keys from. A zero comes back without its sign."""
     magnitude = lax.bitcast_convert_type(abs(key), dtype)
-    return fence(jnp.where(key < 0, -magnitude, magnitude))
+    return one_nan(jnp.where(key < 0, -magnitude, magnitude))

@@ -11,11 +11,13 @@ need them only in a new rule or in a function that is `already_portable`.
                    a product that is about to be added, or it may become a fused multiply-add.
     underflow(x)   A fence that also zeroes the smallest normal number. Use it on a product or a
                    quotient that can be that small.
+    one_nan(x)     Gives every NaN the same bits. Use it before those bits can be seen.
     unshared(x)    Use it on a divisor, so that XLA does not multiply by the reciprocal instead.
 
 These hints make CPU code faster, and do nothing on other platforms.
 
     materialize(x)  Computes x once and stores it. Use it on a costly value with several consumers.
+    hidden(n)       Hides the origin of integers from LLVM. `loops.blend` needs it.
     split_loop(x)   Stores x only if it is large. Use it halfway along a long elementwise formula.
 
 These two look across the lanes of the enclosing `vmap`, each of which holds one run.
@@ -46,6 +48,7 @@ from jaxde.numerics.trees import choose
 T = TypeVar("T")
 Unary = Callable[[Array], Array]
 Hint = Callable[[ArrayLike], Array]
+
 
 HINTS: list[str] = []  # the names of the primitives below
 # True while `compile_for` lowers a kernel whose optimisation barriers XLA will not drop.
@@ -86,17 +89,50 @@ def _same(x: T) -> T:
     return x
 
 
+def _bits(x: Array) -> Array:
+    return lax.bitcast_convert_type(x, np.dtype(f"uint{8 * x.dtype.itemsize}"))
+
+
 def _one_nan(x: Array) -> Array:
     """Gives every NaN the same bits. XLA cannot see through the select, which makes it a fence."""
     return lax.select(lax.eq(x, x), x, lax.full_like(x, jnp.nan))
 
 
+def _or_a_hidden_zero(integers: Array) -> Array:
+    if not barriers_are_kept.get():
+        return integers
+    zero = lax.optimization_barrier(np.zeros((), integers.dtype))
+    return lax.bitwise_or(integers, lax.broadcast(zero, integers.shape))
+
+
+def _opaque(x: Array) -> Array:
+    """With a barrier to hide a zero behind, one `or` is a fence. That is cheaper than a select."""
+    if not barriers_are_kept.get():
+        return _one_nan(x)
+    return lax.bitcast_convert_type(_or_a_hidden_zero(_bits(x)), x.dtype)
+
+
+def _zero_below(limit: ArrayLike, x: Array) -> Array:
+    """By integers alone, since most GPUs are slow in float64. The zero keeps the sign."""
+    bits, sign = _bits(x), np.array(-0.0, x.dtype).view(f"u{x.dtype.itemsize}")
+    is_small = lax.lt(lax.bitwise_and(bits, ~sign), np.array(limit, x.dtype).view(sign.dtype))
+    return lax.bitcast_convert_type(
+        lax.select(is_small, lax.bitwise_and(bits, sign), bits), x.dtype
+    )
+
+
 def _zero_below_tiny(x: Array) -> Array:
-    return jnp.where(abs(x) < jnp.finfo(x.dtype).tiny, x * 0, x)
+    return _zero_below(jnp.finfo(x.dtype).tiny, x)
 
 
 def _zero_up_to_tiny(x: Array) -> Array:
-    return jnp.where(abs(x) <= jnp.finfo(x.dtype).tiny, x * 0, x)
+    return _zero_below(np.nextafter(np.array(jnp.finfo(x.dtype).tiny), np.array(1, x.dtype)), x)
+
+
+def _zero_up_to_tiny_on_cpu(x: Array) -> Array:
+    """Before AVX-512, comparing 64-bit integers is slower than comparing floats."""
+    is_small = lax.le(lax.abs(x), jnp.finfo(x.dtype).tiny)
+    return lax.select(is_small, lax.mul(x, np.zeros((), x.dtype)), x)
 
 
 def _through_memory(x: Array) -> Array:
@@ -133,10 +169,13 @@ flush_bits = _nearly_identity("flush_bits", _zero_below_tiny, _zero_below_tiny)
 A CPU flushes only in arithmetic. A copy or a select would pass a subnormal's bits on unchanged.
 """
 
-fence = _nearly_identity("fence", _one_nan, lambda x: _one_nan(_zero_below_tiny(x)))
+fence = _nearly_identity("fence", _opaque, _zero_below_tiny)
 """Does what `flush` does, and keeps XLA from fusing or regrouping arithmetic across this point."""
 
-underflow = _nearly_identity("underflow", _zero_up_to_tiny, _zero_up_to_tiny)
+one_nan = _nearly_identity("one_nan", _one_nan, _one_nan)
+"""Gives every NaN the same bits. Processors differ in a NaN's sign and payload."""
+
+underflow = _nearly_identity("underflow", _zero_up_to_tiny_on_cpu, _zero_up_to_tiny)
 """A fence that also zeroes the smallest normal: processors disagree on what rounds up to it."""
 
 unshared = _nearly_identity("unshared", _tied_to_position, _tied_to_position)
@@ -147,6 +186,10 @@ materialize = _nearly_identity("materialize", _through_memory, _same)
 
 split_loop = _nearly_identity("split_loop", _through_flat_memory, _same)
 """Cuts the loop over a large array in two. A CPU overlaps the passes of a short loop only."""
+
+
+hidden = _nearly_identity("hidden", _or_a_hidden_zero, _same)
+"""Keeps LLVM from knowing where some integers came from, and so from making a branch of them."""
 
 
 def _over_all_lanes(primitive: Primitive) -> Hint:

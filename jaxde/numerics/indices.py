@@ -10,7 +10,8 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxde.checks import is_traced
-from jaxde.numerics.interpreter import AnyJaxpr, bodies, is_already_portable, own_copy
+from jaxde.numerics.interpreter import own_copy
+from jaxde.numerics.jaxprs import AnyJaxpr, bodies, is_already_portable
 
 _JAX = os.path.join(os.path.dirname(jax.__file__), "")
 _TAKES = ("_take", "take_along_axis")

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -14,16 +15,10 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.typing import ArrayLike
 
 from jaxde.aliases import PyTree
-from jaxde.numerics.hints import already_portable, fence, flush_bits
+from jaxde.numerics.hints import already_portable, flush_bits, one_nan
 from jaxde.numerics.indices import require_indices_inside
-from jaxde.numerics.interpreter import (
-    AnyJaxpr,
-    Atom,
-    inner_jaxprs,
-    interpret,
-    own_copy,
-    require_covered,
-)
+from jaxde.numerics.interpreter import interpret, own_copy
+from jaxde.numerics.jaxprs import AnyJaxpr, Atom, equations, inner_jaxprs, require_covered
 
 T = TypeVar("T")
 
@@ -62,6 +57,12 @@ class Program:
             return _run_portably(inputs, program=self)
         split = len(self.jaxpr.constvars)
         return interpret(self.jaxpr, inputs[split:], rules={}, constants=inputs[:split])
+
+    @functools.cached_property
+    def largest_array(self) -> int:
+        """The number of elements in the largest array that it makes."""
+        results = (v.aval for step in equations(self.jaxpr, True) for v in step.outvars)
+        return max([1, *(math.prod(getattr(aval, "shape", ())) for aval in results)])
 
     @property
     def digest(self) -> str:
@@ -121,7 +122,7 @@ def flushed(tree: T) -> T:
 def _run_portably(inputs: Sequence[Array], program: Program) -> list[Array]:
     split = len(program.jaxpr.constvars)
     results = interpret(program.jaxpr, inputs[split:], constants=inputs[:split])
-    return _on_floats(fence, flushed(results))  # XLA keeps subnormals when it folds constants
+    return _on_floats(one_nan, flushed(results))  # XLA keeps subnormals when it folds constants
 
 
 def is_numeric(leaf: object) -> bool:

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.numerics import arithmetic, exponential, trigonometric
 from jaxde.numerics.arithmetic import Binary, add, div, fold, mul, order_key, running, total
-from jaxde.numerics.hints import HINTS, fence, flush_bits, underflow
+from jaxde.numerics.hints import HINTS, flush_bits, one_nan, underflow
 from jaxde.numerics.words import words_p
 
 # A rule takes a primitive's operands and, as keywords, its parameters.
@@ -151,14 +151,14 @@ def _bitcast(x: Array, *, new_dtype: DTypeLike, **_: object) -> Array:
     direction, arbitrary bits can make a subnormal.
     """
     if jnp.issubdtype(x.dtype, jnp.floating):
-        x = fence(flush_bits(x))
+        x = one_nan(flush_bits(x))
     cast = lax.bitcast_convert_type(x, new_dtype)
     return flush_bits(cast) if jnp.issubdtype(new_dtype, jnp.floating) else cast
 
 
 def _in_total_order(primitive: Primitive) -> Rule:
-    """For primitives that rank a NaN by its sign. The fence gives all NaNs the same sign."""
-    return lambda *operands, **params: primitive.bind(*map(fence, operands), **params)
+    """For primitives that rank a NaN by its sign."""
+    return lambda *operands, **params: primitive.bind(*map(one_nan, operands), **params)
 
 
 def _sort(*operands: Array, dimension: int, num_keys: int, **_: object) -> list[Array]:
@@ -182,7 +182,7 @@ RULES: dict[str, Rule | None] = {
     "sub": _plain(arithmetic.sub),
     "mul": _plain(mul),
     "div": _plain(div),
-    "rem": _plain(lambda a, b: fence(flush_bits(lax.rem(a, b)))),
+    "rem": _plain(lambda a, b: flush_bits(lax.rem(a, b))),
     "max": _plain(arithmetic.maximum),
     "min": _plain(arithmetic.minimum),
     "clamp": _plain(lambda low, x, high: arithmetic.minimum(arithmetic.maximum(x, low), high)),

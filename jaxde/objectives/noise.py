@@ -8,7 +8,7 @@ from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
 
 from jaxde.checks import is_traced
-from jaxde.numerics.interpreter import constants, equations
+from jaxde.numerics.jaxprs import constants, equations
 from jaxde.objectives.aliases import UserFunction
 
 

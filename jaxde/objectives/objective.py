@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
-from jax import Array
+import jax
+from jax import Array, lax
 
 from jaxde.aliases import AnyArray
 from jaxde.numerics.program import Program, flushed
 from jaxde.numerics.trees import pytree, static
 from jaxde.space.fitness import Fitness
+
+_CACHE_ELEMENTS = 2**15
 
 
 @pytree
@@ -41,6 +44,18 @@ class Objective:
     def __call__(self, x: Array) -> Fitness:
         value, *violation = self._run(self.value, self.hoisted[0], x)
         return Fitness(value=value, violation=violation[0] if violation else None)
+
+    def at_each(self, points: Array) -> Fitness:
+        """The fitness of each row. A CPU takes as many rows at a time as fit its cache."""
+        count, most = len(points), max(1, _CACHE_ELEMENTS // self.value.largest_array)
+        if count <= most:
+            return jax.vmap(self)(points)
+        piece = max(rows for rows in range(1, most + 1) if count % rows == 0)
+
+        def in_pieces(points: Array) -> Fitness:
+            return lax.map(self, points, batch_size=piece if piece > 1 else None)
+
+        return lax.platform_dependent(points, cpu=in_pieces, default=jax.vmap(self))
 
     def slope(self, x: Array) -> Array:
         """The gradient of the value at `x`."""

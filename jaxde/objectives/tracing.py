@@ -17,7 +17,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.numerics import indices, interpreter
-from jaxde.numerics.interpreter import constants
+from jaxde.numerics.jaxprs import constants, largest_matrix_product, require_covered, uncovered
 from jaxde.numerics.modes import in_reverse_if_possible
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
 from jaxde.objectives import noise
@@ -104,7 +104,7 @@ class Traced:
             for jaxpr, what in zip(
                 jaxprs, (self.name, f"the gradient of {self.name}"), strict=False
             ):
-                interpreter.require_covered(jaxpr, what)
+                require_covered(jaxpr, what)
         elif portable == "auto":
             portable = all(map(_is_cheap_to_rewrite, jaxprs))
         return Objective(
@@ -207,8 +207,8 @@ def release(watched: Sequence[weakref.ref[np.ndarray]], fun: UserFunction) -> No
 
 
 def _is_cheap_to_rewrite(jaxpr: ClosedJaxpr) -> bool:
-    modest = interpreter.largest_matrix_product(jaxpr) <= LARGEST_PORTABLE_PRODUCT
-    return modest and not interpreter.uncovered(jaxpr)
+    modest = largest_matrix_product(jaxpr) <= LARGEST_PORTABLE_PRODUCT
+    return modest and not uncovered(jaxpr)
 
 
 def _needs_host(error: BaseException | None) -> bool:

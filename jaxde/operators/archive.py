@@ -78,5 +78,5 @@ class Archive(NamedTuple):
         target = jnp.minimum(jnp.arange(len(x), dtype=jnp.int32), count - 1)
         (r1,) = distinct(draws.words(1, len(x)), count, [target])
         (r2,) = distinct(draws.words(1, len(x)), count + self.filled, [target, r1])
-        r1, r2 = materialize(jnp.stack([r1, jnp.where(r2 < count, r2, r2 - count + len(x))]))
+        r2 = jnp.where(r2 < count, r2, r2 - count + len(x))
         return rows(x, r1), rows(materialize(jnp.concatenate([x, self.x])), r2)

@@ -44,7 +44,7 @@ def pick_donors(
         )
     target, members = jnp.arange(size, dtype=jnp.int32), size if among is None else among
     excluded = [] if with_target else [target if among is None else jnp.minimum(target, among - 1)]
-    return materialize(jnp.stack(distinct(draws.words(count, size), members, excluded)))
+    return jnp.stack(distinct(draws.words(count, size), members, excluded))
 
 
 def pick_pbest(order: Array, p: Number, draws: Draws, *, among: Array | None = None) -> Array:
@@ -89,7 +89,7 @@ def distinct(words: Array, size: Array | int, excluded: Sequence[Array] = ()) ->
         index = scale(word, size - len(taken))
         for earlier in taken:
             index += index >= earlier
-        chosen.append(index)
+        chosen.append(materialize(index))
     return chosen[len(excluded) :]
 
 

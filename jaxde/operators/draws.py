@@ -77,8 +77,9 @@ class Draws:
         """Uniform 16-bit words: the low halves of some words, then their high halves."""
         size = math.prod(shape)
         words = self.words((size + 1) // 2)
-        halves = jnp.concatenate([words.astype(jnp.uint16), (words >> 16).astype(jnp.uint16)])
-        return materialize(halves)[:size].reshape(shape)
+        halves = (words >> np.array([[0], [16]], np.uint32)).astype(jnp.uint16)
+        # The second hint makes no copy. It spares each consumer the arithmetic of another shape.
+        return materialize(materialize(halves).ravel()[:size].reshape(shape))
 
     def prepare(self, count: int) -> None:
         """Does nothing. Algorithms written for 0.1 call it to announce their number of words."""

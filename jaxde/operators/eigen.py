@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxde.aliases import Number
 from jaxde.numerics.arithmetic import matrix_product
 from jaxde.numerics.hints import materialize
+from jaxde.numerics.loops import blend, transposed, widened
 from jaxde.operators.donors import rows
 from jaxde.space.space import Space
 
@@ -30,34 +31,41 @@ class Axes(NamedTuple):
         identity = jnp.eye(like.shape[1], dtype=like.dtype)
         return cls(identity, identity / like.shape[1])
 
+    def _into(self, vectors: Array, space: Space) -> Array:
+        """The vectors in this basis, with the columns that `widened` adds."""
+        scaled = materialize(vectors * materialize(1 / space.widths))
+        return matrix_product(scaled, widened(transposed(self.basis)))
+
+    def _out_of(self, vectors: Array, space: Space) -> Array:
+        product = matrix_product(materialize(vectors), widened(self.basis))
+        return product[:, : space.dim] * space.widths
+
     def cross(self, mask: Array, step: Array, space: Space) -> Array:
         """The part of each step along the axes that its row of `mask` picks."""
-        along = matrix_product(step * materialize(1 / space.widths), self.basis.T)
-        return matrix_product(jnp.where(mask, along, 0), self.basis) * space.widths
+        along = self._into(step, space)[:, : space.dim]
+        return self._out_of(blend(mask, along, jnp.zeros_like(along)), space)
 
     def shape(self, white: Array, space: Space) -> Array:
         """Turns rows of independent unit variance into rows with this covariance."""
         deviations = materialize(jnp.sqrt(abs(_diagonal(self.covariance))))
-        return matrix_product(white * deviations, self.basis) * space.widths
+        return self._out_of(white * deviations, space)
 
     def learn(self, deviations: Array, space: Space, rate: Number, rounds: int) -> "Axes":
         """Blends in the shape of these rows, and turns the basis toward its eigenvectors."""
-        y = matrix_product(deviations * materialize(1 / space.widths), self.basis.T)
-        sample = matrix_product(y.T, y)
+        y = materialize(self._into(deviations, space))
+        sample = matrix_product(y.T[: space.dim], y)[:, : space.dim]
         trace = _diagonal(sample).sum()
         usable = (trace > 1e6 * float(jnp.finfo(y.dtype).tiny)) & (trace < jnp.inf)
-        blend = (1 - rate) * self.covariance + materialize(rate / trace) * sample
-        axes = Axes(self.basis, jnp.where(usable, blend, self.covariance))
+        blended = (1 - rate) * self.covariance + materialize(rate / trace) * sample
+        axes = Axes(self.basis, jnp.where(usable, blended, self.covariance))
         return lax.scan(lambda axes, _: (_jacobi_round(axes), None), axes, length=rounds)[0]
 
 
 def cross_along(axes: Axes | None, rotated: Array, mask: Array, step: Array, space: Space) -> Array:
     """The part of each step that `mask` picks: along `axes` where `rotated`, else by coordinate."""
     step, mask = materialize(step), materialize(mask)
-    plain = jnp.where(mask, step, 0)
-    return (
-        plain if axes is None else jnp.where(rotated[:, None], axes.cross(mask, step, space), plain)
-    )
+    plain = blend(mask, step, jnp.zeros_like(step))
+    return plain if axes is None else blend(rotated[:, None], axes.cross(mask, step, space), plain)
 
 
 def _diagonal(matrix: Array) -> Array:
@@ -83,4 +91,4 @@ def _jacobi_round(axes: Axes) -> Axes:
     def turned(matrix: Array) -> Array:
         return materialize(cos * rows(matrix, order) - sin * rows(matrix, dim - 1 - order))
 
-    return Axes(turned(basis), turned(materialize(turned(covariance).T.ravel()).reshape(dim, dim)))
+    return Axes(turned(basis), turned(transposed(turned(covariance))))

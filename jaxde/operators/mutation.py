@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxde.aliases import Number
 from jaxde.numerics.arithmetic import mul
-from jaxde.numerics.hints import already_portable, flush, materialize
+from jaxde.numerics.hints import already_portable, flush
 from jaxde.operators.donors import by_choice, distinct, members_at, pick_pbest, rows
 from jaxde.operators.draws import Draws
 from jaxde.space.fitness import Fitness
@@ -61,7 +61,7 @@ def _tournament(fitness: Fitness, a: Array, b: Array, c: Array) -> dict[str, Arr
 @already_portable
 def mutate(x: Array, members: Sequence[Array] | Array, F: Array) -> tuple[Array, Array]:
     """The mutants, and their scaled differences. F broadcasts against the population."""
-    base, a, b, *more = (rows(x, index) for index in materialize(jnp.asarray(members)))
+    base, a, b, *more = (rows(x, index) for index in members)
     difference = flush(a - b)
     if more:
         difference = flush(difference + flush(more[0] - more[1]))

@@ -7,6 +7,7 @@ from jaxde import checks
 from jaxde.aliases import Number
 from jaxde.numerics.arithmetic import div
 from jaxde.numerics.hints import already_portable, fence, flush, materialize, when
+from jaxde.numerics.loops import over_all_elements
 from jaxde.operators.draws import Draws
 from jaxde.space.space import Space
 
@@ -40,16 +41,34 @@ def repair_bounds(
 
 
 def repair(kind: str, trial: Array, parent: Array, space: Space, draws: Draws) -> Array:
-    low, high = space.low, space.high
-    if kind == "mirror":
-        return mirror(trial, low, high)
-    if kind == "midpoint":
-        bound = clip(trial, low, high)
-        return jnp.where(bound == trial, trial, clip((bound + parent) * 0.5, low, high))
-    if kind == "redraw":
-        inside = (low <= trial) & (trial <= high)
-        return jnp.where(inside, trial, spread_over(space, draws.uniform(*trial.shape)))
-    return clip(trial, low, high)
+    return _repaired(kind, trial, parent, space, draws, ())
+
+
+def cross_and_repair(
+    mask: Array, mutant: Array, parent: Array, space: Space, draws: Draws, method: str
+) -> Array:
+    """The trials: the repaired mutant where `mask` is true, and else the parent."""
+    return _repaired(method, mutant, parent, space, draws, (mask,))
+
+
+def _repaired(
+    kind: str, trial: Array, parent: Array, space: Space, draws: Draws, masks: tuple[Array, ...]
+) -> Array:
+    fallback = spread_over(space, draws.uniform(*trial.shape)) if kind == "redraw" else parent
+
+    def formula(y: Array, x: Array, other: Array, low: Array, high: Array, *masks: Array) -> Array:
+        if kind == "mirror":
+            y = mirror(y, low, high)
+        elif kind == "midpoint":
+            bound = clip(y, low, high)
+            y = jnp.where(bound == y, y, clip((bound + x) * 0.5, low, high))
+        elif kind == "redraw":
+            y = jnp.where((low <= y) & (y <= high), y, other)
+        else:
+            y = clip(y, low, high)
+        return jnp.where(masks[0], y, x) if masks else y
+
+    return over_all_elements(formula, trial, parent, fallback, space.low, space.high, *masks)
 
 
 def redraw_strays(trial: Array, space: Space, draws: Draws) -> Array:
@@ -72,7 +91,7 @@ def spread_over(space: Space, unit: Array) -> Array:
 def mirror(x: Array, low: Array, high: Array) -> Array:
     """Reflects at the bounds until inside. After the whole round trips, one reflection is left."""
     period, centre = fence(2 * (high - low)), fence(0.5 * (low + high))
-    period, frequency, centre = materialize(jnp.stack([period, div(1, period), centre]))
+    period, frequency, centre = map(materialize, (period, div(1, period), centre))
     x = flush(x - fence(jnp.round(flush(x - centre) * frequency) * period))
     nearest = clip(x, low, high)
     return clip(flush(nearest + flush(nearest - x)), low, high)

@@ -1,5 +1,7 @@
 """Competition by success counts (Tvrdík's eq. 6), in integers so that every device agrees."""
 
+import itertools
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,13 +15,9 @@ _GROUP, _MOST_GROUPS = 20, 4
 
 def spin(weights: Array, words: Array) -> Array:
     """For each word, an index h with probability weights[h] / sum(weights)."""
-    count = len(weights)
-    earlier = np.tri(count, dtype=bool)
-    edges = materialize(
-        jnp.where(earlier, weights, 0).sum(1, dtype=jnp.int32)
-    )  # XLA's cumsum is slower
+    edges = list(itertools.accumulate(materialize(weights)))  # XLA's cumsum is slower
     ticket = scale(words, edges[-1])
-    passed = [(ticket >= edges[h]).astype(jnp.int32) for h in range(count - 1)]
+    passed = [(ticket >= edge).astype(jnp.int32) for edge in edges[:-1]]
     return materialize(sum(passed, jnp.zeros_like(ticket)))
 
 

@@ -1,6 +1,7 @@
 """One episode can be wrong. This policy repeats them until several agree on the best point."""
 
 import dataclasses
+import functools
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +10,7 @@ from jaxde.algorithms.settling import HOPELESS
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import State
+from jaxde.numerics.hints import when
 from jaxde.operators.statistics import is_around
 from jaxde.policies.restarts import Restarts, lag
 from jaxde.search.policy import Ending
@@ -42,11 +44,12 @@ class Confirmation(Restarts):
             return super().gives_up(task, method, state, earlier)
         behind = lag(state, earlier)
         hopeless = _HOPELESS_WHEN_CONFIRMING * state.spread < behind
-        return hopeless | (_is_at_the_best_point(state, earlier) & (behind > 0))
+        is_there = functools.partial(_is_at_the_best_point, state, earlier)
+        return hopeless | when(behind > 0, is_there, jnp.array(False))
 
-    def after_episode(self, task: Task, stage: int, ending: Ending, outcome: Outcome) -> Outcome:
+    def after_episode(self, task: Task, ending: Ending, outcome: Outcome) -> Outcome:
         if task.restarts:
-            return super().after_episode(task, stage, ending, outcome)
+            return super().after_episode(task, ending, outcome)
         state, earlier = ending.state, ending.earlier
         rounding = 1e3 * float(jnp.finfo(state.x.dtype).eps) * abs(state.best_fun)
         same_value = abs(lag(state, earlier)) <= HOPELESS * state.spread + rounding
@@ -55,7 +58,7 @@ class Confirmation(Restarts):
         agreeing = jnp.where(same_place | same_value, earlier.agreeing + 1, otherwise)
         outcome = outcome.replace(agreeing=agreeing)
         wanted = jnp.isnan(task.ftol) & (agreeing < self._needed(task.space, outcome, same_place))
-        return self.go_on(wanted, task, stage, ending.verdict, outcome)
+        return self.go_on(wanted, task, ending.verdict, outcome)
 
     def _needed(self, space: Space, outcome: Outcome, same_place: Array) -> Array:
         # A plateau, or a slope that ends at a wall, draws most episodes whatever lies elsewhere.

@@ -10,6 +10,7 @@ from jaxde.algorithms.settling import HOPELESS
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import DONE, Outcome, Status
 from jaxde.core.state import State
+from jaxde.operators.donors import by_choice
 from jaxde.search.policy import Ending, Policy, Verdict
 from jaxde.search.task import Task
 
@@ -44,16 +45,17 @@ class Restarts(Policy):
         hopeless = HOPELESS * state.spread < lag(state, earlier)
         return (hopeless | self.is_stalled(method, state)) & (task.ftol != 0)
 
-    def after_episode(self, task: Task, stage: int, ending: Ending, outcome: Outcome) -> Outcome:
-        return self.go_on(task.restarts, task, stage, ending.verdict, outcome)
+    def after_episode(self, task: Task, ending: Ending, outcome: Outcome) -> Outcome:
+        return self.go_on(task.restarts, task, ending.verdict, outcome)
 
     def go_on(
-        self, wanted: Array | bool, task: Task, stage: int, verdict: Verdict, outcome: Outcome
+        self, wanted: Array | bool, task: Task, verdict: Verdict, outcome: Outcome
     ) -> Outcome:
         """To another episode if one is `wanted` and can be had; else to the polish, or the end."""
         methods, budget = task.methods, task.max_evals - task.polish_evals - outcome.nfev
-        higher = min(stage + 1, len(methods) - 1)
-        size, larger = (methods[k].size(task.space.dim) for k in (stage, higher))
+        stage, higher = outcome.stage, jnp.minimum(outcome.stage + 1, len(methods) - 1)
+        sizes = [method.size(task.space.dim) for method in methods]
+        size, larger = (by_choice(k, list(map(jnp.int32, sizes))) for k in (stage, higher))
         is_time = outcome.nfev >= task.max_evals // 100 * self.small_percent
         grows = is_time & (budget // _WORTH_GROWING >= larger)
         possible = task.space.free.any() & verdict.ends & ~verdict.reached & (budget >= size)

@@ -26,7 +26,7 @@ _EPISODE_KEYS = 0
 
 @dataclasses.dataclass(frozen=True)
 class Episode:
-    index: int  # into `task.methods`
+    index: int  # into `task.methods`: the first of those that are the same
 
     def rows(self, task: Task) -> int:
         method, dim = task.methods[self.index], task.space.dim
@@ -59,7 +59,7 @@ class Episode:
 
     def evaluate(self, task: Task, points: Array, live: Array) -> Fitness:
         assert task.objective is not None
-        objective = jax.vmap(task.objective)
+        objective = task.objective.at_each
         count = task.methods[self.index].trial_rows(task.space.dim)
         values = jax.tree.map(materialize, objective(points[:count]))
         if count == len(points):
@@ -109,7 +109,7 @@ class Episode:
         )
 
         def follow(task: Task, ending: Ending, outcome: Outcome) -> Outcome:
-            return task.policy.after_episode(task, self.index, ending, outcome)
+            return task.policy.after_episode(task, ending, outcome)
 
         ending = Ending(state, verdict, earlier.replace(record={}), is_best)
         record = choose(is_best | task.restarts, record, earlier.record)
@@ -120,6 +120,7 @@ class Episode:
         return _verdict(task, method, state, earlier.replace(record={}))
 
 
+@jax.jit
 @rewritten
 def _verdict(task: Task, method: Algorithm, state: State, earlier: Outcome) -> Verdict:
     best, feasible = state.best_fun, state.best_fitness.feasible

@@ -61,8 +61,8 @@ class Policy(abc.ABC):
         """Whether to end an episode before its stop rule does. Asked only if it `repeats`."""
 
     @abc.abstractmethod
-    def after_episode(self, task: Task, stage: int, ending: Ending, outcome: Outcome) -> Outcome:
-        """`outcome`, which already counts the episode, with its next `stage` or DONE."""
+    def after_episode(self, task: Task, ending: Ending, outcome: Outcome) -> Outcome:
+        """`outcome` with its next `stage` or DONE. It already counts the episode."""
 
     def after_polish(self, task: Task, outcome: Outcome) -> Outcome:
         """`outcome`, which already has the polished point, with its next `stage` or DONE."""

@@ -77,10 +77,11 @@ class Fitness:
         if len(index) > _MOST_COUNTED:
             keys = [key] if self.violation is None else [order_key(self.violation), key]
             return lax.sort((*keys, index), num_keys=len(keys) + 1)[-1]
-        # Counting the members ahead of each is quicker than XLA's sort on a CPU.
-        ahead = (key < key[:, None]) | ((key == key[:, None]) & (index < index[:, None]))
+        # Counting is quicker on a CPU than XLA's sort, and than its scatter.
+        is_earlier = index < index[:, None]
+        ahead = key - is_earlier < key[:, None]
         if self.violation is not None:
             mine = self.violation[:, None]
             ahead = jnp.where(self.violation == mine, ahead, self.violation < mine)
-        rank = ahead.sum(1, dtype=jnp.int32)
-        return jnp.zeros_like(index).at[rank].set(index, unique_indices=True)
+        rank = materialize(ahead.sum(1, dtype=key.dtype).astype(jnp.int32))
+        return jnp.where(rank == index[:, None], index, 0).sum(1, dtype=jnp.int32)

@@ -126,11 +126,6 @@ def _noting_failure(entry: storage.CellEntry) -> Iterator[None]:
         entry["error"] = " ".join(f"{type(error).__name__}: {error}".split())
 
 
-def _within_study(show: progress_bar.Listener, before: int, total: int) -> progress_bar.Listener:
-    """Shows a cell's progress as that of the whole study, in which `before` runs precede it."""
-    return lambda done, _: show(before + done, total)
-
-
 def run(
     study: Study,
     out: str | os.PathLike[str],
@@ -180,7 +175,7 @@ def run(
                     try:
                         result = stored_result.load(path)
                     except (FileNotFoundError, files.DamagedFileError):
-                        result = _search(cell, study, path, _within_study(show, before, ends[-1]))
+                        result = _search(cell, study, path, show.part(before, ends[-1]))
                     entry["digest"] = result.digest
         show(ends[-1], ends[-1])
         storage.write_manifest(folder, manifest | {"seconds": round(time.monotonic() - started, 1)})

@@ -38,7 +38,7 @@ class Alternation(Policy):
     def gives_up(self, task, method, state, earlier):
         return state.generation == 5
 
-    def after_episode(self, task, stage, ending, outcome):
+    def after_episode(self, task, ending, outcome):
         return outcome.replace(stage=jnp.int32(1))
 
     def after_polish(self, task, outcome):
