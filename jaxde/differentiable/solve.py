@@ -181,7 +181,8 @@ def _run(task: Task, outcome: Outcome, stride: int) -> Outcome:
 
     def through(index: int, stage: Stage, outcome: Outcome) -> Outcome:
         run, due = stage.begin(task, outcome), outcome.stage == index
-        run, _ = advance(stage, task, run.replace(running=run.running & due), stride=stride)
+        run = run.replace(running=run.running & due)
+        run, _ = advance(stage, task, run, stride=stride, may_leave_cpu=True)
         return choose(due, stage.finish(task, run), outcome)
 
     def is_due(index: int, outcome: Outcome) -> Array:

@@ -2,9 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -24,8 +22,7 @@ from jaxde.numerics.hints import (
 
 Binary = Callable[[Array, Array], Array]
 
-_LONGEST_CHAIN = 32  # the most terms that are combined from left to right
-_SHORT_CHAIN = 11
+LONGEST_CHAIN = 32  # the most terms that are combined from left to right
 
 
 def add(a: ArrayLike, b: ArrayLike) -> Array:
@@ -93,7 +90,7 @@ def fold(combine: Binary, terms: Array, axis: int) -> Array:
     """
     axis %= terms.ndim
     terms, leftovers = materialize(terms), []
-    while (length := terms.shape[axis]) > _LONGEST_CHAIN:
+    while (length := terms.shape[axis]) > LONGEST_CHAIN:
         half = length // 2
         if length % 2:
             leftovers.append(lax.index_in_dim(terms, length - 1, axis, keepdims=False))
@@ -109,40 +106,6 @@ def total(terms: Array, axis: int = -1) -> Array:
     """The sum along a non-empty axis, in the order of `fold`."""
     # `fold` hides constants from the compiler, so these sums need no fence of their own.
     return fold(lambda a, b: flush(a + b), fence(terms), axis)
-
-
-@already_portable
-def matrix_product(a: Array, b: Array) -> Array:
-    """`a @ b` for small matrices. The terms are added as they are made, and never stored.
-
-    Each group of `_LONGEST_CHAIN` terms is added from left to right, and the groups from the right.
-    For speed, both should be in memory, and the rows of `b` should be `loops.widened`.
-    """
-    rows, terms = a.shape
-    groups, rest = divmod(terms, _LONGEST_CHAIN)
-    end = terms - rest
-    sums: list[Array] = []
-    if groups:
-        left = a[:, :end].reshape(rows, groups, _LONGEST_CHAIN)
-        sums.extend(
-            jax.vmap(_chain_of_products, (1, 0))(left, b[:end].reshape(groups, -1, b.shape[1]))
-        )
-    if rest:
-        sums.append(_chain_of_products(a[:, end:], b[end:]))
-    return functools.reduce(lambda later, earlier: add(earlier, later), sums[::-1])
-
-
-def _chain_of_products(a: Array, b: Array) -> Array:
-    """Each sum waits for the last. A CPU overlaps several chains only if they are cut short."""
-    pieces = np.array_split(np.arange(len(b)), -(-len(b) // _SHORT_CHAIN))
-    result: Any = None
-    for number, piece in enumerate(pieces):
-        for k in piece.tolist():
-            term = fence(lax.slice_in_dim(a, k, k + 1, axis=1) * lax.slice_in_dim(b, k, k + 1))
-            result = term if result is None else flush(result + term)
-        # In another shape than the piece before, so that the loop does not overwrite its input.
-        result = materialize(result[None])[0] if number % 2 else materialize(result)
-    return result
 
 
 def running(combine: Binary, terms: Array, axis: int) -> Array:

@@ -19,6 +19,7 @@ These hints make CPU code faster, and do nothing on other platforms.
     materialize(x)  Computes x once and stores it. Use it on a costly value with several consumers.
     hidden(n)       Hides the origin of integers from LLVM. `loops.blend` needs it.
     split_loop(x)   Stores x only if it is large. Use it halfway along a long elementwise formula.
+    either(f, g)    Runs f on a CPU, and g elsewhere. They must give the same bits.
 
 These two look across the lanes of the enclosing `vmap`, each of which holds one run.
 
@@ -116,9 +117,8 @@ def _zero_below(limit: ArrayLike, x: Array) -> Array:
     """By integers alone, since most GPUs are slow in float64. The zero keeps the sign."""
     bits, sign = _bits(x), np.array(-0.0, x.dtype).view(f"u{x.dtype.itemsize}")
     is_small = lax.lt(lax.bitwise_and(bits, ~sign), np.array(limit, x.dtype).view(sign.dtype))
-    return lax.bitcast_convert_type(
-        lax.select(is_small, lax.bitwise_and(bits, sign), bits), x.dtype
-    )
+    kept = lax.select(is_small, lax.full_like(bits, sign), lax.full_like(bits, sign | ~sign))
+    return lax.bitcast_convert_type(lax.bitwise_and(bits, kept), x.dtype)
 
 
 def _zero_below_tiny(x: Array) -> Array:
@@ -217,6 +217,17 @@ def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
     """
     needed = _lanes_in_need(condition) > 0
     return lax.cond(needed, lambda: choose(condition, compute(), otherwise), lambda: otherwise)
+
+
+_is_cpu = _primitive("is_cpu", jnp.ones_like, jnp.zeros_like)
+
+
+def either(on_cpu: Callable[..., T], elsewhere: Callable[..., T], *operands: Array) -> T:
+    """One of two functions that give the same bits. XLA drops the other one.
+
+    The rewrite refuses `lax.platform_dependent`, because its branches may differ.
+    """
+    return lax.cond(_is_cpu.bind(np.bool_(False)), on_cpu, elsewhere, *operands)
 
 
 PORTABLE_MARK = "jaxde_portable"

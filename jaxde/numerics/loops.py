@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.numerics.arithmetic import integer_type
-from jaxde.numerics.hints import already_portable, hidden, materialize
+from jaxde.numerics.hints import already_portable, either, hidden, materialize
 
 _SHORT_ROW, _VECTOR = 16, 4
 
@@ -20,8 +20,12 @@ def over_all_elements(fun: Callable[..., Array], *operands: Array) -> Array:
     shape = jnp.broadcast_shapes(*map(jnp.shape, operands))
     if shape[-1] >= _SHORT_ROW or shape[-1] % _VECTOR == 0:
         return fun(*operands)
-    flat = (materialize(jnp.broadcast_to(operand, shape)).ravel() for operand in operands)
-    return materialize(fun(*flat)).reshape(shape)
+
+    def joined(*operands: Array) -> Array:
+        flat = (materialize(jnp.broadcast_to(operand, shape)).ravel() for operand in operands)
+        return materialize(fun(*flat)).reshape(shape)
+
+    return either(joined, fun, *operands)
 
 
 def widened(matrix: Array) -> Array:

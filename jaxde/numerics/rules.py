@@ -14,6 +14,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxde.numerics import arithmetic, exponential, trigonometric
 from jaxde.numerics.arithmetic import Binary, add, div, fold, mul, order_key, running, total
 from jaxde.numerics.hints import HINTS, flush_bits, one_nan, underflow
+from jaxde.numerics.matrices import product_p
 from jaxde.numerics.words import words_p
 
 # A rule takes a primitive's operands and, as keywords, its parameters.
@@ -176,7 +177,7 @@ _EXACT = """
 RULES: dict[str, Rule | None] = {
     # None marks a primitive that is exact as it is. The rules apply only to floats, since every
     # primitive in this table is exact on integers.
-    **dict.fromkeys([*_EXACT.split(), *HINTS, words_p.name]),
+    **dict.fromkeys([*_EXACT.split(), *HINTS, words_p.name, product_p.name]),
     "add": _plain(add),
     "add_any": _plain(add),
     "sub": _plain(arithmetic.sub),

@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.aliases import Number
-from jaxde.numerics.arithmetic import matrix_product
 from jaxde.numerics.hints import materialize
-from jaxde.numerics.loops import blend, transposed, widened
+from jaxde.numerics.loops import blend, transposed
+from jaxde.numerics.matrices import matrix_product
 from jaxde.operators.donors import rows
 from jaxde.space.space import Space
 
@@ -32,17 +32,15 @@ class Axes(NamedTuple):
         return cls(identity, identity / like.shape[1])
 
     def _into(self, vectors: Array, space: Space) -> Array:
-        """The vectors in this basis, with the columns that `widened` adds."""
         scaled = materialize(vectors * materialize(1 / space.widths))
-        return matrix_product(scaled, widened(transposed(self.basis)))
+        return matrix_product(scaled, transposed(self.basis))
 
     def _out_of(self, vectors: Array, space: Space) -> Array:
-        product = matrix_product(materialize(vectors), widened(self.basis))
-        return product[:, : space.dim] * space.widths
+        return matrix_product(materialize(vectors), self.basis) * space.widths
 
     def cross(self, mask: Array, step: Array, space: Space) -> Array:
         """The part of each step along the axes that its row of `mask` picks."""
-        along = self._into(step, space)[:, : space.dim]
+        along = self._into(step, space)
         return self._out_of(blend(mask, along, jnp.zeros_like(along)), space)
 
     def shape(self, white: Array, space: Space) -> Array:
@@ -52,8 +50,8 @@ class Axes(NamedTuple):
 
     def learn(self, deviations: Array, space: Space, rate: Number, rounds: int) -> "Axes":
         """Blends in the shape of these rows, and turns the basis toward its eigenvectors."""
-        y = materialize(self._into(deviations, space))
-        sample = matrix_product(y.T[: space.dim], y)[:, : space.dim]
+        y = self._into(deviations, space)
+        sample = matrix_product(y.T, y)
         trace = _diagonal(sample).sum()
         usable = (trace > 1e6 * float(jnp.finfo(y.dtype).tiny)) & (trace < jnp.inf)
         blended = (1 - rate) * self.covariance + materialize(rate / trace) * sample

@@ -9,13 +9,14 @@ from jax import Array
 from jaxde.core import generation
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome, Status
-from jaxde.core.state import State
+from jaxde.core.state import UNLIMITED, State
 from jaxde.numerics.hints import materialize, when
 from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.random import child_key
 from jaxde.numerics.trees import choose
 from jaxde.recorders import slots
 from jaxde.recorders.recorder import Generation
+from jaxde.search.loop import step
 from jaxde.search.policy import Ending, Verdict
 from jaxde.search.polish import polish_best_member
 from jaxde.search.task import Run, Task
@@ -27,6 +28,7 @@ _EPISODE_KEYS = 0
 @dataclasses.dataclass(frozen=True)
 class Episode:
     index: int  # into `task.methods`: the first of those that are the same
+    is_routine: bool = False  # if so, no population is fresh and no polish is due
 
     def rows(self, task: Task) -> int:
         method, dim = task.methods[self.index], task.space.dim
@@ -66,14 +68,13 @@ class Episode:
             return values
         # The other rows are live only in a first population.
         padded = jax.tree.map(lambda v: jnp.pad(v, (0, len(points) - count)), values)
-        return when(live[-1], lambda: objective(points), padded)
+        return padded if self.is_routine else when(live[-1], lambda: objective(points), padded)
 
     def tell(self, task: Task, run: Run, values: Fitness) -> Run:
         algorithm, before = task.methods[self.index], run.state.replace(space=task.space)
         state, selection = generation.tell(algorithm, before, values)
-        if task.polish is not None and task.polish.every:
-            due = run.running & (before.generation % task.polish.every == 0) & ~before.fresh
-            told = state
+        if _polish_period(task) and not self.is_routine:
+            due, told = run.running & _is_polish_due(task, before), state
             state = when(due, lambda: polish_best_member(task, told, due), told)
         stops = ~state.live.any() | self._judge(task, state, run.outcome).ends
         seen = Generation(algorithm, state, selection, run.outcome)
@@ -83,6 +84,9 @@ class Episode:
             outcome=run.outcome.replace(record=record),
             running=run.running & ~stops,
         )
+
+    def routine(self) -> "RoutineGenerations":
+        return RoutineGenerations(dataclasses.replace(self, is_routine=True))
 
     def finish(self, task: Task, run: Run) -> Outcome:
         state, earlier = run.state.replace(space=task.space), run.outcome
@@ -118,6 +122,38 @@ class Episode:
     def _judge(self, task: Task, state: State, earlier: Outcome) -> Verdict:
         method = generation.for_one_run(task.methods[self.index], state.x.dtype)
         return _verdict(task, method, state, earlier.replace(record={}))
+
+
+@dataclasses.dataclass(frozen=True)
+class RoutineGenerations:
+    """The generations that neither draw a new population nor polish. See `task.Routine`."""
+
+    episode: Episode
+
+    def can_step(self, task: Task, run: Run) -> Array:
+        return ~(run.state.fresh | _is_polish_due(task, run.state))
+
+    def most_in_a_row(self, task: Task) -> int:
+        return (_polish_period(task) or int(UNLIMITED)) - 1
+
+    def step(self, task: Task, run: Run) -> Run:
+        steps, fresh = run.running & self.can_step(task, run), run.state.fresh
+        # XLA folds this constant, and so drops the code that draws a population.
+        settled = run.state.replace(fresh=fresh & False)
+        after = step(self.episode, task, run.replace(state=settled, running=steps))
+        return after.replace(
+            state=after.state.replace(fresh=jnp.where(steps, after.state.fresh, fresh)),
+            running=jnp.where(steps, after.running, run.running),
+        )
+
+
+def _polish_period(task: Task) -> int | None:
+    return None if task.polish is None else task.polish.every
+
+
+def _is_polish_due(task: Task, state: State) -> Array | bool:
+    period = _polish_period(task)
+    return (state.generation % period == 0) & ~state.fresh if period else False
 
 
 @jax.jit

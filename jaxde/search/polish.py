@@ -89,6 +89,9 @@ class PolishStage:
         goes_on &= self._can_afford(task, state) & ~(fitness.value <= task.target)
         return run.replace(state=choose(run.running, state, old), running=run.running & goes_on)
 
+    def routine(self) -> None:
+        return None
+
     def finish(self, task: Task, run: Run) -> Outcome:
         state, outcome = run.state, run.outcome
         reached = state.fitness.value <= task.target

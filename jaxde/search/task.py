@@ -74,5 +74,21 @@ class Stage(Protocol):
     def tell(self, task: Task, run: Run, values: PyTree) -> Run:
         """The next step. A run that has stopped stays as it is."""
 
+    def routine(self) -> "Routine | None":
+        """This stage without its rare work, or None if it has none."""
+
     def finish(self, task: Task, run: Run) -> Outcome:
         """The outcome after this stage, which names the next stage."""
+
+
+class Routine(Protocol):
+    """The steps of a stage that need none of its rare work, such as drawing a population."""
+
+    def can_step(self, task: Task, run: Run) -> Array:
+        """Whether the run's next step is such a one."""
+
+    def most_in_a_row(self, task: Task) -> int:
+        """How many of them can follow each other."""
+
+    def step(self, task: Task, run: Run) -> Run:
+        """The next step. A run that needs the rare work waits, and stays as it is."""

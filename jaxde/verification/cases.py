@@ -17,7 +17,7 @@ from jaxde import algorithms
 from jaxde.algorithms.registry import CONSTRUCTORS
 from jaxde.algorithms.resampling import Resampling
 from jaxde.batch.minimize import minimize
-from jaxde.numerics.arithmetic import matrix_product
+from jaxde.numerics.matrices import matrix_product
 from jaxde.numerics.program import portable
 from jaxde.numerics.words import threefry
 from jaxde.operators.draws import Draws

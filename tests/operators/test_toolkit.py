@@ -11,7 +11,8 @@ from helpers import BOX, bowl
 import jaxde
 from jaxde import operators as op
 from jaxde.algorithms import Algorithm, Proposal, pytree, static
-from jaxde.numerics.interpreter import equations, rewritten
+from jaxde.numerics.interpreter import rewritten
+from jaxde.numerics.jaxprs import equations
 from jaxde.numerics.words import threefry
 
 pytestmark = pytest.mark.quick

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 import jaxde
 from jaxde import analysis, recorders
 
-EVERYTHING = list(recorders._BY_NAME)
+EVERYTHING = list(recorders.built_in._BY_NAME)
 
 
 @pytest.mark.parametrize("name", ["debr18", "auto", "lshade"])
