@@ -93,7 +93,7 @@ class Algorithm(Released):
         By default each trial challenges its own target. While `state.fresh`, the trials are a
         whole new population, and must be accepted.
         """
-        improved = state.live & fitness.beats(state.fitness)
+        improved = materialize(state.live & fitness.beats(state.fitness))
         no_worse = state.live & ~state.fitness.beats(fitness)
         accepted = materialize(jnp.where(state.fresh | self.ties, no_worse, improved))
         after = state.replace(

@@ -47,9 +47,10 @@ class Fitness:
 
     def beats(self, other: "Fitness") -> Array:
         """Whether each point is strictly better than its counterpart in `other`."""
-        lower = self._value_key() < other._value_key()
+        lower = ~(self.value >= other.value) & (self.value == self.value)  # NaN is the worst
         if self.violation is None or other.violation is None:
             return lower
+        lower &= self.feasible
         return jnp.where(self.violation == other.violation, lower, self.violation < other.violation)
 
     def _keys_among_extreme(self, worst: bool) -> Array:

@@ -1,10 +1,8 @@
 import jax.numpy as jnp
-import numpy as np
 import pytest
 from helpers import BOX, assert_same, python, rastrigin, rows_of
 
 import jaxde
-from jaxde.batch import kernel, lanes
 
 SEARCH = "jaxde.minimize(helpers.rastrigin, helpers.BOX, runs=23, algorithm='debr18'{})"
 
@@ -28,37 +26,20 @@ def test_one_digest_for_1_2_and_5_devices():
     assert python("-c", script, JAX_NUM_CPU_DEVICES="5").split() == [search().digest] * 3
 
 
-def test_stragglers_move_to_a_narrower_kernel_with_the_same_bits(monkeypatch):
-    def uneven(**options):
-        scales = np.where(np.arange(64) % 20 == 0, 1e200, 1e-6)
-        return jaxde.minimize(
-            lambda x, s: s * jnp.sum(x**2), BOX, run_args=(scales,), algorithm="der", **options
-        )
-
-    expected, widths = uneven(batch_size=64), []
-
-    def spy(*description):
-        widths.append(description[3])
-        return kernel.kernel_for(*description)
-
-    monkeypatch.setattr(lanes, "is_compiled", lambda *_: True)
-    monkeypatch.setattr(lanes, "kernel_for", spy)
-    assert uneven().digest == expected.digest and widths[-1] < widths[0]
-
-
-def test_several_generations_per_loop_test_change_nothing(monkeypatch):
-    expected = search().digest
-    monkeypatch.setattr(kernel, "stride_on", lambda _: 16)
-    monkeypatch.setattr(kernel, "_kept", type(kernel._kept)())
-    assert search().digest == expected
-
-
 def test_progress(capsys):
     seen = []
     search(progress=lambda *counts: seen.append(counts))
     assert seen == sorted(seen) and seen[-1] == (23, 23) and capsys.readouterr() == ("", "")
     search(progress=True)
     assert "23/23" in capsys.readouterr().err
+
+
+def test_the_bar_says_when_it_waits_for_the_compiler(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    for is_new in (True, False):
+        jaxde.minimize(lambda x: jnp.sum(x**6), BOX, algorithm="der", progress=True)
+        assert ("compiling" in capsys.readouterr().err) == is_new
 
 
 def test_a_tiny_inner_loop_compiles_in_silence(capfd):

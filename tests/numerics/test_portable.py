@@ -134,7 +134,7 @@ def test_without_the_rewrite_the_instruction_set_changes_a_digest():
     script = """
 import jaxde, helpers
 for portable in (True, False):
-    options = dict(algorithm="der", runs=9, portable=portable)
+    options = dict(algorithm="der", runs=9, batch_size=9, portable=portable)
     print(jaxde.minimize(helpers.rosenbrock, [(-2, 2)] * 5, **options).digest)
 """
     old, new = (

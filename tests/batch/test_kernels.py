@@ -1,0 +1,139 @@
+"""Which kernel a job runs in decides how long it takes, and nothing else."""
+
+import collections
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import BOX, assert_same, bowl, python, rastrigin, rows_of
+
+import jaxde
+from jaxde.batch import kernel, lanes, shelf
+from jaxde.batch.kernel import Build
+
+
+@pytest.fixture
+def builds(monkeypatch):
+    """Empties the shelves, and lists the kernels that are compiled from now on."""
+    seen = []
+
+    class Listed(kernel.Kernel):
+        def __init__(self, *description):
+            super().__init__(*description)
+            seen.append(self)
+
+    monkeypatch.setattr(shelf, "_shelves", collections.OrderedDict())
+    monkeypatch.setattr(lanes, "Kernel", Listed)
+    monkeypatch.setattr(lanes.hardware, "cores", lambda: 1)
+    return seen
+
+
+def test_other_numbers_of_runs_use_the_kernel_that_is_there(builds):
+    whole = jaxde.minimize(rastrigin, BOX, runs=40, algorithm="der")
+    for runs in (39, 33, 25):
+        part = jaxde.minimize(rastrigin, BOX, runs=runs, algorithm="der")
+        assert_same(part, rows_of(whole, slice(runs)))
+    assert len(builds) == 1
+
+
+def test_a_far_larger_job_gets_a_kernel_of_its_own(builds):
+    for runs in (1, 2000):
+        jaxde.minimize(bowl, BOX, runs=runs, algorithm="der", max_evals=100)
+    assert builds[0].width == 1 and builds[1].width > 50
+
+
+@pytest.mark.optimised
+def test_a_small_job_is_optimised_once_it_has_lost_the_time_that_this_takes(builds, monkeypatch):
+    def search():
+        return jaxde.minimize(rastrigin, [(-5, 5)] * 5, runs=2, algorithm="debr18")
+
+    monkeypatch.setattr(lanes, "SMALL_WORK", 10**6)
+    plain = search()
+    assert [built.build for built in builds] == [Build(2, optimised=False)]
+    monkeypatch.setattr(shelf.Shelf, "choose", lambda *_: builds[0].build)
+    monkeypatch.setattr(shelf.Shelf, "has_lost_too_much", lambda _, build, __: not build.optimised)
+    assert_same(search(), plain)  # the runs move after their first block
+    assert builds[-1].build == Build(2, optimised=True)
+
+
+def test_the_shelf_gives_up_a_stand_in_when_it_has_cost_a_compilation():
+    kept, stand_in = shelf.Shelf(), Build(8, optimised=False)
+    kept.kernels[stand_in] = collections.namedtuple("Kernel", "compile_seconds")(2.0)
+    kept.note(stand_in, 8, 8, seconds=2.0)
+    assert kept.choose(8, 8, is_small=True) == stand_in
+    kept.note(stand_in, 8, 8, seconds=1.0)
+    assert kept.choose(8, 8, is_small=True) == Build(8, optimised=True)
+
+
+def test_stragglers_move_to_a_narrower_kernel_with_the_same_bits(builds):
+    def uneven(**options):
+        scales = np.where(np.arange(64) % 20 == 0, 1e200, 1e-6)
+        return jaxde.minimize(
+            lambda x, s: s * jnp.sum(x**2), BOX, run_args=(scales,), algorithm="der", **options
+        )
+
+    expected = uneven(batch_size=64)
+    builds[0].compile_seconds = 0
+    assert uneven().digest == expected.digest and builds[-1].width < 64
+
+
+def flat_at_first(x):
+    return jnp.minimum(bowl(x), 0.02)
+
+
+@pytest.mark.parametrize(
+    ("fun", "options"),
+    [
+        (rastrigin, {"algorithm": "debr18", "record": "best"}),
+        (flat_at_first, {}),
+        (lambda x: jnp.where(x[0] > 1.9, bowl(x), jnp.nan), {"algorithm": "crs8hc"}),
+        (rastrigin, {"algorithm": "der", "polish": jaxde.Polish(every=5)}),
+    ],
+    ids=["recorded", "redrawn", "few trials", "memetic"],
+)
+def test_the_loop_of_an_accelerator_gives_the_same_result(fun, options, monkeypatch):
+    expected = jaxde.minimize(fun, BOX, runs=12, max_evals=1500, **options)
+    monkeypatch.setattr(kernel, "stride_on", lambda _: 16)
+    monkeypatch.setattr(shelf, "_shelves", collections.OrderedDict())
+    assert_same(jaxde.minimize(fun, BOX, runs=12, max_evals=1500, **options), expected)
+
+
+def test_a_large_objective_has_the_bits_of_one_point_at_a_time():
+    t = np.linspace(0, 1, 20_000)
+
+    def misfit(p):
+        return jnp.sum((p[0] * jnp.exp(-p[1] * t) - np.cos(t)) ** 2)
+
+    whole = jaxde.minimize(misfit, BOX, runs=3, algorithm="der", max_evals=200)
+    expected = [np.sum((a * np.exp(-b * t) - np.cos(t)) ** 2) for a, b in whole.x]
+    np.testing.assert_allclose(whole.fun, expected, rtol=1e-12)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxde.objectives.objective._CACHE_ELEMENTS", 10**9)
+        patch.setattr(shelf, "_shelves", collections.OrderedDict())
+        assert_same(jaxde.minimize(misfit, BOX, runs=3, algorithm="der", max_evals=200), whole)
+
+
+CACHED = """
+import sys, jaxde, helpers
+from jaxde.search import episode
+traced, ask = [], episode.Episode.ask
+episode.Episode.ask = lambda *args: traced.append(1) or ask(*args)
+power = int(sys.argv[1])
+result = jaxde.minimize(lambda x: (x**power).sum(), helpers.BOX, runs=3, algorithm="der")
+print(result.digest, bool(traced))
+"""
+
+
+def test_a_new_process_finds_the_trace_beside_the_persistent_cache(tmp_path):
+    def start(power):
+        return python("-c", CACHED, power, JAX_COMPILATION_CACHE_DIR=str(tmp_path)).split()
+
+    def digest(power):
+        return jaxde.minimize(lambda x: (x**power).sum(), BOX, runs=3, algorithm="der").digest
+
+    assert start(2) == [digest(2), "True"]
+    assert start(2) == [digest(2), "False"]
+    (trace,) = tmp_path.glob("jaxde-trace-*")
+    trace.write_bytes(trace.read_bytes()[:-20])
+    assert start(2) == [digest(2), "True"]
+    assert start(4) == [digest(4), "True"]
