@@ -1,5 +1,6 @@
 """Each library on one case, as a function that searches once and returns its evaluations."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ import jaxde
 Search = Callable[[], int]
 BOUND = {"rastrigin": 5.12, "rosenbrock": 2.048}
 GENERATIONS = 400
+BATCHES = (1, 8, 64)
 
 
 def typed(name: str, xp: Any = jnp) -> Callable[[Any], Any]:
@@ -50,17 +52,27 @@ def pygmo(name: str, dim: int) -> Search:
     return search
 
 
-def _mapped(one_run: Callable[[Any], Any], runs: int = 5) -> Search:
-    compiled = jax.jit(jax.vmap(one_run))
+def _mapped(one_run: Callable[[Any], Any]) -> Search:
+    """A JAX peer under `vmap`, at the quickest of `BATCHES`. Each gets a trial run."""
 
-    def search() -> int:
+    def batched(runs: int) -> Search:
         with jax.enable_x64(True):
-            _, evaluations = jax.block_until_ready(
-                compiled(jax.random.split(jax.random.key(0), runs))
-            )
-            return int(np.sum(evaluations))
+            keys = jax.random.split(jax.random.key(0), runs)
+            compiled = jax.jit(jax.vmap(one_run)).lower(keys).compile()
 
-    return search
+        def search() -> int:
+            with jax.enable_x64(True):
+                return int(np.sum(jax.block_until_ready(compiled(keys))[1]))
+
+        search.runs = runs
+        return search
+
+    def pace(search: Search) -> float:
+        began = time.perf_counter()
+        evaluations = search()
+        return (time.perf_counter() - began) / evaluations
+
+    return min(map(batched, BATCHES), key=pace)
 
 
 def evosax(name: str, dim: int) -> Search:

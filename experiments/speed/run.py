@@ -1,14 +1,15 @@
 """Speed and memory, as ratios within one run. Linux only, since it pins processes to cores.
 
-python experiments/speed/run.py [--device cpu|gpu|tpu] [PART ...]
+python experiments/speed/run.py [--device cpu|gpu|tpu] [--isa AVX2|AVX512] [PART ...]
 
-Searches take turns, and the best of several rounds counts. Compile time is the first call's excess.
+Searches take turns, and the best of several rounds counts.
 """
 
 import argparse
 import json
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -27,11 +28,12 @@ import jaxde
 
 HERE = Path(__file__).parent
 CASES = [(name, dim) for name in ("rastrigin", "rosenbrock") for dim in (10, 30)]
+SMALL_CASE = "rosenbrock", 2
 PEERS = ("pygmo", "evosax", "mutax", "scipy")
 
 
 def race(searches: dict[str, Search], rounds: int = 5) -> dict[str, Any]:
-    """Nanoseconds per evaluation, and seconds of compilation."""
+    """Nanoseconds per evaluation. The first round, which compiles, does not count."""
     seconds, evaluations = {name: [] for name in searches}, {}
     for _ in range(1 + rounds):
         for name, search in searches.items():
@@ -40,7 +42,6 @@ def race(searches: dict[str, Search], rounds: int = 5) -> dict[str, Any]:
             seconds[name].append(time.perf_counter() - began)
     return {
         "ns": {k: round(1e9 * min(s[1:]) / evaluations[k], 1) for k, s in seconds.items()},
-        "compile_s": {k: round(max(s[0] - min(s[1:]), 0), 1) for k, s in seconds.items()},
     }
 
 
@@ -50,14 +51,83 @@ def ratio(times: dict[str, Any], slow: str, fast: str) -> float:
 
 def peers() -> dict[str, Any]:
     found = {}
-    for case in CASES:
-        searches = {"jaxde": ours(*case)} | {p: getattr(contestants, p)(*case) for p in PEERS}
-        times = race(searches, rounds=3)
-        found[f"{case[0]} {case[1]}"] = times | {
-            "ratio": {p: ratio(times, p, "jaxde") for p in PEERS}
+    for name, dim in (*CASES, SMALL_CASE):
+        others = {peer: getattr(contestants, peer)(name, dim) for peer in PEERS}
+        own = {"debr18": ours(name, dim), "default": ours(name, dim, algorithm="auto")}
+        times = race(own | others, rounds=3)
+        # Calls of a tenth of a second are the noisiest, so the quick contestants get more rounds.
+        quick = race(own | {"pygmo": others["pygmo"]}, rounds=5)
+        times["ns"] |= {k: min(ns, times["ns"][k]) for k, ns in quick["ns"].items()}
+        found[f"{name} {dim}"] = times | {
+            "batch": {peer: s.runs for peer, s in others.items() if hasattr(s, "runs")},
+            "ratio": {other: ratio(times, other, "debr18") for other in ("default", *PEERS)},
         }
-    means = {p: np.exp(np.mean([np.log(c["ratio"][p]) for c in found.values()])) for p in PEERS}
-    return found | {"geometric mean": {"ratio": {p: round(m, 1) for p, m in means.items()}}}
+    ratios = [found[f"{name} {dim}"]["ratio"] for name, dim in CASES]
+    means = {k: round(statistics.geometric_mean(r[k] for r in ratios), 1) for k in ratios[0]}
+    return found | {"geometric mean at D = 10 and 30": {"ratio": means}}
+
+
+def large() -> dict[str, Any]:
+    """Fits to 100,000 points, beside `jax.jit` of the same function on one point at a time."""
+    t = np.linspace(0, 5, 100_000)
+    y = 2 * np.exp(-0.7 * t) + 0.1 * np.cos(40 * t)
+    models = {
+        "decay": lambda p, t: p[0] * jnp.exp(-p[1] * t) + p[2],
+        "damped wave": lambda p, t: p[0] * jnp.exp(-p[1] * t) * jnp.sin(p[2] * t),
+        "parabola": lambda p, t: p[0] + p[1] * t + p[2] * t**2,
+    }
+
+    def contest(model: Any) -> dict[str, Any]:
+        def misfit(p: Any, t: Any, y: Any) -> Any:
+            return jnp.sum((model(p, t) - y) ** 2)
+
+        def searched() -> int:
+            options = {"args": (t, y), "algorithm": "debr18", "max_evals": 600, "ftol": 0}
+            return int(jaxde.minimize(misfit, [(0, 3)] * 3, progress=False, **options).nfev)
+
+        jitted = jax.jit(misfit)
+
+        def one_by_one() -> int:
+            with jax.enable_x64(True):
+                data, points = jax.device_put((t, y)), np.random.default_rng(0).random((600, 3))
+                return len([float(jitted(3 * point, *data)) for point in points])
+
+        times = race({"jaxde": searched, "jit": one_by_one})
+        return times | {"ratio": ratio(times, "jaxde", "jit")}
+
+    return {name: contest(model) for name, model in models.items()}
+
+
+def first_call() -> float:
+    """The CPU seconds of one whole call, with the options that the input gives."""
+    options = json.load(sys.stdin)
+    jnp.zeros(1).block_until_ready()
+    began = time.process_time()
+    jaxde.minimize(typed("rastrigin"), contestants.box("rastrigin", 10), progress=False, **options)
+    return round(time.process_time() - began, 2)
+
+
+def first_calls(device: str) -> dict[str, Any]:
+    """The best of three new processes each, on one core and after the imports."""
+
+    def seconds(options: dict[str, Any], **settings: str) -> float:
+        processes = (start("first_call", device, 1, **settings) for _ in range(3))
+        return min(float(process.communicate(json.dumps(options))[0]) for process in processes)
+
+    cases = {
+        "default": {},
+        "polish": {"polish": True},
+        "restarts": {"restarts": True},
+        "default, 100 runs": {"runs": 100},
+        "debr18": {"algorithm": "debr18"},
+    }
+    with tempfile.TemporaryDirectory() as cache:
+        settings = {
+            "JAX_COMPILATION_CACHE_DIR": cache,
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+        warm = seconds({}, **settings)
+    return {name: seconds(options) for name, options in cases.items()} | {"warm cache": warm}
 
 
 def on_request() -> None:
@@ -175,20 +245,6 @@ def rewrite() -> dict[str, Any]:
     return found
 
 
-def auto() -> dict[str, Any]:
-    found = {}
-    for name in contestants.BOUND:
-        times = race(
-            {a: ours(name, 10, algorithm=a, max_evals=6000) for a in ("debr18", "auto")}, 8
-        )
-        compiling = round(times["compile_s"]["auto"] / times["compile_s"]["debr18"], 1)
-        found[name] = times | {
-            "per evaluation": ratio(times, "auto", "debr18"),
-            "compiling": compiling,
-        }
-    return found
-
-
 def dropin() -> dict[str, Any]:
     from scipy.optimize import differential_evolution
 
@@ -204,46 +260,50 @@ def dropin() -> dict[str, Any]:
     return found
 
 
-ON_ONE_CORE = {f.__name__: f for f in (peers, rewrite, auto, dropin)}
+ON_ONE_CORE = {f.__name__: f for f in (peers, large, rewrite, dropin)}
 ON_ALL_CORES = {f.__name__: f for f in (stragglers, scaling, checkpoint)}
-PARTS = [*ON_ONE_CORE, "cores", *ON_ALL_CORES]
+PARTS = [*ON_ONE_CORE, "cores", "first_calls", *ON_ALL_CORES]
 
 
 def plot(results: dict[str, Any], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((7.5, 3), layout="constrained")
-    ax, names = figure.add_subplot(), [f"{name} {dim}" for name, dim in CASES]
-    for k, library in enumerate(("jaxde", *PEERS)):
+    figure = Figure((9, 3.2), layout="constrained")
+    ax, names = figure.add_subplot(), [f"{name} {dim}" for name, dim in (SMALL_CASE, *CASES)]
+    for k, library in enumerate(("debr18", "default", *PEERS)):
         speeds = [1e3 / results["peers"][name]["ns"][library] for name in names]
         bars = ax.bar(
-            np.arange(4) + 0.17 * (k - 2),
+            np.arange(len(names)) + 0.15 * (k - 2.5),
             speeds,
-            0.16,
-            label=library,
+            0.14,
+            label=library if library in PEERS else f"jaxde, {library}",
             color=jaxde.analysis.plots.COLOURS[k],
         )
-        ax.bar_label(bars, fmt="{:.2g}", fontsize=7)
+        ax.bar_label(bars, fmt="{:.2g}", fontsize=6.5)
     ax.set_xticks(
-        range(4), [name.capitalize().replace(" ", ", D = ") for name in names], fontsize=9
+        range(len(names)), [name.capitalize().replace(" ", ", D = ") for name in names], fontsize=9
     )
     ax.set_ylabel("million evaluations per second")
     ax.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(loc="outside upper center", ncols=6, frameon=False)
     figure.savefig(path, dpi=130)
 
 
-def start(part: str, device: str, core_count: int | None) -> subprocess.Popen[str]:
+def start(part: str, device: str, core_count: int | None, **settings: str) -> subprocess.Popen[str]:
     """In a process of its own, so that no part warms another."""
     cpus = sorted(os.sched_getaffinity(0))[:core_count]
     command = ["taskset", "-c", ",".join(map(str, cpus)), sys.executable, __file__, "--here", part]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, env=os.environ | {"JAX_PLATFORM_NAME": device}, **pipes)
+    return subprocess.Popen(
+        command, env=os.environ | {"JAX_PLATFORM_NAME": device} | settings, **pipes
+    )
 
 
 def measure(part: str, device: str) -> dict[str, Any]:
     if part == "cores":
         return cores(device)
+    if part == "first_calls":
+        return first_calls(device)
     output, _ = start(part, device, 1 if part in ON_ONE_CORE else None).communicate()
     return json.loads(output.splitlines()[-1])
 
@@ -252,14 +312,18 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
     parser.add_argument("--device", default="cpu")
+    parser.add_argument("--isa", default="AVX2", help="the newest instructions that JAX may use")
     parser.add_argument("--here", action="store_true", help="one part, in this process")
     options = parser.parse_args()
     if options.here:
-        found = (ON_ONE_CORE | ON_ALL_CORES | {"on_request": on_request})[options.parts[0]]()
+        servants = {"on_request": on_request, "first_call": first_call}
+        found = (ON_ONE_CORE | ON_ALL_CORES | servants)[options.parts[0]]()
         if found is not None:
             print(json.dumps(found))
         sys.exit()
-    path = HERE / f"{options.device}.json"
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_max_isa={options.isa}"
+    is_usual = options.device != "cpu" or options.isa == "AVX2"
+    path = HERE / f"{options.device if is_usual else options.isa.lower()}.json"
     results = json.loads(path.read_text()) if path.exists() else {}
     for part in options.parts:
         results[part] = measure(part, options.device)

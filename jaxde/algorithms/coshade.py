@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde import checks
+from jaxde.algorithms.resampling import Resampling
 from jaxde.algorithms.settling import Settling
 from jaxde.aliases import Number
 from jaxde.core.algorithm import Algorithm, population_option
@@ -57,6 +58,13 @@ class CoShade(Algorithm):
 
     def default_population(self, dim: int) -> int:
         return 10 + 2 * dim
+
+    def grown(self, dim: int, factor: int) -> Algorithm:
+        """For restarts. Three sizes follow a rugged landscape's trend, and the last is DE again."""
+        size = self.size(dim)
+        if factor < 16 and dim <= eigen.LARGEST_DIM:
+            return Resampling(name=self.name, population=min(2 * factor, 8) * size)
+        return super().grown(dim, min(factor, 8))
 
     def start(self, state: State, draws: Draws) -> CoShadeState:
         size, dtype = len(state.x), state.x.dtype

@@ -86,6 +86,9 @@ class Resampling(Algorithm):
     def converged(self, state: State) -> Array:
         return state.memory.settled
 
+    def stalled(self, state: State) -> Array:
+        return state.memory.settling.is_stalled(state)
+
     def parameters(self, state: State) -> Array:
         """NaN, since it has no F or CR for the record of `coshade`."""
         return jnp.full((1, 1), jnp.nan, state.x.dtype)

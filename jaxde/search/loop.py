@@ -59,21 +59,22 @@ def advance(
 
     def repeat(one: Callable[[Task, Run], Run], count: int, carry: _Carry) -> _Carry:
         run, busy, steps, idled = carry
-        run = (
-            one(task, run)
-            if count == 1
-            else lax.fori_loop(0, count, lambda _, r: one(task, r), run)
-        )
+        if count == 1:
+            run = one(task, run)
+        else:
+            run = lax.fori_loop(0, count, lambda _, run: one(task, run), run)
         return _Carry(run, count_lanes(run.running), steps + count, idled + (lanes - busy) * count)
 
-    def routine_steps(routine: Routine, carry: _Carry) -> _Carry:
-        def all_can_step(carry: _Carry) -> Array:
-            waits = carry.run.running & ~routine.can_step(task, carry.run)
-            return goes_on(carry) & (count_lanes(waits) == 0)
+    def routine_steps(routine: Routine, first: _Carry) -> _Carry:
+        def are_worth_it(carry: _Carry) -> Array:
+            waiting = count_lanes(carry.run.running & ~routine.can_step(task, carry.run))
+            # A minority waits for one stride. That brings the lanes' polishes into step.
+            may_wait = jnp.where(carry.steps == first.steps, carry.busy // 2, 0)
+            return goes_on(carry) & (waiting <= may_wait)
 
         most = routine.most_in_a_row(task)
         count = -(-most // -(-most // stride))  # equal strides, so that few steps are spent waiting
-        return lax.while_loop(all_can_step, functools.partial(repeat, routine.step, count), carry)
+        return lax.while_loop(are_worth_it, functools.partial(repeat, routine.step, count), first)
 
     def body(carry: _Carry) -> _Carry:
         full = functools.partial(step, stage)

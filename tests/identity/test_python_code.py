@@ -4,6 +4,8 @@ from helpers import python
 from jaxde.identity import python_code
 from jaxde.problems.user_file import load_function
 
+pytestmark = pytest.mark.quick
+
 START = "import dataclasses, functools, pathlib, threading, types\nimport numpy as np\n"
 SOURCES = [
     "C = [VALUE]\ndef f(x):\n    return sum(x[i] - C[i] for i in range(1))",
@@ -40,10 +42,8 @@ def test_it_is_the_same_in_another_process(tmp_path):
     pieces = (s.replace("VALUE", "1") + "\nfound.append(f)" for s in SOURCES)
     expected = digest_of(tmp_path, "\n".join(["found = []", *pieces, "f = lambda x: found"]))
     script = f"""
-from jaxde.batch import python_code
+from jaxde.identity import python_code
 from jaxde.problems.user_file import load_function
-
-pytestmark = pytest.mark.quick
 print(python_code.digest(load_function({str(tmp_path / "model.py:f")!r})))
 """
     assert python("-c", script, PYTHONHASHSEED="7").strip() == expected
