@@ -20,7 +20,7 @@ from jaxde.batch import hardware
 from jaxde.batch.ledger import Ledger
 from jaxde.core.generation import tidy
 from jaxde.jobs.job import Job
-from jaxde.numerics.compiler import compile_plainly
+from jaxde.numerics.compiler import compile_plainly, only_on
 from jaxde.numerics.jaxprs import equations
 from jaxde.objectives.objective import Objective
 from jaxde.space.fitness import Fitness
@@ -94,6 +94,6 @@ def _compiled(
     def guard(shared: Objective, own: list[AnyArray], x: Array) -> Fitness:
         return tidy(dataclasses.replace(shared, own=own).flushed()(x))
 
-    here = jax.sharding.SingleDeviceSharding(cpu)
+    here = only_on(cpu)
     arguments = structure.unflatten(jax.ShapeDtypeStruct(*s, sharding=here) for s in shapes)
     return compile_plainly(jax.jit(guard, out_shardings=here).lower(*arguments))

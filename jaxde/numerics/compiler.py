@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
 from jaxde.numerics.hints import barriers_are_kept
@@ -27,9 +28,14 @@ _JOINS_TINY_LOOPS = "small-while-loop-hoisting"  # it fails to compile a loop th
 _SPLITS_REDUCTIONS = "tree_reduction_rewriter"  # it spares rounding errors, which integers lack
 
 
+def only_on(device: jax.Device) -> NamedSharding:
+    """A sharding for one device, in a form that every version of JAX accepts."""
+    return NamedSharding(Mesh(np.array([device]), ("device",)), PartitionSpec())
+
+
 def _probe(options: Options) -> str | None:
     """The compiled form of a barrier, or None if this version of XLA rejects an option."""
-    here = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    here = only_on(jax.local_devices(backend="cpu")[0])
     lowered = jax.jit(lambda x: lax.optimization_barrier(x), out_shardings=here).lower(np.int32(0))
     try:
         return lowered.compile(options).as_text()
