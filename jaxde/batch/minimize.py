@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,14 @@ from jaxde.objectives.functions import UNDER_JIT, Functions
 from jaxde.recorders import slots
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.space import Space
+
+
+@contextlib.contextmanager
+def _outside_any_mesh() -> Iterator[None]:
+    """`minimize` places its own arrays, which JAX refuses under the caller's `set_mesh`."""
+    is_set = not jax.sharding.get_abstract_mesh().empty
+    with jax.set_mesh(None) if is_set else contextlib.nullcontext():
+        yield
 
 
 def minimize(
@@ -156,7 +164,7 @@ def minimize(
     hardware.check_fits(layout, job.runs)
 
     ledger = Ledger(layout, job.runs, hosts.share(job.runs, jax.process_index()))
-    with contextlib.ExitStack() as stack:
+    with _outside_any_mesh(), contextlib.ExitStack() as stack:
         saver = None
         if folder is not None:
             with jax.enable_x64(space.low.dtype == np.float64):
@@ -172,9 +180,10 @@ def minimize(
         started, resumed = time.monotonic(), bool(ledger.parked or ledger.outcomes.nfev.any())
         Driver(job, layout, ledger, devices, batch_size, tick, show.compiling).run()
         show(len(ledger.share), len(ledger.share))
-    if is_portable and guard.is_due(job, devices, time.monotonic() - started, resumed):
-        is_portable = guard.confirms(job, ledger)
-    is_portable = hosts.gather(ledger, job.runs, is_portable)
+    with _outside_any_mesh():
+        if is_portable and guard.is_due(job, devices, time.monotonic() - started, resumed):
+            is_portable = guard.confirms(job, ledger)
+        is_portable = hosts.gather(ledger, job.runs, is_portable)
     result = plan.make_result(task, ledger.outcomes, is_portable, origin, np)
     slots.warn_if_cut_short(task.recorders, result.record, int(result.nit.max()))
     return result if count is not None else jax.tree.map(lambda leaf: leaf[0], result)

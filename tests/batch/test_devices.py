@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from expressions import wrong_values
-from helpers import BOX, python, rastrigin
+from helpers import BOX, bowl, python, rastrigin
 
 import jaxde
 
@@ -114,3 +114,14 @@ except ValueError as error:
 print(json.dumps(agree))
 """
     assert on_devices(2, script) == [True] * 5
+
+
+def test_minimize_leaves_the_callers_mesh_alone():
+    script = """
+import jax, jaxde, helpers
+with jax.set_mesh(jax.make_mesh((2,), ("data",))):
+    print(jaxde.minimize(helpers.bowl, helpers.BOX, runs=4, algorithm="der").digest)
+    print(*jax.sharding.get_abstract_mesh().axis_names)
+"""
+    expected = jaxde.minimize(bowl, BOX, runs=4, algorithm="der").digest
+    assert python("-c", script, JAX_NUM_CPU_DEVICES="2").split() == [expected, "data"]
