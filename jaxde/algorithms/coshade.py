@@ -4,7 +4,7 @@
 1  toward pbest, crossed along the eigenvectors for rotated ones
 2  ahead of the better half's centre, crossed along the eigenvectors
 
-What follows an episode is in policies/coshade.py.
+What follows an episode is in policies/confirmation.py.
 """
 
 from typing import ClassVar, NamedTuple
@@ -65,6 +65,9 @@ class CoShade(Algorithm):
         if factor < 16 and dim <= eigen.LARGEST_DIM:
             return Resampling(name=self.name, population=min(2 * factor, 8) * size)
         return super().grown(dim, min(factor, 8))
+
+    def stalled(self, state: State) -> Array:
+        return state.memory.settling.is_stalled(state)
 
     def start(self, state: State, draws: Draws) -> CoShadeState:
         size, dtype = len(state.x), state.x.dtype

@@ -58,6 +58,15 @@ barriers_are_kept = ContextVar("barriers_are_kept", default=False)
 WORTH_A_BARRIER, _WORTH_A_COPY = 512, 8192
 
 
+def lowered_afresh(fun: Callable[..., Array]) -> Callable[..., Any]:
+    """A lowering rule that traces `fun` each time, since hints depend on the compiler's options."""
+
+    def rule(context: Any, *operands: Any) -> Any:
+        return mlir.lower_fun(lambda *xs: fun(*xs), multiple_results=False)(context, *operands)
+
+    return rule
+
+
 def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
     primitive = Primitive(f"jaxde_{name}")
     HINTS.append(primitive.name)
@@ -70,12 +79,8 @@ def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
             checks.has_float64(*context.module_context.platforms)
         return mlir.lower_fun(elsewhere, multiple_results=False)(context, x)
 
-    def on_cpu(context: Any, x: Any) -> Any:
-        # A new function each time, or JAX would reuse a trace made for other compiler options.
-        return mlir.lower_fun(lambda value: cpu(value), multiple_results=False)(context, x)
-
     mlir.register_lowering(primitive, off_cpu)
-    mlir.register_lowering(primitive, on_cpu, platform="cpu")
+    mlir.register_lowering(primitive, lowered_afresh(cpu), platform="cpu")
     return primitive
 
 

@@ -4,7 +4,7 @@ It is a primitive, so that tracing sees one operation, and each platform gets a 
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -15,7 +15,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxde.numerics.arithmetic import LONGEST_CHAIN, Binary, add
-from jaxde.numerics.hints import fence, flush, materialize
+from jaxde.numerics.hints import fence, flush, lowered_afresh, materialize
 from jaxde.numerics.loops import widened
 
 _SHORT_CHAIN = 11
@@ -71,15 +71,6 @@ def _stacked(chain: Binary, a: Array, b: Array) -> Array:
     return product(a, b)
 
 
-def _lowering(chain: Binary) -> Callable[..., Any]:
-    def lower(context: Any, *operands: Any) -> Any:
-        # A new function each time, or JAX would reuse a trace made for other compiler options.
-        product = functools.partial(_stacked, chain)
-        return mlir.lower_fun(product, multiple_results=False)(context, *operands)
-
-    return lower
-
-
 def _batched(operands: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
     pairs = list(zip(operands, axes, strict=True))
     size = next(matrix.shape[axis] for matrix, axis in pairs if axis is not None)
@@ -89,7 +80,9 @@ def _batched(operands: Sequence[Array], axes: Sequence[int | None]) -> tuple[Arr
 product_p = Primitive("jaxde_matrix_product")
 product_p.def_impl(functools.partial(_stacked, _chain))
 product_p.def_abstract_eval(lambda a, b: a.update(shape=(*a.shape[:-1], b.shape[-1])))
-mlir.register_lowering(product_p, _lowering(_chain))
-mlir.register_lowering(product_p, _lowering(_chain_on_cpu), platform="cpu")
+mlir.register_lowering(product_p, lowered_afresh(functools.partial(_stacked, _chain)))
+mlir.register_lowering(
+    product_p, lowered_afresh(functools.partial(_stacked, _chain_on_cpu)), platform="cpu"
+)
 batching.primitive_batchers[product_p] = _batched
 ad.defjvp(product_p, lambda da, a, b: jnp.matmul(da, b), lambda db, a, b: jnp.matmul(a, db))

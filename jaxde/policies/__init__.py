@@ -9,7 +9,6 @@ from jaxde.algorithms.coshade import CoShade
 from jaxde.algorithms.lshade import LShade
 from jaxde.core.algorithm import Algorithm
 from jaxde.policies.confirmation import Confirmation
-from jaxde.policies.coshade import CoShadePolicy
 from jaxde.policies.restarts import Restarts
 from jaxde.search.policy import Policy
 
@@ -22,5 +21,5 @@ def policy_for(algorithm: Algorithm) -> Policy:
     return Restarts(algorithm.doublings, algorithm.small_percent)
 
 
-policy_for.register(CoShade, lambda _: CoShadePolicy())
+policy_for.register(CoShade, lambda _: Confirmation(small_percent=25))
 policy_for.register(LShade, lambda _: Restarts(doublings=0))  # the budget sets its population
