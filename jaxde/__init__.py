@@ -12,8 +12,10 @@ from jaxde.differentiable.solve import solve
 from jaxde.jobs.result import Result, load
 from jaxde.numerics.program import portable
 from jaxde.numerics.random import run_key
+from jaxde.numerics.user_rules import add_rule
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import host
+from jaxde.objectives.noisy import noisy
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.bounds import Box
 from jaxde.version import STREAM, __version__
@@ -28,10 +30,12 @@ __all__ = [
     "Setting",
     "Status",
     "__version__",
+    "add_rule",
     "algorithms",
     "host",
     "load",
     "minimize",
+    "noisy",
     "operators",
     "portable",
     "problems",

@@ -12,13 +12,11 @@ from jaxde.aliases import Number, PyTree
 from jaxde.core.algorithm import Algorithm, population_option
 from jaxde.core.state import ADAPT, PROPOSE, START, Proposal, Selection, State
 from jaxde.numerics.hints import when
-from jaxde.numerics.random import child_key
+from jaxde.numerics.random import ISLANDS, child_key
 from jaxde.numerics.trees import pytree, static, take
 from jaxde.operators.donors import rows
 from jaxde.operators.draws import Draws
 from jaxde.space.fitness import Fitness
-
-_ISLAND_KEYS = 1
 
 
 def migration_order(size: int, probability: Array, draws: Draws) -> Array:
@@ -60,7 +58,7 @@ class Islands(Algorithm):
     def _parts(self, state: State) -> dict[str, PyTree]:
         """The fields of the state that differ by island, with a leading island axis."""
         names = ("x", "fitness", "trial", "live")
-        keys = jax.vmap(lambda i: child_key(state.key, _ISLAND_KEYS, i))
+        keys = jax.vmap(lambda i: child_key(state.key, ISLANDS, i))
         parts = self._split({name: getattr(state, name) for name in names})
         return parts | {
             "memory": state.memory,

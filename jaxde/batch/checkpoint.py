@@ -21,6 +21,7 @@ from jaxde.batch.ledger import Leaves, Ledger
 from jaxde.core.outcome import DONE, Outcome
 from jaxde.identity import job as identity
 from jaxde.jobs.job import Job
+from jaxde.version import __version__
 
 FORMAT = 1
 SAVE_SECONDS = 1.0
@@ -38,12 +39,32 @@ def _manifest(folder: Path) -> dict[str, Any]:
     return files.read_json(folder / "job.json", "checkpoint", FORMAT, fields)
 
 
+def _stored_job(folder: Path) -> dict[str, Any]:
+    """The description of the stored job, or an empty one. Each archive has a copy of job.json."""
+    unreadable = (FileNotFoundError, NotADirectoryError, files.DamagedFileError)
+    with contextlib.suppress(*unreadable):
+        return _manifest(folder)
+    for path in files.matching(folder, "runs-*.npz") if folder.is_dir() else ():
+        with contextlib.suppress(*unreadable):
+            return files.read_archive(path, "checkpoint", FORMAT)[0]["job"]
+    return {}
+
+
 def stored_algorithm(folder: Path) -> str | None:
     """The algorithm that "auto" meant when the stored job began, or None if none is stored."""
-    with contextlib.suppress(FileNotFoundError, NotADirectoryError, files.DamagedFileError):
-        manifest = _manifest(folder)
-        return manifest["same"]["algorithm"]["name"] if manifest.get("auto") else None
-    return None
+    job = _stored_job(folder)
+    return job["same"]["algorithm"]["name"] if job.get("auto") else None
+
+
+def began_without_rewrite(folder: Path) -> bool:
+    """Whether `portable="auto"` of another release left the stored job's objective as it was.
+
+    The rules may cover it by now. The job must still go on with the bits that it began with.
+    """
+    job = _stored_job(folder)
+    if not job or job["versions"]["jaxde"] == __version__:
+        return False
+    return job.get("portable", "auto") == "auto" and job["same"].get("portable") is False
 
 
 def _names(layout: Outcome) -> list[str]:
@@ -53,9 +74,17 @@ def _names(layout: Outcome) -> list[str]:
 class Checkpoint:
     """Fills a ledger from a folder, and writes the ledger back as the job goes on."""
 
-    def __init__(self, folder: Path, job: Job, layout: Outcome, ledger: Ledger, auto: bool) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        job: Job,
+        layout: Outcome,
+        ledger: Ledger,
+        auto: bool,
+        portable: bool | str,
+    ) -> None:
         self.folder, self.job, self.ledger, self._names = folder, job, ledger, _names(layout)
-        self._identity = identity.of_job(job, layout) | {"auto": auto}
+        self._identity = identity.of_job(job, layout) | {"auto": auto, "portable": portable}
         self._parts = list(self._ranges(hardware.size_of(layout)))
         self._words: dict[range, np.ndarray] = {}
         self._superseded: dict[range, list[Path]] = {}

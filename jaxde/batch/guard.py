@@ -25,16 +25,23 @@ from jaxde.numerics.jaxprs import equations
 from jaxde.objectives.objective import Objective
 from jaxde.space.fitness import Fitness
 
+REASON = "a check on the CPU gave other bits than the search did"
+
 _POINTS = 16  # this many of the best runs are checked, and as many from all over the job
 _SECONDS, _SECONDS_PER_STEP = 0.05, 0.005  # rough compile time: fixed, and per operation
 _SHARE = 0.03  # the share of a job's time that an optional check may cost
 
 
 def is_due(job: Job, devices: Sequence[jax.Device], seconds: float, resumed: bool) -> bool:
-    """Whether to check a job. Only a short one that ran wholly on one CPU device is not checked."""
+    """Whether to check a job. A short one that ran wholly on one CPU device is not checked.
+
+    Nor is a noisy one, since the key that gave a value is not kept.
+    """
+    assert job.task.objective is not None
+    if job.task.objective.is_noisy:
+        return False
     if resumed or [device.platform for device in devices] != ["cpu"] or jax.process_count() > 1:
         return True
-    assert job.task.objective is not None
     steps = sum(1 for _ in equations(job.task.objective.value.jaxpr, into_portable=True))
     return _SECONDS + _SECONDS_PER_STEP * steps < _SHARE * seconds
 
@@ -92,7 +99,7 @@ def _compiled(
     structure: jax.tree_util.PyTreeDef, shapes: tuple[tuple[Shape, np.dtype], ...], cpu: jax.Device
 ) -> Compiled:
     def guard(shared: Objective, own: list[AnyArray], x: Array) -> Fitness:
-        return tidy(dataclasses.replace(shared, own=own).flushed()(x))
+        return tidy(dataclasses.replace(shared, own=own).prepared()(x))
 
     here = only_on(cpu)
     arguments = structure.unflatten(jax.ShapeDtypeStruct(*s, sharding=here) for s in shapes)

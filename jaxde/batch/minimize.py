@@ -17,7 +17,7 @@ from jaxde.algorithms import registry
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.batch import guard, hardware, hosts
 from jaxde.batch import progress as progress_bar
-from jaxde.batch.checkpoint import Checkpoint, stored_algorithm
+from jaxde.batch.checkpoint import Checkpoint, began_without_rewrite, stored_algorithm
 from jaxde.batch.lanes import Driver
 from jaxde.batch.ledger import Ledger
 from jaxde.core.algorithm import Algorithm
@@ -25,12 +25,15 @@ from jaxde.jobs import plan
 from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
 from jaxde.jobs.run_args import as_arrays, count_runs
+from jaxde.numerics.failures import plainly_reported
 from jaxde.numerics.random import seed_words
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import UNDER_JIT, Functions
 from jaxde.recorders import slots
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.space import Space
+
+_INHERITED = "its checkpoint was begun without the rewrite, and goes on so"
 
 
 @contextlib.contextmanager
@@ -74,7 +77,7 @@ def minimize(
 
     Args:
         fun: `fun(x, *run_args_of_this_run, *args)`, a scalar for one point, in `jax.numpy`;
-            or `jaxde.host(fun)` for any other code.
+            `jaxde.noisy(fun)` if it needs a key; or `jaxde.host(fun)` for any other code.
         bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
         args: pytrees that all runs share. New values compile nothing new.
         run_args: pytrees with a leading run axis; the i-th run of this call gets slice i.
@@ -125,6 +128,7 @@ def minimize(
     count = count_runs(runs, functions.run_args, algorithm)
     first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
     words, portable = seed_words(seed), plan.portable_option(portable)
+    is_inherited = bool(portable == "auto" and folder and began_without_rewrite(folder))
     polish = plan.polish_option(polish, algorithm)
     batch_size = None if batch_size is None else checks.count("batch_size", batch_size, 1)
     progress_bar.check(progress)
@@ -137,7 +141,10 @@ def minimize(
     if functions.on_host:
         space, objective = space_in(dtypes[0]), None
     else:
-        space, objective = functions.take_in(space_in, dtypes, portable, polish is not None)
+        rewrite = not is_inherited and portable
+        space, objective = functions.take_in(space_in, dtypes, rewrite, polish is not None)
+        if is_inherited:
+            objective = dataclasses.replace(objective, unportable=_INHERITED)
     with jax.enable_x64(space.low.dtype == np.float64):
         task = plan.make_task(
             objective,
@@ -152,7 +159,7 @@ def minimize(
             polish=polish,
             record=record,
         )
-        is_portable = plan.is_portable(task, required=portable is True)
+        unportable = plan.why_unportable(task, required=portable is True)
         host = functions.host(space) if functions.on_host else None
         job = Job(task, host, np.asarray(words), first_run, count or 1)
         layout = plan.layout(job.first_task())
@@ -160,15 +167,16 @@ def minimize(
             "seed": job.seed_number,
             "first_run": first_run,
             "runs": count,
+            **({"noisy": True} if host and host.is_noisy else {}),
         }
     hardware.check_fits(layout, job.runs)
 
     ledger = Ledger(layout, job.runs, hosts.share(job.runs, jax.process_index()))
-    with _outside_any_mesh(), contextlib.ExitStack() as stack:
+    with _outside_any_mesh(), plainly_reported(), contextlib.ExitStack() as stack:
         saver = None
         if folder is not None:
             with jax.enable_x64(space.low.dtype == np.float64):
-                saver = Checkpoint(folder, job, layout, ledger, is_auto)
+                saver = Checkpoint(folder, job, layout, ledger, is_auto, portable)
                 stack.enter_context(saver.opened())
         show = stack.enter_context(progress_bar.listener(progress))
 
@@ -181,9 +189,10 @@ def minimize(
         Driver(job, layout, ledger, devices, batch_size, tick, show.compiling).run()
         show(len(ledger.share), len(ledger.share))
     with _outside_any_mesh():
-        if is_portable and guard.is_due(job, devices, time.monotonic() - started, resumed):
-            is_portable = guard.confirms(job, ledger)
-        is_portable = hosts.gather(ledger, job.runs, is_portable)
-    result = plan.make_result(task, ledger.outcomes, is_portable, origin, np)
+        is_due = not unportable and guard.is_due(job, devices, time.monotonic() - started, resumed)
+        is_confirmed = not is_due or guard.confirms(job, ledger)
+        if not hosts.gather(ledger, job.runs, is_confirmed):
+            unportable = guard.REASON
+    result = plan.make_result(task, ledger.outcomes, unportable, origin, np)
     slots.warn_if_cut_short(task.recorders, result.record, int(result.nit.max()))
     return result if count is not None else jax.tree.map(lambda leaf: leaf[0], result)

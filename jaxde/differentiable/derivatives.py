@@ -1,5 +1,7 @@
 """Derivatives of the optimum: the envelope theorem for f, the implicit function theorem for x."""
 
+import contextlib
+import enum
 import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.aliases import AnyArray, PyTree
-from jaxde.numerics.modes import in_reverse_if_possible
 from jaxde.space.space import Space
 
 Function = Callable[[Array, Sequence[AnyArray]], Array]  # of x and the inputs
@@ -19,6 +20,24 @@ _NEWTON_STEPS = 5
 _NEAR = {"float64": 1e-3, "float32": 5e-3}  # as a share of the box's width
 _NEGLIGIBLE_GAIN = 1e-6
 _CONTRACTION = 0.9  # Newton's steps shrink by 1 - 1/(p - 1) toward the minimum of x^p
+
+
+class _Mode(enum.Enum):
+    """How the objective's second derivatives are taken."""
+
+    REVERSE = enum.auto()
+    FORWARD = enum.auto()
+    DIFFERENCES = enum.auto()  # of gradients in reverse mode
+
+
+def _differences(fun: Callable[[Array], PyTree], x: Array, space: Space) -> PyTree:
+    """The derivatives of `fun` along each variable, on a new first axis. It stays in the box."""
+    step = float(jnp.finfo(x.dtype).eps) ** 0.25 * jnp.maximum(abs(x), space.widths / 100)
+    below, above = (jnp.clip(x + side * step, space.low, space.high) for side in (-1, 1))
+    moves = jnp.eye(len(x), dtype=bool)
+    ends = jax.vmap(jax.vmap(fun))(jnp.where(moves, jnp.stack([below, above])[:, None], x))
+    spans = jnp.where(above > below, above - below, 1)
+    return jax.tree.map(lambda pair: ((pair[1] - pair[0]).T / spans).T, ends)
 
 
 class _Optimum(NamedTuple):
@@ -95,7 +114,11 @@ def with_derivatives(
         (inputs, space, _), found = primals, optimum(*primals)
         d_inputs, d_box = tangents[0], (tangents[1].low, tangents[1].high)
         rule = functools.partial(_tangents, fun, inputs, space, found, d_inputs, d_box)
-        return found, in_reverse_if_possible(rule)
+        for mode in (_Mode.REVERSE, _Mode.FORWARD):
+            # JAX has no reverse mode for a while loop, and no forward mode for a custom VJP.
+            with contextlib.suppress(ValueError, TypeError):
+                return found, rule(mode)
+        return found, rule(_Mode.DIFFERENCES)
 
     optimum.defjvp(derivative, symbolic_zeros=True)
     return optimum(inputs, space, found)
@@ -125,13 +148,20 @@ def _tangents(
     found: _Pair,
     d_inputs: Sequence[Array],
     d_box: Sequence[Array],
-    is_reversible: bool,
+    mode: _Mode,
 ) -> _Pair:
     """The tangents of the minimiser and of its value, with NaN where they cannot be trusted."""
     zero = jax.custom_derivatives.SymbolicZero
     x, frozen, space = lax.stop_gradient((found[0], inputs, space))
-    jacobian: Callable[..., Function] = jax.jacrev if is_reversible else jax.jacfwd
-    gradient, hessian = jacobian(fun), jacobian(jacobian(fun))
+    jacobian: Callable[..., Function] = jax.jacfwd if mode is _Mode.FORWARD else jax.jacrev
+    gradient = jacobian(fun)
+
+    def hessian(y: Array, inputs: Sequence[AnyArray]) -> Array:
+        if mode is not _Mode.DIFFERENCES:
+            return jacobian(gradient)(y, inputs)
+        rows = _differences(lambda y: gradient(y, inputs), y, space)
+        return (rows + rows.T) / 2
+
     best = _refine(lambda y: (gradient(y, frozen), hessian(y, frozen)), x, space)
     stationary, regular = _trust(lambda y: fun(y, frozen), x, best, space.high - space.low)
 
@@ -145,16 +175,27 @@ def _tangents(
     def change(function: Function) -> Array:
         """The derivative along the inputs and the active bounds, with the free variables fixed."""
 
-        def partial(y: Array, varied: Sequence[AnyArray]) -> Array:
+        def partial(function: Function, y: Array, varied: Sequence[AnyArray]) -> Array:
             replaced = dict(zip(moving, varied, strict=True))
-            everything = [replaced.get(i, value) for i, value in enumerate(inputs)]
-            return function(y if box_moves else x, everything)
+            return function(y, [replaced.get(i, value) for i, value in enumerate(inputs)])
+
+        def moved(y: Array, varied: Sequence[AnyArray]) -> Array:
+            return partial(function, y if box_moves else x, varied)
 
         at, along = [inputs[i] for i in moving], [d_inputs[i] for i in moving]
-        if is_reversible:
-            return jax.jvp(partial, (x, at), (with_bounds, along))[1]
+        if mode is _Mode.REVERSE:
+            return jax.jvp(moved, (x, at), (with_bounds, along))[1]
         # Reverse mode cannot transpose this function's JVP, but it can a product with Jacobians.
-        blocks = jax.tree.leaves(jax.jacfwd(partial, (0, 1))(x, at))
+        slopes = jax.grad(functools.partial(partial, fun), (0, 1))
+        if mode is _Mode.FORWARD:
+            jacobians = jax.jacfwd(moved, (0, 1))(x, at)
+        else:
+            jacobians = (
+                slopes(x, at)
+                if function is fun
+                else _differences(lambda y: slopes(y, at), x, space)
+            )
+        blocks = jax.tree.leaves(jacobians)
         pairs = zip(blocks, [with_bounds, *along], strict=True)
         return jnp.sum(jnp.stack([jnp.tensordot(block, t, t.ndim) for block, t in pairs]), 0)
 

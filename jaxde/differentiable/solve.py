@@ -20,6 +20,7 @@ from jaxde.descent.options import Polish
 from jaxde.differentiable.derivatives import with_derivatives
 from jaxde.jobs import plan
 from jaxde.jobs.result import Result
+from jaxde.numerics.failures import plainly_reported
 from jaxde.numerics.hints import count_lanes
 from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.random import key_words
@@ -41,6 +42,7 @@ _CONSTRAINED = (
     "solve has no derivative under constraints: fold them into the bounds or the objective, "
     "or apply jax.lax.stop_gradient to its inputs"
 )
+_NOISY = "solve has no derivative for a noisy objective: draw a fixed sample, and pass it in args"
 
 
 def solve(
@@ -66,9 +68,11 @@ def solve(
 
     `x` and `fun` of the result are differentiable in `args`, in the bounds, and in whatever the
     objective closes over: `fun` by the envelope theorem, and `x` by the implicit function theorem.
-    The search is not unrolled. The objective needs second derivatives, and the cost grows as D³.
+    The search is not unrolled. The cost grows as D³. If JAX has only the objective's gradient, as
+    with diffrax's default adjoint, the second derivatives are differences of that.
     Both derivatives are NaN if the run did not end near a stationary point, and that of `x` is NaN
-    if the Hessian is singular. Under `constraints`, differentiating raises `NotImplementedError`.
+    if the Hessian is singular. Under `constraints` or noise, differentiating raises
+    `NotImplementedError`.
 
     Traced values cannot raise an error. If traced bounds are bad, or a traced budget is too small,
     the run evaluates nothing and gives NaN with the status `NO_FINITE_VALUE`.
@@ -122,20 +126,21 @@ def solve(
         polish=polish,
         record=record,
     )
-    is_portable = plan.is_portable(task, required=portable is True)
+    unportable = plan.why_unportable(task, required=portable is True)
     stride = stride_on(jax.default_backend())
     start = _start(task, max_evals)
     keyed = lax.stop_gradient(dataclasses.replace(task, key=words))
-    outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
+    with plainly_reported():
+        outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
     x, value = with_derivatives(
         traced.value,
         [*traced.constants, *traced.shared],
         space,
         (outcome.x, outcome.fitness.value),
-        _CONSTRAINED if constraints else None,
+        _CONSTRAINED if constraints else None if traced.key is None else _NOISY,
     )
     outcome = outcome.replace(x=x, fitness=dataclasses.replace(outcome.fitness, value=value))
-    return plan.make_result(task, outcome, is_portable, plan.origin(task), jnp)
+    return plan.make_result(task, outcome, unportable, plan.origin(task), jnp)
 
 
 def _start(task: Task, max_evals: int | Array | None) -> Outcome:

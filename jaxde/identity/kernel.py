@@ -25,6 +25,8 @@ def trace_name(stage: Stage, job: Job) -> str | None:
     parts = [task.algorithm, task.policy, task.polish, *task.recorders]
     if not all(map(_is_ours, parts)) or (objective is not None and not objective.portable):
         return None
+    if objective is not None and any("callback" in n or "debug" in n for n in objective.primitives):
+        return None  # a trace that calls Python cannot be stored
     programs = [] if objective is None else [objective.value, objective.gradient]
     blank = dataclasses.replace(task, objective=None)
     libraries = ["jax", "jaxlib", "numpy", *["optax"] * (task.polish is not None)]

@@ -24,7 +24,7 @@ from jaxde.descent.projected import Projected
 from jaxde.descent.sample import Sample
 from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.result import Result
-from jaxde.numerics.jaxprs import require_covered, uncovered
+from jaxde.numerics.coverage import require_covered, why_not_portable
 from jaxde.numerics.program import Program
 from jaxde.objectives.objective import Objective
 from jaxde.policies import policy_for
@@ -187,20 +187,21 @@ def optimizer_jaxpr(task: Task) -> ClosedJaxpr | None:
     return jax.make_jaxpr(step)(task.space)
 
 
-def is_portable(task: Task, required: bool) -> bool:
-    """Whether the task gives the same bits on every processor.
+def why_unportable(task: Task, required: bool) -> str | None:
+    """In words, why the task's bits may depend on the processor. None if they do not.
 
-    If that is `required`, a host objective or an optimiser with no portable form is an error.
+    If equal bits are `required`, a host objective or an uncovered optimiser is an error.
     """
     if task.objective is None:
         if required:
             raise ValueError("portable=True cannot be had with a host objective")
-        return False
+        return "the objective or a constraint is Python code on the host"
     jaxpr = optimizer_jaxpr(task)
-    if jaxpr is not None and required:
+    if jaxpr is None:
+        return task.objective.unportable
+    if required:
         require_covered(jaxpr, "the optimiser")
-    repeats = task.objective.portable and task.objective.steady
-    return repeats and (jaxpr is None or not uncovered(jaxpr))
+    return task.objective.unportable or why_not_portable(jaxpr, "the polish's optimiser")
 
 
 def describe(task: Task) -> JsonObject:
@@ -216,6 +217,7 @@ def describe(task: Task) -> JsonObject:
         jaxpr = optimizer_jaxpr(task)
         optimizer = None if jaxpr is None else f"optax:{Program.flatten(jaxpr)[0].digest[:16]}"
         polish = vars(task.polish) | {"optimizer": optimizer}
+    flags = dict(task.objective.random_flags) if task.objective else {}
     return {
         "algorithm": registry.describe(task.algorithm),
         "population": task.algorithm.size(task.space.dim),
@@ -228,6 +230,8 @@ def describe(task: Task) -> JsonObject:
         "dtype": task.space.low.dtype.name,
         "stream": STREAM,
         "version": __version__,
+        **({"random_flags": flags} if flags else {}),
+        **({"noisy": True} if task.objective and task.objective.is_noisy else {}),
     }
 
 
@@ -248,7 +252,7 @@ def _listed(array: AnyArray) -> object:
 
 
 def make_result(
-    task: Task, outcome: Outcome, portable: bool, origin: JsonObject, xp: ModuleType
+    task: Task, outcome: Outcome, unportable: str | None, origin: JsonObject, xp: ModuleType
 ) -> Result:
     """The `Result` of finished runs, in arrays of `xp`, which is `numpy` or `jax.numpy`."""
     status, fitness = outcome.status, outcome.fitness
@@ -263,6 +267,6 @@ def make_result(
         violation=xp.zeros_like(fitness.value) if fitness.violation is None else fitness.violation,
         episodes=outcome.episodes,
         record=slots.assemble(outcome.record, xp),
-        portable=portable,
-        origin_json=json.dumps(origin),
+        portable=unportable is None,
+        origin_json=json.dumps(origin | ({"unportable": unportable} if unportable else {})),
     )

@@ -38,7 +38,7 @@ class Result:
 
     Attributes:
         x: the best point, in the structure of the bounds.
-        fun: the objective's value at `x`.
+        fun: the objective's value at `x`. For a noisy objective it is an estimate.
         nfev: how many points were evaluated.
         nit: how many generations followed the first population.
         status: why the run ended, as the number of a `jaxde.Status`.
@@ -46,7 +46,8 @@ class Result:
         violation: the total constraint violation at `x`, which is 0 if `x` is feasible.
         episodes: how many populations the run started, by restarts or to confirm its answer.
         record: the array of each recorder in `record=`, by name.
-        portable: whether the bits are the same on every processor.
+        portable: whether the bits are the same on every processor. If not, `origin["unportable"]`
+            says why.
         origin_json: `origin` as JSON text.
 
     Example:
@@ -142,13 +143,16 @@ class Result:
         best, name = self.best, self.origin["algorithm"]["name"]
         with np.printoptions(precision=6, threshold=12, linewidth=200):
             x = jax.tree.map(lambda leaf: _Plain(str(np.asarray(leaf))), best.x)
-        lines = {"best fun" if np.ndim(self.fun) else "fun": f"{best.fun:.10g}", "x": x}
+        value = f"{best.fun:.10g}" + " (an estimate)" * bool(self.origin.get("noisy"))
+        lines = {"best fun" if np.ndim(self.fun) else "fun": value, "x": x}
         if np.ndim(self.fun):
             lines["median fun"] = f"{median(self.fun):.10g}"
         if best.violation > 0:
             lines["violation"] = f"{best.violation:.3g}"
         lines["mean nfev" if np.ndim(self.fun) else "nfev"] = f"{np.mean(self.nfev):,.0f}"
-        lines["digest"] = self.digest[:16] + ("" if self.portable else " (not portable)")
+        reason = self.origin.get("unportable")
+        remark = " (not portable)" if reason is None else f" (not portable: {reason})"
+        lines["digest"] = self.digest[:16] + ("" if self.portable else remark)
         return "\n".join([f"{name}: {self.message}", *(f"  {k:<11}{v}" for k, v in lines.items())])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxde import checks
 from jaxde.aliases import PyTree
 from jaxde.core.algorithm import Algorithm
+from jaxde.objectives.arguments import KeyWords
 
 _STACK = (
     "JAX takes a list as a pytree, so every run gets one row of each item. For one item per run, "
@@ -28,9 +29,10 @@ def as_arrays(run_args: tuple[PyTree, ...], on_host: bool) -> tuple[PyTree, ...]
             return False
         return all(map(np.isscalar, node)) or (on_host and all(map(_is_object, node)))
 
-    def array(leaf: object) -> np.ndarray:
+    def array(leaf: object) -> np.ndarray | KeyWords:
         if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            raise TypeError("run_args cannot hold typed keys: pass jax.random.key_data(keys)")
+            words = np.asarray(jax.random.key_data(leaf)) if leaf.ndim else np.array(None)
+            return KeyWords(words=words, kind=jax.random.key_impl(leaf))
         if isinstance(leaf, list) and not all(map(np.isscalar, leaf)):
             return np.fromiter(leaf, object)
         return np.asarray(leaf)

@@ -1,7 +1,8 @@
-"""Walks a jaxpr, into calls and control flow, and applies a table of rules to it."""
+"""Walks a jaxpr, into calls and control flow, and applies the rules to it."""
 
+import enum
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,20 +13,30 @@ from jax.extend.core import JaxprEqn, Literal
 from jax.typing import ArrayLike
 
 from jaxde.aliases import PyTree
+from jaxde.numerics.coverage import COMPLEX_TYPES, REAL_TYPES, require_covered, rule_for
+from jaxde.numerics.failures import raises_for_equinox, with_advice
 from jaxde.numerics.jaxprs import (
     CALLS,
-    COVERED_TYPES,
     AnyJaxpr,
     Atom,
-    applies_a_function,
     floats_in,
     is_already_portable,
     opened,
-    require_covered,
     scan_groups,
 )
-from jaxde.numerics.rules import RULES, Rule
+from jaxde.numerics.rules import Formula
 from jaxde.numerics.words import Pools, words_p
+
+# `solve` and `slogdet` of one matrix share its factors. XLA would not notice that in our loops.
+_FACTORISATIONS = {"cholesky", "lu"}
+
+
+class Depth(enum.IntEnum):
+    """How far the interpreter goes. Each depth includes those before it."""
+
+    INLINE = 0  # calls
+    UNFOLD = 1  # primitives that only wrap other JAX code
+    REWRITE = 2
 
 
 def own_copy(value: Any, aval: Any) -> Any:
@@ -40,8 +51,11 @@ def own_copy(value: Any, aval: Any) -> Any:
 
 def _without_subnormals(value: ArrayLike) -> ArrayLike:
     """Zeroes a constant's subnormals, as a running kernel does. XLA's folding would keep them."""
-    if not isinstance(value, np.ndarray) or value.dtype.name not in COVERED_TYPES:
+    if not isinstance(value, np.ndarray) or value.dtype.name not in REAL_TYPES | COMPLEX_TYPES:
         return value
+    if value.dtype.kind == "c":
+        parts = np.stack([value.real, value.imag], -1)
+        return np.asarray(_without_subnormals(parts)).view(value.dtype)[..., 0]
     is_subnormal = abs(value) < np.finfo(value.dtype).tiny
     return np.where(is_subnormal, np.copysign(0, value), value)
 
@@ -49,7 +63,7 @@ def _without_subnormals(value: ArrayLike) -> ArrayLike:
 def interpret(
     jaxpr: AnyJaxpr,
     inputs: Sequence[ArrayLike],
-    rules: Mapping[str, Rule | None] = RULES,
+    depth: Depth = Depth.REWRITE,
     constants: Sequence[ArrayLike] | None = None,
 ) -> list[Any]:
     """Evaluates a jaxpr with calls inlined. Primitives that have no rule run as they are.
@@ -60,9 +74,12 @@ def interpret(
         pairs = zip(getattr(jaxpr, "consts", ()), opened(jaxpr).constvars, strict=True)
         constants = [own_copy(value, variable.aval) for value, variable in pairs]
     jaxpr = opened(jaxpr)
-    clean = _without_subnormals if rules else lambda value: value
+    clean = _without_subnormals if depth is Depth.REWRITE else lambda value: value
     variables, pools = [*jaxpr.constvars, *jaxpr.invars], Pools(jaxpr.eqns)
     values = dict(zip(variables, map(clean, [*constants, *inputs]), strict=True))
+
+    sources: dict[int, int] = {}
+    factors: dict[object, Any] = {}
 
     def read(atom: Atom) -> Any:
         return clean(own_copy(atom.val, atom.aval)) if isinstance(atom, Literal) else values[atom]
@@ -71,20 +88,32 @@ def interpret(
         operands = [read(atom) for atom in equation.invars]
         if equation.primitive is words_p:
             results: Any = pools.take(equation, *operands)
+        elif equation.primitive.name in _FACTORISATIONS and depth is Depth.REWRITE:
+            key = equation.primitive, sources.get(id(equation.invars[0]), id(equation.invars[0]))
+            if key not in factors:
+                factors[key] = _apply(equation, operands, depth)
+            results = factors[key]
         else:
-            results = _apply(equation, operands, rules)
+            results = _apply(equation, operands, depth)
+        if equation.primitive.name == "stop_gradient":
+            sources[id(equation.outvars[0])] = id(equation.invars[0])
         if not equation.primitive.multiple_results:
             results = [results]
         values.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _apply(equation: JaxprEqn, inputs: list[Array], rules: Mapping[str, Rule | None]) -> Any:
+def _apply(equation: JaxprEqn, inputs: list[Array], depth: Depth) -> Any:
     name, params = equation.primitive.name, equation.params
 
     def function(jaxpr: AnyJaxpr, *fixed: ArrayLike) -> Callable[..., list[Array]]:
-        return lambda *rest: interpret(jaxpr, [*fixed, *rest], rules)
+        return lambda *rest: interpret(jaxpr, [*fixed, *rest], depth)
 
+    rule = rule_for(equation) if depth else None
+    if rule is not None and rule.unfold is not None:
+        unfolded = jax.make_jaxpr(functools.partial(rule.unfold, equation))(inputs)
+        results = interpret(unfolded, inputs, depth)
+        return results if equation.primitive.multiple_results else results[0]
     if name in CALLS and not is_already_portable(equation):
         return function(params.get("call_jaxpr") or params["jaxpr"])(*inputs)
     if name == "cond" and not params.get("branches_platforms"):
@@ -103,15 +132,15 @@ def _apply(equation: JaxprEqn, inputs: list[Array], rules: Mapping[str, Rule | N
         return loop(lambda c: test(*c)[0], lambda c: body(*c), inputs[second:])
     if name == "scan":
         return _scan(equation, inputs, function(params["jaxpr"]))
-    rule = rules.get(name)
-    if rule is not None and _needs_rule(equation):
-        return rule(*inputs, **params)
+    if name == "pure_callback" and raises_for_equinox(equation):
+        params = with_advice(params)
+    if rule is not None and depth is Depth.REWRITE and (floats := floats_in(equation)):
+        form: Any = rule.complex if floats & COMPLEX_TYPES else rule.real
+        if isinstance(form, Formula):
+            return rewritten(functools.partial(form.fun, **params), strict=False)(*inputs)
+        if form is not None:
+            return form(*inputs, **params)
     return equation.primitive.bind(*inputs, **params)
-
-
-def _needs_rule(equation: JaxprEqn) -> bool:
-    floats = floats_in(equation)
-    return bool(floats) and floats <= COVERED_TYPES and not applies_a_function(equation)
 
 
 def _batched_while_loop(

@@ -1,6 +1,6 @@
-"""Reading a jaxpr: its equations at any depth, its constants, and what the rules do not cover."""
+"""Reading a jaxpr: its equations at any depth, and its constants."""
 
-import math
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
@@ -8,19 +8,23 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from jaxde.numerics.hints import PORTABLE_MARK
-from jaxde.numerics.rules import RULES
 
 AnyJaxpr: TypeAlias = Jaxpr | ClosedJaxpr
 Atom: TypeAlias = Var | Literal  # an operand of an equation
 
 CALLS = {"jit", "closed_call", "remat2", "checkpoint", "custom_jvp_call", "custom_vjp_call"}
-COVERED_TYPES = {"float32", "float64"}
-_CONTROL = {"cond", "scan", "while"}
+CONTROL = {"cond", "scan", "while"}
 
 
-def floats_in(equation: JaxprEqn) -> set[str]:
-    dtypes = (getattr(v.aval, "dtype", bool) for v in (*equation.invars, *equation.outvars))
-    return {str(dtype) for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
+def floats_in(equation: JaxprEqn) -> frozenset[str]:
+    """The names of the real and complex types among its operands and results."""
+    atoms = (*equation.invars, *equation.outvars)
+    return _inexact(frozenset(getattr(atom.aval, "dtype", bool) for atom in atoms))
+
+
+@functools.cache
+def _inexact(dtypes: frozenset[Any]) -> frozenset[str]:
+    return frozenset(str(dtype) for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact))
 
 
 def is_already_portable(equation: JaxprEqn) -> bool:
@@ -29,11 +33,6 @@ def is_already_portable(equation: JaxprEqn) -> bool:
 
 def opened(jaxpr: Any) -> Jaxpr:
     return getattr(jaxpr, "jaxpr", jaxpr)
-
-
-def applies_a_function(equation: JaxprEqn) -> bool:
-    """Whether this is `x.at[i].apply(f)`, which uses the same primitive as `x.at[i].set(v)`."""
-    return equation.primitive.name == "scatter" and equation.params["update_jaxpr"] is not None
 
 
 def scan_groups(equation: JaxprEqn) -> tuple[int, int]:
@@ -96,41 +95,3 @@ def constants(jaxpr: AnyJaxpr, into_portable: bool = False) -> Iterator[Any]:
         yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
         for inner in inner_jaxprs(list(equation.params.values())):
             yield from getattr(inner, "consts", ())
-
-
-def uncovered(jaxpr: AnyJaxpr) -> list[str]:
-    """The names of the primitives whose bits may depend on the processor."""
-    names = set()
-    for equation in equations(jaxpr):
-        name = equation.primitive.name
-        if name not in RULES and name not in CALLS | _CONTROL:
-            names.add(name)
-        elif others := floats_in(equation) - COVERED_TYPES:
-            names.add(f"{name} in {min(others)}")
-        elif applies_a_function(equation):
-            names.add("at[...].apply")
-        elif name == "cond" and equation.params.get("branches_platforms"):
-            names.add("platform_dependent")
-    return sorted(names)
-
-
-def largest_matrix_product(jaxpr: AnyJaxpr) -> int:
-    """The multiplications in the largest matrix product. The rewrite slows those products most."""
-
-    def multiplications(equation: Any) -> int:
-        left, result = (v.aval for v in (equation.invars[0], equation.outvars[0]))
-        summed = equation.params["dimension_numbers"][0][0]
-        size = math.prod(result.shape)
-        terms = math.prod(left.shape[axis] for axis in summed)
-        return size * terms if size > 1 else 0  # a dot product is only a sum
-
-    dots = (e for e in equations(jaxpr) if e.primitive.name == "dot_general")
-    return max(map(multiplications, dots), default=0)
-
-
-def require_covered(jaxpr: AnyJaxpr, what: str) -> None:
-    if names := uncovered(jaxpr):
-        raise ValueError(
-            f"{what} cannot be made portable: it uses "
-            f"{', '.join(names)}, whose last bits may depend on the processor"
-        )

@@ -12,13 +12,13 @@ from jax import Array, lax
 from jaxde.numerics.arithmetic import integer_type
 from jaxde.numerics.hints import already_portable, either, hidden, materialize
 
-_SHORT_ROW, _VECTOR = 16, 4
+SHORT_ROW, VECTOR = 16, 4
 
 
 def over_all_elements(fun: Callable[..., Array], *operands: Array) -> Array:
     """`fun(*operands)`, elementwise with broadcasting. Short rows are joined into one long loop."""
     shape = jnp.broadcast_shapes(*map(jnp.shape, operands))
-    if shape[-1] >= _SHORT_ROW or shape[-1] % _VECTOR == 0:
+    if shape[-1] >= SHORT_ROW or shape[-1] % VECTOR == 0:
         return fun(*operands)
 
     def joined(*operands: Array) -> Array:
@@ -30,12 +30,14 @@ def over_all_elements(fun: Callable[..., Array], *operands: Array) -> Array:
 
 def widened(matrix: Array) -> Array:
     """The matrix in memory, with columns of zeros added until its rows are whole vectors."""
-    return materialize(jnp.pad(matrix, [(0, 0), (0, -matrix.shape[1] % _VECTOR)]))
+    return materialize(
+        jnp.pad(matrix, [(0, 0)] * (matrix.ndim - 1) + [(0, -matrix.shape[-1] % VECTOR)])
+    )
 
 
 def transposed(matrix: Array) -> Array:
     """The transpose, in memory. It is stored flat, or XLA would only relabel the axes."""
-    return materialize(matrix.T.ravel()).reshape(matrix.shape[::-1])
+    return materialize(matrix.mT.ravel()).reshape(matrix.mT.shape)
 
 
 @already_portable

@@ -15,10 +15,13 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.typing import ArrayLike
 
 from jaxde.aliases import PyTree
+from jaxde.numerics import invariants
+from jaxde.numerics.coverage import require_covered
+from jaxde.numerics.failures import raises_for_equinox
 from jaxde.numerics.hints import already_portable, flush_bits, one_nan
 from jaxde.numerics.indices import require_indices_inside
-from jaxde.numerics.interpreter import interpret, own_copy
-from jaxde.numerics.jaxprs import AnyJaxpr, Atom, equations, inner_jaxprs, require_covered
+from jaxde.numerics.interpreter import Depth, interpret, own_copy
+from jaxde.numerics.jaxprs import AnyJaxpr, Atom, equations, inner_jaxprs
 
 T = TypeVar("T")
 
@@ -36,16 +39,18 @@ class Program:
 
     @classmethod
     def flatten(
-        cls, traced: ClosedJaxpr, constants: Sequence[ArrayLike] = ()
+        cls, traced: ClosedJaxpr, constants: Sequence[ArrayLike] = (), portable: bool = False
     ) -> tuple["Program", list[Any]]:
         """The program of a closed jaxpr, and copies of the constants found inside it.
 
         Calls are inlined. The program's inputs are those copies, then `constants` if they are given
-        to replace the jaxpr's own, and then the jaxpr's inputs.
+        to replace the jaxpr's own, and then the jaxpr's inputs. For a `portable` program,
+        primitives that only wrap other JAX code are inlined too.
         """
+        depth = Depth.UNFOLD if portable else Depth.INLINE
 
         def inlined(own: Sequence[Array], inputs: Sequence[Array]) -> list[Array]:
-            return interpret(traced, inputs, rules={}, constants=own or None)
+            return interpret(traced, inputs, depth, constants=own or None)
 
         flat = jax.make_jaxpr(inlined)(list(map(jax.typeof, constants)), list(traced.in_avals))
         pairs = zip(flat.consts, flat.jaxpr.constvars, strict=True)
@@ -56,13 +61,31 @@ class Program:
         if portable:
             return _run_portably(inputs, program=self)
         split = len(self.jaxpr.constvars)
-        return interpret(self.jaxpr, inputs[split:], rules={}, constants=inputs[:split])
+        return interpret(self.jaxpr, inputs[split:], Depth.INLINE, constants=inputs[:split])
+
+    def invariants(self, others: Sequence[ArrayLike], varying: tuple[int, ...]) -> list[Array]:
+        """The costly values that need none of the `varying` inputs, given the other ones."""
+        if not _split(self, varying)[0].outvars:
+            return []
+        return _run_part(others, program=self, varying=varying, part=0)
+
+    def run_given(
+        self, known: Sequence[Array], inputs: Sequence[ArrayLike], varying: tuple[int, ...]
+    ) -> list[Array]:
+        """What a portable `run` gives, without computing the invariants again."""
+        results = _run_part([*inputs, *known], program=self, varying=varying, part=1)
+        return _cleaned(results)
 
     @functools.cached_property
     def largest_array(self) -> int:
         """The number of elements in the largest array that it makes."""
         results = (v.aval for step in equations(self.jaxpr, True) for v in step.outvars)
         return max([1, *(math.prod(getattr(aval, "shape", ())) for aval in results)])
+
+    @functools.cached_property
+    def primitives(self) -> frozenset[str]:
+        """The names of those that it uses, at any depth."""
+        return frozenset(step.primitive.name for step in equations(self.jaxpr, True))
 
     @property
     def digest(self) -> str:
@@ -101,16 +124,21 @@ def _describe(jaxpr: AnyJaxpr) -> Iterator[str]:
             inner = list(inner_jaxprs(value))
             for part in inner:
                 yield from _describe(part)
-            if not inner and "sharding" not in key:
+            if key == "callback" and raises_for_equinox(equation):
+                yield without_addresses(f"{key}={value!r}")  # each trace has a new such function
+            elif not inner and "sharding" not in key:
                 yield f"{key}={value!r}"
     yield f"out {names(jaxpr.outvars)}"
 
 
 def _on_floats(apply: Callable[[Array], Array], tree: T) -> T:
-    return jax.tree.map(
-        lambda leaf: apply(leaf) if jnp.issubdtype(jax.typeof(leaf).dtype, jnp.floating) else leaf,
-        tree,
-    )
+    def on_leaf(leaf: Array) -> Array:
+        dtype = jax.typeof(leaf).dtype
+        if jnp.issubdtype(dtype, jnp.complexfloating):
+            return jax.lax.complex(apply(jnp.real(leaf)), apply(jnp.imag(leaf)))
+        return apply(leaf) if jnp.issubdtype(dtype, jnp.floating) else leaf
+
+    return jax.tree.map(on_leaf, tree)
 
 
 def flushed(tree: T) -> T:
@@ -121,8 +149,23 @@ def flushed(tree: T) -> T:
 @functools.partial(already_portable, static=["program"])
 def _run_portably(inputs: Sequence[Array], program: Program) -> list[Array]:
     split = len(program.jaxpr.constvars)
-    results = interpret(program.jaxpr, inputs[split:], constants=inputs[:split])
+    return _cleaned(interpret(program.jaxpr, inputs[split:], constants=inputs[:split]))
+
+
+def _cleaned(results: list[Array]) -> list[Array]:
     return _on_floats(one_nan, flushed(results))  # XLA keeps subnormals when it folds constants
+
+
+@functools.lru_cache(64)
+def _split(program: Program, varying: tuple[int, ...]) -> tuple[Any, Any]:
+    return invariants.split(program.jaxpr, varying)
+
+
+@functools.partial(already_portable, static=["program", "varying", "part"])
+def _run_part(
+    inputs: Sequence[Array], program: Program, varying: tuple[int, ...], part: int
+) -> list[Array]:
+    return interpret(_split(program, varying)[part], inputs)
 
 
 def is_numeric(leaf: object) -> bool:
@@ -172,8 +215,8 @@ def portable(fun: Callable[..., T]) -> Callable[..., T]:
 
     Args:
         fun: a function in `jax.numpy`, in float32 or float64. Its arguments and its result may be
-            pytrees. All numbers among the arguments are traced, Python's too. Special functions,
-            linear solvers, FFTs, complex numbers and `jax.random` have no portable form.
+            pytrees. All numbers among the arguments are traced, Python's too. Eigensolvers,
+            the SVD and the rarer special functions have no portable form; see `add_rule`.
 
     Returns:
         A function with the same arguments and results. Calling it raises `ValueError` if `fun`
@@ -201,7 +244,7 @@ def _differentiable(traced: ClosedJaxpr) -> Callable[..., list[Array]]:
 
     The rewrite replaces functions such as exp by polynomials, whose derivatives are less accurate.
     """
-    program, hoisted = Program.flatten(traced, traced.consts)
+    program, hoisted = Program.flatten(traced, traced.consts, portable=True)
     original = as_function(traced)
     results = traced.out_avals
     is_scalar = len(results) == 1 and results[0].shape == () and results[0].dtype.kind == "f"

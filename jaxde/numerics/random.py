@@ -1,4 +1,4 @@
-"""Keys: from a seed to each run, and from a run to its episodes and islands."""
+"""Keys: from a seed to each run, and from a run to its episodes, islands and noise."""
 
 from typing import Any
 
@@ -11,6 +11,16 @@ from jax.typing import ArrayLike
 from jaxde import checks
 from jaxde.aliases import AnyArray
 from jaxde.numerics.words import compiled_threefry, threefry
+
+# The families of `child_key`
+EPISODES, ISLANDS, NOISE_IN_SEARCH, NOISE_IN_POLISH, NOISE_IN_PERIODIC_POLISH = range(5)
+
+_FLAGS = (
+    "jax_threefry_partitionable",
+    "jax_default_prng_impl",
+    "jax_random_seed_offset",
+    "jax_high_dynamic_range_gumbel",
+)
 
 
 def key_words(key: Any, what: str = "key") -> AnyArray:
@@ -89,3 +99,8 @@ def scale(words: Array, n: ArrayLike) -> Array:
         return (middle >> 16).astype(jnp.int32)
     carry = ((middle & 0xFFFF) + low * (n >> 16)) >> 16
     return (high * (n >> 16) + (middle >> 16) + carry).astype(jnp.int32)
+
+
+def flags() -> tuple[tuple[str, object], ...]:
+    """The settings of JAX that the streams of `jax.random` depend on."""
+    return tuple((name, getattr(jax.config, name)) for name in _FLAGS if hasattr(jax.config, name))

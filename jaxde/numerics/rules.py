@@ -1,141 +1,93 @@
-"""The table of covered primitives, and the portable form of each."""
+"""The table of covered primitives, and the portable form of each.
+
+The rewrite applies forms only to floats. Every primitive in the table is exact on integers.
+"""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.typing import ArrayLike, DTypeLike
+from jax.extend.core import JaxprEqn, Literal, Primitive
+from jax.typing import DTypeLike
 
-from jaxde.numerics import arithmetic, exponential, trigonometric
-from jaxde.numerics.arithmetic import Binary, add, div, fold, mul, order_key, running, total
+from jaxde.numerics import arithmetic
+from jaxde.numerics.arithmetic import add, div, fold, mul, running, sub, total
+from jaxde.numerics.failures import raises_for_equinox
+from jaxde.numerics.forms import (
+    complex_numbers,
+    contraction,
+    error_function,
+    exponential,
+    fourier,
+    gamma,
+    householder,
+    hyperbolic,
+    linear_systems,
+    powers,
+    scatter,
+    trigonometric,
+    unfoldings,
+    windows,
+)
+from jaxde.numerics.forms.reductions import cumulative, extreme, place_of_extreme, reduction
 from jaxde.numerics.hints import HINTS, flush_bits, one_nan, underflow
 from jaxde.numerics.matrices import product_p
 from jaxde.numerics.words import words_p
 
-# A rule takes a primitive's operands and, as keywords, its parameters.
-Rule = Callable[..., Array | Sequence[Array]]
-
-_SMALL_POWER_BITS = 3  # whole exponents of up to this many bits are multiplied out
+# It takes a primitive's operands and, as keywords, its parameters. It places its own fences.
+Form = Callable[..., Array | Sequence[Array]]
 
 
-def _plain(fun: Callable[..., Array]) -> Rule:
-    """A rule that ignores the primitive's parameters."""
-    return lambda *operands, **_: fun(*operands)
+class Formula(NamedTuple):
+    """A form in plain `jax.numpy`, which is rewritten in its turn."""
+
+    fun: Form
 
 
-def _power(x: Array, y: ArrayLike) -> Array:
-    """x**y. Small whole exponents, literal or traced, are multiplied out, so x**2.0 is x**2."""
-    x = jnp.asarray(x)
-    if isinstance(y, np.ndarray) and y.ndim == 0:
-        if abs(y) < 2**_SMALL_POWER_BITS and y == int(y):
-            return arithmetic.integer_power(x, int(y))
-        return exponential.power(x, jnp.asarray(y, x.dtype))
-    y = jnp.asarray(y, x.dtype)
-    is_small = (abs(y) < 2**_SMALL_POWER_BITS) & (y == jnp.round(y))
-    n, value = jnp.where(is_small, abs(y), 0).astype(jnp.int32), jnp.ones_like(x)
-    for bit in reversed(range(_SMALL_POWER_BITS)):
-        value = mul(mul(value, value), jnp.where(n >> bit & 1, x, 1))
-    return jnp.where(is_small, jnp.where(y < 0, div(1, value), value), exponential.power(x, y))
+class Rule(NamedTuple):
+    """What the rewrite does with one primitive.
+
+    Attributes:
+        real: its form for real numbers, or None if it is exact as it is.
+        complex: the same for complex numbers, or False if they are not covered.
+        unfold: gives the JAX code that it stands for, whatever its types. No form is then needed.
+        refusal: says in words what is not covered about an equation, or gives None.
+    """
+
+    real: Form | Formula | None = None
+    complex: Formula | bool | None = False
+    unfold: unfoldings.Unfolding | None = None
+    refusal: Callable[[JaxprEqn], str | None] | None = None
+
+
+EXACT = Rule(complex=None)
+
+
+def _function(real: Form | None, complex: Form | None = None) -> Rule:
+    """The rule for a function of the operands alone. The primitive's parameters are ignored."""
+    return Rule(
+        real and (lambda *operands, **_: real(*operands)),
+        complex is not None and Formula(lambda *operands, **_: complex(*operands)),
+    )
+
+
+def _formula(fun: Form, refusal: Callable[[JaxprEqn], str | None] | None = None) -> Rule:
+    """The rule for a formula that serves real and complex numbers alike."""
+    return Rule(Formula(fun), Formula(fun), refusal=refusal)
+
+
+def _linear(real: Form | Formula, primitive: Primitive) -> Rule:
+    return Rule(real, Formula(complex_numbers.by_parts(primitive)))
 
 
 def _one_minus_square(x: Array) -> Array:
     """Newer JAX has this primitive in tanh's derivative. These steps give older JAX's bits."""
-    rest = arithmetic.sub(1, x)
+    rest = sub(1, x)
     return add(rest, mul(rest, x))
-
-
-def _reduction(reduce_axis: Callable[[Array, int], Array], empty: float) -> Callable[..., Array]:
-    def rule(x: Array, *, axes: Sequence[int], **_: object) -> Array:
-        if x.size == 0:
-            return jnp.full([n for i, n in enumerate(x.shape) if i not in axes], empty, x.dtype)
-        for axis in sorted(axes, reverse=True):
-            x = reduce_axis(x, axis)
-        return x
-
-    return rule
-
-
-def _extreme(largest: bool) -> Rule:
-    def reduce_axis(x: Array, axis: int) -> Array:
-        keys = order_key(x, nan_is_largest=largest)
-        return arithmetic.from_order_key(keys.max(axis) if largest else keys.min(axis), x.dtype)
-
-    return _reduction(reduce_axis, -np.inf if largest else np.inf)
-
-
-def _place_of_extreme(largest: bool) -> Rule:
-    find = lax.argmax if largest else lax.argmin
-    return lambda x, *, axes, index_dtype: find(order_key(x, largest), axes[0], index_dtype)
-
-
-def _cumulative(combine: Binary) -> Rule:
-    def rule(x: Array, *, axis: int, reverse: bool) -> Array:
-        if reverse:
-            return jnp.flip(running(combine, jnp.flip(x, axis), axis), axis)
-        return running(combine, x, axis)
-
-    return rule
-
-
-def _dot(
-    a: Array,
-    b: Array,
-    *,
-    dimension_numbers: lax.DotDimensionNumbers,
-    preferred_element_type: DTypeLike | None,
-    **_: object,
-) -> Array:
-    def arrange(x: Array, summed: Sequence[int], batch: Sequence[int]) -> tuple[Array, list[int]]:
-        free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
-        sizes = [math.prod(x.shape[axis] for axis in group) for group in (batch, summed, free)]
-        x = jnp.asarray(x, preferred_element_type or jnp.result_type(a, b))
-        return x.transpose(*batch, *summed, *free).reshape(sizes), [x.shape[i] for i in free]
-
-    (a_summed, b_summed), (a_batch, b_batch) = dimension_numbers
-    left, rows = arrange(a, a_summed, a_batch)
-    right, columns = arrange(b, b_summed, b_batch)
-    products = mul(left[:, :, :, None], right[:, :, None, :])
-    shape = [*(a.shape[axis] for axis in a_batch), *rows, *columns]
-    return _reduction(total, 0)(products, axes=[1]).reshape(shape)
-
-
-def _scatter(combine: Binary) -> Rule:
-    """Applies updates one by one. A device could apply those with the same index in any order."""
-
-    def rule(x: Array, indices: Array, updates: Array, **params: Any) -> Array:
-        numbers = params["dimension_numbers"]
-        window = iter(updates.shape[axis] for axis in numbers.update_window_dims)
-        single = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
-        places = lax.gather(
-            jnp.arange(x.size, dtype=jnp.int32).reshape(x.shape),
-            indices,
-            lax.GatherDimensionNumbers(
-                numbers.update_window_dims,
-                numbers.inserted_window_dims,
-                numbers.scatter_dims_to_operand_dims,
-                numbers.operand_batching_dims,
-                numbers.scatter_indices_batching_dims,
-            ),
-            [1 if axis in single else next(window) for axis in range(x.ndim)],
-            mode="clip" if params["mode"] == lax.GatherScatterMode.CLIP else "fill",
-            fill_value=x.size,
-        ).ravel()
-
-        def update(flat: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
-            place, value = pair
-            return flat.at[place].set(combine(flat[place], value), mode="drop"), None
-
-        pairs = (places, jnp.ravel(updates))
-        if params["unique_indices"] or math.prod(indices.shape[:-1]) == 1:
-            return update(jnp.ravel(x), pairs)[0].reshape(x.shape)
-        return lax.scan(update, jnp.ravel(x), pairs)[0].reshape(x.shape)
-
-    return rule
 
 
 def _convert(x: Array, *, new_dtype: DTypeLike, **_: object) -> Array:
@@ -159,71 +111,169 @@ def _bitcast(x: Array, *, new_dtype: DTypeLike, **_: object) -> Array:
 
 def _in_total_order(primitive: Primitive) -> Rule:
     """For primitives that rank a NaN by its sign."""
-    return lambda *operands, **params: primitive.bind(*map(one_nan, operands), **params)
+    return Rule(lambda *operands, **params: primitive.bind(*map(one_nan, operands), **params))
 
 
 def _sort(*operands: Array, dimension: int, num_keys: int, **_: object) -> list[Array]:
     return list(lax.sort(operands, dimension, is_stable=True, num_keys=num_keys))
 
 
-_EXACT = """
-    abs and broadcast_in_dim ceil clz concatenate copy device_put dynamic_slice dynamic_update_slice
-    eq floor gather ge gt iota is_finite le lt name ne neg not optimization_barrier or pad
-    platform_index population_count reduce_and reduce_or reduce_precision reduce_xor reshape reshard
-    rev round select_n sharding_constraint shift_left shift_right_arithmetic shift_right_logical
-    sign slice split squeeze stack stop_gradient tile transpose unstack xor
-"""
+def _zeros(equation: JaxprEqn, operands: Sequence[Array]) -> list[Array]:
+    results: list[Any] = [variable.aval for variable in equation.outvars]
+    return [jnp.zeros(aval.shape, aval.dtype) for aval in results]
 
-RULES: dict[str, Rule | None] = {
-    # None marks a primitive that is exact as it is. The rules apply only to floats, since every
-    # primitive in this table is exact on integers.
-    **dict.fromkeys([*_EXACT.split(), *HINTS, words_p.name, product_p.name]),
-    "add": _plain(add),
-    "add_any": _plain(add),
-    "sub": _plain(arithmetic.sub),
-    "mul": _plain(mul),
-    "div": _plain(div),
-    "rem": _plain(lambda a, b: flush_bits(lax.rem(a, b))),
-    "max": _plain(arithmetic.maximum),
-    "min": _plain(arithmetic.minimum),
-    "clamp": _plain(lambda low, x, high: arithmetic.minimum(arithmetic.maximum(x, low), high)),
-    "convert_element_type": _convert,
-    "bitcast_convert_type": _bitcast,
+
+def _unless_trigamma(equation: JaxprEqn) -> str | None:
+    order = equation.invars[0]
+    return None if isinstance(order, Literal) and order.val == 1 else "polygamma"
+
+
+def _unless_threefry(equation: JaxprEqn) -> str | None:
+    dtypes: list[Any] = [
+        getattr(v.aval, "dtype", bool) for v in (*equation.invars, *equation.outvars)
+    ]
+    keys = {str(d) for d in dtypes if jax.dtypes.issubdtype(d, jax.dtypes.prng_key)}
+    return "random keys of another kind than threefry" if keys - {"key<fry>"} else None
+
+
+_MOVES_DATA = """
+    broadcast_in_dim complex concatenate conj copy device_put dynamic_slice dynamic_update_slice eq
+    gather imag iota name ne neg optimization_barrier pad real reshape reshard rev select_n
+    sharding_constraint slice split squeeze stack stop_gradient tile transpose unstack
+"""
+_EXACT_IF_REAL = """
+    and ceil clz floor ge gt iota_2x32_shape is_finite le lt lu_pivots_to_permutation mulhi not or
+    platform_index population_count reduce_and reduce_or reduce_precision reduce_xor round
+    shift_left shift_right_arithmetic shift_right_logical xor
+"""
+_OF_EQUINOX = """
+    maybe_set nonbatchable nondifferentiable_backward select_if_vmap unvmap_all unvmap_any
+    unvmap_max
+"""
+_OURS = [*HINTS, words_p.name, product_p.name, contraction.contraction_p.name]
+
+RULES: dict[str, Rule] = {
+    **dict.fromkeys([*_MOVES_DATA.split(), *_OURS, "debug_callback", "debug_print"], EXACT),
+    **dict.fromkeys(_EXACT_IF_REAL.split(), Rule()),
+    **dict.fromkeys(["empty", "empty2"], Rule(unfold=_zeros)),
+    # Arithmetic
+    "add": _linear(lambda a, b, **_: add(a, b), lax.add_p),
+    "add_any": _linear(add, lax.add_p),
+    "sub": _linear(lambda a, b, **_: sub(a, b), lax.sub_p),
+    "mul": _function(mul, complex_numbers.multiply),
+    "div": _function(div, complex_numbers.divide),
+    "rem": _function(lambda a, b: flush_bits(lax.rem(a, b))),
+    "abs": _function(None, complex_numbers.absolute),
+    "sign": _function(None, complex_numbers.sign),
+    "max": _function(arithmetic.maximum),
+    "min": _function(arithmetic.minimum),
+    "clamp": _function(lambda low, x, high: arithmetic.minimum(arithmetic.maximum(x, low), high)),
+    "nextafter": _function(lambda x, toward: flush_bits(lax.nextafter(x, toward))),
+    "convert_element_type": Rule(_convert, Formula(complex_numbers.convert)),
+    "bitcast_convert_type": Rule(_bitcast),
     **{p.name: _in_total_order(p) for p in (lax.eq_to_p, lax.le_to_p, lax.lt_to_p, lax.top_k_p)},
-    "square": _plain(lambda x: mul(x, x)),
-    "one_minus_square": _plain(_one_minus_square),
-    "integer_pow": lambda x, *, y: arithmetic.integer_power(jnp.asarray(x), y),
-    "pow": _plain(_power),
-    "sqrt": _plain(arithmetic.sqrt),
-    "rsqrt": _plain(lambda x: div(1, arithmetic.sqrt(x))),
-    "exp": _plain(exponential.exp),
-    "exp2": _plain(lambda x: exponential.power(jnp.full_like(x, 2), x)),
-    "expm1": _plain(exponential.expm1),
-    "log": _plain(exponential.log),
-    "log1p": _plain(exponential.log1p),
-    "tanh": _plain(exponential.tanh),
-    "logistic": _plain(exponential.logistic),
-    "sin": _plain(trigonometric.sin),
-    "cos": _plain(trigonometric.cos),
-    "tan": _plain(trigonometric.tan),
-    "atan": _plain(lambda x: trigonometric.arctan2(x, jnp.ones_like(x))),
-    "atan2": _plain(trigonometric.arctan2),
-    "reduce_sum": _reduction(total, 0),
-    "reduce_prod": _reduction(functools.partial(fold, mul), 1),
-    "reduce_max": _extreme(largest=True),
-    "reduce_min": _extreme(largest=False),
-    "argmax": _place_of_extreme(largest=True),
-    "argmin": _place_of_extreme(largest=False),
-    "cumsum": _cumulative(add),
-    "cumprod": _cumulative(mul),
-    "cummax": _cumulative(arithmetic.maximum),
-    "cummin": _cumulative(arithmetic.minimum),
-    "dot_general": _dot,
-    "sort": _sort,
-    "scatter": _scatter(lambda _, new: new),
-    "scatter-add": _scatter(add),
-    "scatter-sub": _scatter(arithmetic.sub),
-    "scatter-mul": _scatter(mul),
-    "scatter-max": _scatter(arithmetic.maximum),
-    "scatter-min": _scatter(arithmetic.minimum),
+    # Powers and elementary functions
+    "square": _function(lambda x: mul(x, x), lambda z: z * z),
+    "one_minus_square": _function(_one_minus_square, lambda z: (1 - z) * (1 + z)),
+    "integer_pow": Rule(
+        lambda x, *, y: arithmetic.integer_power(jnp.asarray(x), y),
+        Formula(complex_numbers.integer_power),
+    ),
+    "pow": _function(powers.power, complex_numbers.power),
+    "sqrt": _function(arithmetic.sqrt, complex_numbers.sqrt),
+    "rsqrt": _function(lambda x: div(1, arithmetic.sqrt(x)), lambda z: 1 / jnp.sqrt(z)),
+    "cbrt": _function(exponential.cbrt),
+    "exp": _function(exponential.exp, complex_numbers.exp),
+    "exp2": _function(lambda x: exponential.power(jnp.full_like(x, 2), x), lambda z: 2**z),
+    "expm1": _function(exponential.expm1, complex_numbers.expm1),
+    "log": _function(exponential.log, complex_numbers.log),
+    "log1p": _function(exponential.log1p, complex_numbers.log1p),
+    "logistic": _function(exponential.logistic, lambda z: 1 / (1 + jnp.exp(-z))),
+    "sin": _function(trigonometric.sin, complex_numbers.sin),
+    "cos": _function(trigonometric.cos, complex_numbers.cos),
+    "tan": _function(trigonometric.tan, complex_numbers.tan),
+    "asin": _function(trigonometric.arcsin),
+    "acos": _function(trigonometric.arccos),
+    "atan": _function(lambda x: trigonometric.arctan2(x, jnp.ones_like(x))),
+    "atan2": _function(trigonometric.arctan2),
+    "sinh": _function(hyperbolic.sinh, complex_numbers.sinh),
+    "cosh": _function(hyperbolic.cosh, complex_numbers.cosh),
+    "tanh": _function(exponential.tanh, complex_numbers.tanh),
+    "asinh": _function(hyperbolic.arcsinh),
+    "acosh": _function(hyperbolic.arccosh),
+    "atanh": _function(hyperbolic.arctanh),
+    # Special functions
+    "lgamma": _function(gamma.lgamma),
+    "digamma": _function(gamma.digamma),
+    "polygamma": Rule(lambda _, x: gamma.trigamma(x), refusal=_unless_trigamma),
+    "erf": _function(error_function.erf),
+    "erfc": _function(error_function.erfc),
+    "erf_inv": _function(error_function.erf_inv),
+    # Reductions
+    "reduce_sum": _linear(reduction(total, 0), lax.reduce_sum_p),
+    "reduce_prod": Rule(
+        reduction(functools.partial(fold, mul), 1),
+        Formula(reduction(lambda z, axis: running(jnp.multiply, z, axis).take(-1, axis), 1)),
+    ),
+    "reduce_max": Rule(extreme(largest=True)),
+    "reduce_min": Rule(extreme(largest=False)),
+    "argmax": Rule(place_of_extreme(largest=True)),
+    "argmin": Rule(place_of_extreme(largest=False)),
+    "cumsum": _linear(cumulative(add), lax.cumsum_p),
+    "cumprod": Rule(cumulative(mul), Formula(cumulative(jnp.multiply))),
+    "cummax": Rule(cumulative(arithmetic.maximum)),
+    "cummin": Rule(cumulative(arithmetic.minimum)),
+    "cumlogsumexp": Rule(Formula(cumulative(jnp.logaddexp))),
+    "sort": Rule(_sort),
+    # Updates by index
+    "scatter": Rule(
+        scatter.setting,
+        Formula(complex_numbers.scatter(lax.scatter)),
+        # `x.at[i].apply(f)` has the same primitive as `x.at[i].set(v)`.
+        refusal=lambda equation: equation.params["update_jaxpr"] and "at[...].apply",
+    ),
+    "scatter-add": Rule(scatter.combining(add), Formula(complex_numbers.scatter(lax.scatter_add))),
+    "scatter-sub": Rule(scatter.combining(sub), Formula(complex_numbers.scatter(lax.scatter_sub))),
+    "scatter-mul": Rule(scatter.combining(mul)),
+    "scatter-max": Rule(scatter.combining(arithmetic.maximum)),
+    "scatter-min": Rule(scatter.combining(arithmetic.minimum)),
+    # Linear algebra
+    "dot_general": Rule(
+        contraction.dot_general, Formula(complex_numbers.bilinear(lax.dot_general_p))
+    ),
+    "cholesky": _formula(linear_systems.cholesky),
+    "lu": _formula(linear_systems.lu),
+    "triangular_solve": _formula(linear_systems.triangular_solve),
+    "custom_linear_solve": Rule(unfold=unfoldings.linear_solve),
+    "geqrf": _formula(householder.factorise),
+    "householder_product": _formula(householder.product),
+    "ormqr": _formula(householder.times_q),
+    "qr": _formula(householder.qr, lambda e: "QR with pivoting" if e.params["pivoting"] else None),
+    # Transforms and windows
+    "fft": _formula(fourier.fft),
+    "conv_general_dilated": _formula(windows.convolution),
+    "reduce_window_sum": _formula(windows.reduce_window(jnp.add, 0)),
+    "reduce_window_max": Rule(Formula(windows.reduce_window(jnp.maximum, -np.inf))),
+    "reduce_window_min": Rule(Formula(windows.reduce_window(jnp.minimum, np.inf))),
+    "select_and_gather_add": Rule(Formula(windows.tangent_of_extreme)),
+    "select_and_scatter_add": Rule(Formula(windows.cotangent_of_extreme)),
+    # jax.random
+    **dict.fromkeys(
+        ["random_seed", "random_wrap", "random_unwrap", "random_clone", "random_fold_in"],
+        Rule(refusal=_unless_threefry),
+    ),
+    "random_bits": Rule(unfold=unfoldings.random_bits, refusal=_unless_threefry),
+    "random_split": Rule(unfold=unfoldings.random_split, refusal=_unless_threefry),
+    "random_gamma": Rule(unfold=unfoldings.by_own_implementation, refusal=_unless_threefry),
+    "threefry2x32": Rule(unfold=unfoldings.threefry),
+    # `lax.platform_dependent` is a `cond`, which the interpreter looks up under this name.
+    "platform_dependent": Rule(unfold=unfoldings.cpu_branch),
+    # equinox and lineax, on which diffrax and optimistix are built
+    **dict.fromkeys(_OF_EQUINOX.split(), EXACT),
+    "nontraceable": Rule(unfold=unfoldings.identity),
+    "vprim": Rule(unfold=unfoldings.by_own_implementation),
+    "linear_solve": Rule(unfold=unfoldings.by_own_implementation),
+    "pure_callback": EXACT._replace(
+        refusal=lambda equation: None if raises_for_equinox(equation) else "a callback to Python"
+    ),
 }

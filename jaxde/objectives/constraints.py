@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.objectives.aliases import UserFunction
+from jaxde.objectives.noisy import Noisy
 
 A = TypeVar("A", Array, np.ndarray)
 
@@ -138,7 +139,9 @@ def _one(index: int, given: Any) -> Constraint:
         return Constraint(_Linear(matrix), given.lb, given.ub)
     if hasattr(given, "lb") and hasattr(given, "ub"):
         fun: UserFunction = getattr(given, "fun", _flat)
-        is_plain = fun is not _flat and not getattr(fun, "on_host", False)
+        is_plain = fun is not _flat and not (
+            getattr(fun, "on_host", False) or isinstance(fun, Noisy)
+        )
         # SciPy calls a constraint with x alone, so the lambda hides any further parameters.
         return Constraint((lambda x: fun(x)) if is_plain else fun, given.lb, given.ub)
     if callable(given):

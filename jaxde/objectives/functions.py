@@ -9,10 +9,12 @@ import numpy as np
 
 from jaxde import checks
 from jaxde.aliases import PyTree
+from jaxde.numerics.coverage import NotPortableError
 from jaxde.numerics.program import is_numeric, numeric_part
 from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import Host, HostObjective
+from jaxde.objectives.noisy import Noisy
 from jaxde.objectives.objective import Objective
 from jaxde.objectives.tracing import Traced, UntraceableError, release
 from jaxde.space.space import Space
@@ -35,6 +37,11 @@ class Functions:
         return any(isinstance(f, Host) for f in (self.fun, *(c.fun for c in self.constraints)))
 
     def host(self, space: Space) -> HostObjective:
+        if any(isinstance(f, Noisy) for f in (self.fun, *(c.fun for c in self.constraints))):
+            raise TypeError(
+                "jaxde.noisy cannot share a job with a host function: draw the random numbers in "
+                "Python, and use jaxde.host(fun, noisy=True)"
+            )
         return HostObjective(self.fun, self.constraints, space, self.args, self.run_args)
 
     def take_in(
@@ -52,7 +59,7 @@ class Functions:
         space = space_in(dtypes[0])
         try:
             return space, self._trace(space, portable, with_gradient)
-        except UntraceableError:
+        except (UntraceableError, NotPortableError):
             raise
         except (TypeError, ValueError) as error:
             if dtypes[0] == np.float32:

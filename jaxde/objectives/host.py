@@ -12,7 +12,9 @@ from jax import Array
 from jaxde import checks
 from jaxde.aliases import PyTree
 from jaxde.objectives.aliases import UserFunction
+from jaxde.objectives.arguments import with_typed_keys
 from jaxde.objectives.constraints import Constraint
+from jaxde.objectives.noisy import Noisy
 from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
 
@@ -28,6 +30,7 @@ class Host:
     vectorized: bool
     map: Map
     tag: str | None
+    noisy: bool = False
 
     on_host: ClassVar[bool] = True
 
@@ -41,6 +44,7 @@ def host(
     *,
     map: Map = map,
     tag: str | None = None,
+    noisy: bool = False,
 ) -> Host:
     """Marks NumPy or any other Python code as an objective or a constraint for `minimize`.
 
@@ -55,6 +59,8 @@ def host(
             a pool. Start its processes by "spawn", because a fork can hang with JAX's threads.
         tag: a name for this version of `fun`, which `checkpoint=` needs. A checkpoint cannot see
             a change in a tagged function, so change the tag when you change the function.
+        noisy: declares that `fun` draws random numbers of its own, so that `result.fun` is an
+            estimate. It gets no key, and its runs cannot be repeated by their seed.
 
     Returns:
         A wrapper to pass in place of `fun`. Calling it calls `fun`.
@@ -68,7 +74,10 @@ def host(
     for what, given in (("the objective", fun), ("map", map)):
         if not callable(given):
             raise TypeError(f"{what} must be a function, not {given!r}")
-    return Host(fun, checks.flag("vectorized", vectorized), map, None if tag is None else str(tag))
+    if isinstance(fun, Noisy):
+        raise TypeError("a host function gets no key: write jaxde.host(fun, noisy=True)")
+    vectorized, noisy = checks.flag("vectorized", vectorized), checks.flag("noisy", noisy)
+    return Host(fun, vectorized, map, None if tag is None else str(tag), noisy)
 
 
 class Stopped(Exception):
@@ -127,6 +136,11 @@ class HostObjective:
     args: tuple[PyTree, ...]
     run_args: tuple[PyTree, ...]
 
+    @property
+    def is_noisy(self) -> bool:
+        functions = (self.fun, *(constraint.fun for constraint in self.constraints))
+        return any(isinstance(f, Host) and f.noisy for f in functions)
+
     @functools.cached_property
     def _takes(self) -> list[bool]:
         count = len(self.run_args) + len(self.args)
@@ -172,7 +186,7 @@ class HostObjective:
         return np.concatenate([_block(what, r, n) for r, n in zip(results, counts, strict=True)])
 
     def _slice(self, run: int) -> tuple[PyTree, ...]:
-        return jax.tree.map(lambda leaf: leaf[run], self.run_args)
+        return with_typed_keys(jax.tree.map(lambda leaf: leaf[run], self.run_args))
 
 
 def _mapped(function: Host, calls: list[tuple[object, ...]]) -> list[object]:

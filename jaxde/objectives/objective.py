@@ -1,6 +1,8 @@
 """A traced objective, as compiled code calls it. Code is reused while the trace is the same."""
 
+import dataclasses
 from collections.abc import Sequence
+from typing import Self
 
 import jax
 from jax import Array, lax
@@ -18,46 +20,78 @@ class Objective:
     """The objective and the constraints as programs, with the arrays that those take.
 
     The programs are static and the arrays are leaves, so new data compiles nothing new. Each
-    program takes its part of `hoisted`, then `constants`, x, `own` and `shared`.
+    program takes its part of `hoisted`, then `constants`, x, `own`, `shared` and any `key`.
     """
 
     value: Program = static()
     gradient: Program | None = static()
     portable: bool = static()  # whether it is rewritten to give the same bits on every processor
-    steady: bool = static()  # False if another trace would have frozen other random numbers
+    unportable: str | None = static()  # why its bits may differ all the same, in words
+    random_flags: tuple[tuple[str, object], ...] = static()  # JAX's, if it uses `jax.random`
     hoisted: tuple[list[AnyArray], list[AnyArray]]  # constants from inside `value` and `gradient`
     constants: list[AnyArray]  # what the function closes over
     own: Sequence[AnyArray]  # the leaves of this run's `run_args`
     shared: list[AnyArray]  # the leaves of `args`
+    key: AnyArray | None  # the words of a noisy objective's key
+    invariants: Sequence[Array] = ()  # see `prepared`
 
-    def flushed(self) -> "Objective":
-        """A copy that is ready to be called: a portable program needs inputs without subnormals.
+    @property
+    def is_noisy(self) -> bool:
+        return self.key is not None
 
-        This is separate from the call so that a search does it once, not at every evaluation.
+    @property
+    def primitives(self) -> frozenset[str]:
+        return self.value.primitives | (self.gradient.primitives if self.gradient else set())
+
+    def with_key(self, key: AnyArray | None) -> Self:
+        return dataclasses.replace(self, key=key)
+
+    def prepared(self) -> "Objective":
+        """A copy that is ready to be called. A search does this once, not at every evaluation.
+
+        A portable program needs inputs without subnormals. What it computes from the data alone is
+        computed here.
         """
-        return flushed(self) if self.portable else self
+        if not self.portable:
+            return self
+        clean = flushed(self)
+        data = [*clean.hoisted[0], *clean.constants, *clean.own, *clean.shared]
+        return dataclasses.replace(clean, invariants=self.value.invariants(data, self._varying))
 
-    def _run(self, program: Program, hoisted: list[AnyArray], x: Array) -> list[Array]:
-        inputs = [*hoisted, *self.constants, x, *self.own, *self.shared]
-        return program.run(inputs, portable=self.portable)
+    @property
+    def _varying(self) -> tuple[int, ...]:
+        """The places of x and of any key among the inputs of `value`."""
+        place = len(self.hoisted[0]) + len(self.constants)
+        return (place, place + len(self.own) + len(self.shared) + 1)[: 1 + self.is_noisy]
+
+    def _inputs(self, hoisted: list[AnyArray], x: Array) -> list[AnyArray]:
+        return [*hoisted, *self.constants, x, *self.own, *self.shared, *jax.tree.leaves(self.key)]
 
     def __call__(self, x: Array) -> Fitness:
-        value, *violation = self._run(self.value, self.hoisted[0], x)
+        inputs = self._inputs(self.hoisted[0], x)
+        if self.invariants:
+            value, *violation = self.value.run_given(self.invariants, inputs, self._varying)
+        else:
+            value, *violation = self.value.run(inputs, portable=self.portable)
         return Fitness(value=value, violation=violation[0] if violation else None)
 
-    def at_each(self, points: Array) -> Fitness:
+    def at_each(self, points: Array, keys: Array | None = None) -> Fitness:
         """The fitness of each row. A CPU takes as many rows at a time as fit its cache."""
+
+        def one(row: tuple[Array, Array | None]) -> Fitness:
+            return self.with_key(row[1])(row[0])
+
         count, most = len(points), max(1, _CACHE_ELEMENTS // self.value.largest_array)
         if count <= most:
-            return jax.vmap(self)(points)
+            return jax.vmap(one)((points, keys))
         piece = max(rows for rows in range(1, most + 1) if count % rows == 0)
 
-        def in_pieces(points: Array) -> Fitness:
-            return lax.map(self, points, batch_size=piece if piece > 1 else None)
+        def in_pieces(rows: tuple[Array, Array | None]) -> Fitness:
+            return lax.map(one, rows, batch_size=piece if piece > 1 else None)
 
-        return lax.platform_dependent(points, cpu=in_pieces, default=jax.vmap(self))
+        return lax.platform_dependent((points, keys), cpu=in_pieces, default=jax.vmap(one))
 
     def slope(self, x: Array) -> Array:
         """The gradient of the value at `x`."""
         assert self.gradient is not None
-        return self._run(self.gradient, self.hoisted[1], x)[0]
+        return self.gradient.run(self._inputs(self.hoisted[1], x), portable=self.portable)[0]

@@ -16,18 +16,20 @@ from jax.extend.core import ClosedJaxpr, check_jaxpr
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.aliases import AnyArray, PyTree
-from jaxde.numerics import indices, interpreter
-from jaxde.numerics.jaxprs import constants, largest_matrix_product, require_covered, uncovered
+from jaxde.numerics import indices, interpreter, random
+from jaxde.numerics.coverage import require_covered, why_not_portable
+from jaxde.numerics.jaxprs import constants
 from jaxde.numerics.modes import in_reverse_if_possible
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
-from jaxde.objectives import noise
+from jaxde.objectives import frozen_noise
 from jaxde.objectives.aliases import UserFunction
+from jaxde.objectives.arguments import has_tables, with_typed_keys, without_tables
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import describe_return
+from jaxde.objectives.noisy import Noisy
 from jaxde.objectives.objective import Objective
 from jaxde.space.space import Space
 
-LARGEST_PORTABLE_PRODUCT = 2**15  # multiplications in one matrix product, for portable="auto"
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -58,18 +60,27 @@ class Traced:
         known_steady: bool = False,
     ) -> None:
         def trace(fun: UserFunction, constraints: Sequence[Constraint]) -> _Lifted:
-            return lift(_as_one(fun, constraints, space), self.x, own, shared)
+            return lift(_as_one(fun, constraints, space), self.x, own, shared, self.key)
 
         self.name = getattr(fun, "__name__", "the objective")
         self.x = np.zeros(space.dim, space.low.dtype)
+        is_noisy = any(isinstance(f, Noisy) for f in (fun, *(c.fun for c in constraints)))
+        self.key = np.zeros(2, np.uint32) if is_noisy else None
         try:
-            self.jaxpr, inputs, _ = trace(fun, constraints)
+            try:
+                self.jaxpr, inputs, _ = trace(fun, constraints)
+            except Exception:
+                # Tables are tried as they are first, since the function may use pandas on them.
+                if not has_tables(shared):
+                    raise
+                shared = without_tables(shared)
+                self.jaxpr, inputs, _ = trace(fun, constraints)
         except (*_NOT_TRACEABLE, TypeError, ValueError, IndexError) as error:
             if not _needs_host(error):
                 raise
             raise UntraceableError(
-                "JAX cannot trace the objective or a constraint: it uses NumPy, math, a Python "
-                "`if` or an assignment on x or on its arguments, or sizes an array by them. "
+                "JAX cannot trace the objective or a constraint: it uses NumPy, pandas, math, a "
+                "Python `if` or an assignment on x or on its arguments, or sizes an array by them. "
                 "Write it with jax.numpy and close over sizes, or pass "
                 "jaxde.host(fun) to minimize: --host on the command line, host = true in a study. "
                 f"({str(error).splitlines()[0]})"
@@ -80,11 +91,11 @@ class Traced:
         inputs = [interpreter.own_copy(a, v.aval) for a, v in zip(inputs, variables, strict=True)]
         split, owned = len(self.jaxpr.consts), len(numeric_part(own)[0])
         self.constants, arguments = inputs[:split], inputs[split + 1 :]
-        self.own, self.shared = arguments[:owned], arguments[owned:]
+        self.own, self.shared = arguments[:owned], arguments[owned : len(arguments) - is_noisy]
         _check_indices(self.jaxpr, arguments)
         self.is_steady = known_steady or _is_steady(trace, self.jaxpr, fun, constraints)
         if not self.is_steady:
-            noise.warn()
+            frozen_noise.warn()
 
     def value(self, x: Array, inputs: Sequence[AnyArray]) -> Array:
         """The objective at `x`. `inputs` lists the constants, then the leaves of the arguments."""
@@ -92,34 +103,33 @@ class Traced:
         return as_function(self.jaxpr)(*inputs[:split], x, *inputs[split:])[0]
 
     def objective(self, portable: bool | str, with_gradient: bool) -> Objective:
-        """The form that a search calls. "auto" makes it portable if that is possible and cheap."""
-        jaxprs = [self.jaxpr]
-        value, hoisted = Program.flatten(self.jaxpr, self.constants)
-        more: list[AnyArray] = []
-        gradient = None
-        if with_gradient:
-            jaxprs.append(self._gradient())
-            gradient, more = Program.flatten(jaxprs[1])
-        if portable is True:
-            for jaxpr, what in zip(
-                jaxprs, (self.name, f"the gradient of {self.name}"), strict=False
-            ):
-                require_covered(jaxpr, what)
-        elif portable == "auto":
-            portable = all(map(_is_cheap_to_rewrite, jaxprs))
+        """The form that a search calls. "auto" makes it portable if the rules cover it."""
+        slope = self._gradient() if with_gradient else None
+        parts = [(self.jaxpr, self.name, "the objective")]
+        parts += [(slope, f"the gradient of {self.name}", "its gradient")] if slope else []
+        reason = None if portable else "portable=False was asked for"
+        for jaxpr, name, role in parts if portable else ():
+            if portable is True:
+                require_covered(jaxpr, name)
+            reason = reason or why_not_portable(jaxpr, role)
+        value, hoisted = Program.flatten(self.jaxpr, self.constants, portable=not reason)
+        gradient, more = Program.flatten(slope, portable=not reason) if slope else (None, [])
+        is_random = any(name.startswith("random_") for name in value.primitives)
         return Objective(
             value=value,
             gradient=gradient,
-            portable=bool(portable),
-            steady=self.is_steady,
+            portable=not reason,
+            unportable=reason if self.is_steady else frozen_noise.REASON,
+            random_flags=random.flags() if is_random else (),
             hoisted=(hoisted, more),
             constants=self.constants,
             own=self.own,
             shared=self.shared,
+            key=self.key,
         )
 
     def _gradient(self) -> ClosedJaxpr:
-        inputs = [*self.constants, self.x, *self.own, *self.shared]
+        inputs = [*self.constants, self.x, *self.own, *self.shared, *jax.tree.leaves(self.key)]
         place = len(self.constants)
 
         def trace(in_reverse: bool) -> ClosedJaxpr:
@@ -149,11 +159,18 @@ def _as_one(
 ) -> Callable[..., list[Array]]:
     """One function of a flat point, which gives the value and any total violation."""
 
-    def evaluate(x: Array, own: tuple[PyTree, ...], shared: tuple[PyTree, ...]) -> list[Array]:
-        point, extra = space.decode(x), (*own, *shared)
-        value = _scalar(fun(point, *extra), x.dtype)
+    def evaluate(
+        x: Array, own: tuple[PyTree, ...], shared: tuple[PyTree, ...], words: Array | None
+    ) -> list[Array]:
+        point, extra = space.decode(x), (*with_typed_keys(own), *shared)
+        key = None if words is None else jax.random.wrap_key_data(words, impl="threefry2x32")
+
+        def call(fun: UserFunction, extra: tuple[PyTree, ...]) -> object:
+            return fun(point, key, *extra) if isinstance(fun, Noisy) else fun(point, *extra)
+
+        value = _scalar(call(fun, extra), x.dtype)
         excess = [
-            c.excess(_vector(c.fun(point, *extra * c.takes(len(extra), fun)), x.dtype), jnp).sum()
+            c.excess(_vector(call(c.fun, extra * c.takes(len(extra), fun)), x.dtype), jnp).sum()
             for c in constraints
         ]
         return [value, sum(excess[1:], excess[0])] if excess else [value]
@@ -183,14 +200,16 @@ def _is_steady(
     constraints: Sequence[Constraint],
 ) -> bool:
     """Whether tracing again gives the same jaxpr. Random numbers from outside JAX change it."""
-    if not noise.are_alike(jaxpr, trace(fun, constraints)[0]):
+    if not frozen_noise.are_alike(jaxpr, trace(fun, constraints)[0]):
         return False
-    if all(noise.without_jit(f) is f for f in (fun, *(c.fun for c in constraints))):
+    if all(frozen_noise.without_jit(f) is f for f in (fun, *(c.fun for c in constraints))):
         return True
-    bare = [dataclasses.replace(c, fun=noise.without_jit(c.fun)) for c in constraints]
+    bare = [dataclasses.replace(c, fun=frozen_noise.without_jit(c.fun)) for c in constraints]
     # A function with static arguments may fail without its jit. It then counts as steady.
     with contextlib.suppress(Exception):
-        return noise.are_alike(*(trace(noise.without_jit(fun), bare)[0] for _ in range(2)))
+        return frozen_noise.are_alike(
+            *(trace(frozen_noise.without_jit(fun), bare)[0] for _ in range(2))
+        )
     return True
 
 
@@ -204,11 +223,6 @@ def release(watched: Sequence[weakref.ref[np.ndarray]], fun: UserFunction) -> No
     for step in filter(None, steps):
         if any(reference() is not None for reference in watched):
             step()
-
-
-def _is_cheap_to_rewrite(jaxpr: ClosedJaxpr) -> bool:
-    modest = largest_matrix_product(jaxpr) <= LARGEST_PORTABLE_PRODUCT
-    return modest and not uncovered(jaxpr)
 
 
 def _needs_host(error: BaseException | None) -> bool:

@@ -20,6 +20,7 @@ from jaxde.core.state import MOST_EVALS
 from jaxde.jobs import plan
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import Functions
+from jaxde.objectives.noisy import Noisy
 from jaxde.scipy import recipe
 from jaxde.scipy.functions import Evaluator, WithArgs
 from jaxde.scipy.polish import polish as polish_result
@@ -122,6 +123,8 @@ def differential_evolution(
     if x0 is not None:
         first[0] = space.starting_points(np.ravel(x0), bounds)[0]
 
+    if isinstance(func, Noisy):
+        raise TypeError("SciPy's interface passes no key: give a noisy function to jaxde.minimize")
     with mapper(workers) as map_points:
         extra = () if args is None else tuple(args)
         evaluator = Evaluator(

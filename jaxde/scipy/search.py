@@ -14,6 +14,7 @@ from jaxde.batch.lanes import Pace
 from jaxde.core.outcome import Status
 from jaxde.core.state import UNLIMITED
 from jaxde.jobs import plan
+from jaxde.numerics.failures import plainly_reported
 from jaxde.scipy.functions import Evaluator
 from jaxde.scipy.recipe import EitherGenerator
 from jaxde.search.episode import Episode
@@ -27,7 +28,7 @@ _STAGE = Episode(0)
 _begin, _finish = jax.jit(_STAGE.begin), jax.jit(_STAGE.finish)
 _ask, _tell = jax.jit(_STAGE.ask), jax.jit(_STAGE.tell)
 _advance = jax.jit(advance, static_argnums=0)
-_value_at = jax.jit(lambda objective, x: objective.flushed()(x).value)
+_value_at = jax.jit(lambda objective, x: objective.prepared()(x).value)
 _converged = jax.jit(lambda algorithm, state: algorithm.converged(state))
 
 
@@ -56,7 +57,7 @@ class Search:
 
     @contextlib.contextmanager
     def _precision(self) -> Iterator[None]:
-        with jax.enable_x64(self._double), jax.default_device(self._device):
+        with jax.enable_x64(self._double), jax.default_device(self._device), plainly_reported():
             yield
 
     @property
@@ -91,6 +92,7 @@ class Search:
             started, limit = time.perf_counter(), 1 if one_generation else self._pace.limit
             with self._precision():
                 self._run, steps = _advance(_STAGE, self._task, self._run, limit, UNLIMITED)
+                steps.block_until_ready()
             self._pace.learn(int(steps), time.perf_counter() - started)
             return
         with self._precision():

@@ -12,7 +12,7 @@ from jaxde.core.outcome import Outcome, Status
 from jaxde.core.state import UNLIMITED, State
 from jaxde.numerics.hints import materialize, when
 from jaxde.numerics.interpreter import rewritten
-from jaxde.numerics.random import child_key
+from jaxde.numerics.random import EPISODES, NOISE_IN_SEARCH, child_key
 from jaxde.numerics.trees import choose
 from jaxde.recorders import slots
 from jaxde.recorders.recorder import Generation
@@ -21,8 +21,6 @@ from jaxde.search.policy import Ending, Verdict
 from jaxde.search.polish import polish_best_member
 from jaxde.search.task import Run, Task
 from jaxde.space.fitness import Fitness
-
-_EPISODE_KEYS = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Episode:
     def begin(self, task: Task, outcome: Outcome) -> Run:
         first, key = outcome.episodes == 0, task.key
         if task.policy.repeats(task):
-            key = jnp.where(first, key, child_key(key, _EPISODE_KEYS, outcome.episodes))
+            key = jnp.where(first, key, child_key(key, EPISODES, outcome.episodes))
         state = generation.begin(
             task.methods[self.index],
             key,
@@ -59,9 +57,15 @@ class Episode:
         asked = run.replace(state=state.replace(space=None))
         return asked, task.space.snap(state.trial), state.live & run.running
 
-    def evaluate(self, task: Task, points: Array, live: Array) -> Fitness:
-        assert task.objective is not None
-        objective = task.objective.at_each
+    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> Fitness:
+        def objective(points: Array) -> Fitness:
+            assert task.objective is not None
+            if not task.objective.is_noisy:
+                return task.objective.at_each(points)
+            before = run.outcome.nfev + run.state.nfev - 1
+            numbers = before + jnp.cumsum(live[: len(points)], dtype=jnp.int32)
+            return task.objective.at_each(points, child_key(task.key, NOISE_IN_SEARCH, numbers).T)
+
         count = task.methods[self.index].trial_rows(task.space.dim)
         values = jax.tree.map(materialize, objective(points[:count]))
         if count == len(points):

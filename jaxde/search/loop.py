@@ -28,7 +28,7 @@ class _Carry(NamedTuple):
 
 def step(stage: Stage, task: Task, run: Run) -> Run:
     run, points, live = stage.ask(task, run)
-    return stage.tell(task, run, stage.evaluate(task, points, live))
+    return stage.tell(task, run, stage.evaluate(task, run, points, live))
 
 
 def advance(
@@ -52,7 +52,7 @@ def advance(
     """
     lanes, routine = count_lanes(run.running), stage.routine()
     if task.objective is not None:
-        task = dataclasses.replace(task, objective=task.objective.flushed())
+        task = dataclasses.replace(task, objective=task.objective.prepared())
 
     def goes_on(carry: _Carry) -> Array:
         return (carry.busy > 0) & (carry.steps < limit) & (carry.idled <= slack)

@@ -15,7 +15,9 @@ from jaxde.descent.options import Polish
 from jaxde.descent.sample import Sample
 from jaxde.numerics.hints import fence
 from jaxde.numerics.interpreter import rewritten
+from jaxde.numerics.random import NOISE_IN_PERIODIC_POLISH, NOISE_IN_POLISH, child_key
 from jaxde.numerics.trees import choose, take
+from jaxde.objectives.objective import Objective
 from jaxde.search.loop import advance
 from jaxde.search.task import Run, Task
 from jaxde.space.fitness import Fitness
@@ -34,6 +36,8 @@ class _Descent(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class PolishStage:
     """A descent. For a host objective, each gradient takes 2 D more points."""
+
+    noise: int = NOISE_IN_POLISH  # the family of a noisy objective's keys
 
     def rows(self, task: Task) -> int:
         return 4  # one point, and a memory of its steps
@@ -65,9 +69,17 @@ class PolishStage:
         points = x[None] if task.objective is not None else rewritten(stencil)(task.space, x)
         return run, points, self._live(task) & run.running
 
-    def evaluate(self, task: Task, points: Array, live: Array) -> tuple[Fitness, Array]:
-        assert task.objective is not None
-        return task.objective(points[0]), task.objective.slope(points[0])
+    def _objective(self, task: Task, run: Run) -> Objective | None:
+        """A noisy one keeps its key for a whole step, so that the slope is that of the value."""
+        if task.objective is None or not task.objective.is_noisy:
+            return task.objective
+        number = run.outcome.nfev + run.state.nfev
+        return task.objective.with_key(child_key(task.key, self.noise, number))
+
+    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> tuple[Fitness, Array]:
+        objective = self._objective(task, run)
+        assert objective is not None
+        return objective(points[0]), objective.slope(points[0])
 
     def tell(self, task: Task, run: Run, values: Any) -> Run:
         old: _Descent = run.state
@@ -81,7 +93,7 @@ class PolishStage:
 
         sample = Sample(old.trial, value, gradient)
         method, trial, goes_on, more = rewritten(step, strict=False)(
-            task.space, old.method, sample, task.objective
+            task.space, old.method, sample, self._objective(task, run)
         )
         x, fitness = choose(fitness.beats(old.fitness), (old.trial, fitness), (old.x, old.fitness))
         nfev = old.nfev + self._live(task).sum(dtype=jnp.int32) + jnp.int32(more)
@@ -135,9 +147,10 @@ def polish_best_member(task: Task, state: State, due: Array) -> State:
         stage=zero,
         record={},
     )
-    run = PolishStage().begin(task, start)
+    stage = PolishStage(NOISE_IN_PERIODIC_POLISH)
+    run = stage.begin(task, start)
     hopeful = best.feasible & jnp.isfinite(best.value) & ~(best.value <= task.target)
-    found = advance(PolishStage(), task, run.replace(running=run.running & due & hopeful))[0].state
+    found = advance(stage, task, run.replace(running=run.running & due & hopeful))[0].state
     is_best = (jnp.arange(len(state.x), dtype=jnp.int32) == state.best) & found.fitness.beats(best)
     state = state.replace(
         x=jnp.where(is_best[:, None], found.x, state.x),

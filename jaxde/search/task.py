@@ -68,7 +68,7 @@ class Stage(Protocol):
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
         """The run with its next points, those points, and which of them need a value."""
 
-    def evaluate(self, task: Task, points: Array, live: Array) -> PyTree:
+    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> PyTree:
         """What `tell` needs at those points. A host objective is evaluated by Python instead."""
 
     def tell(self, task: Task, run: Run, values: PyTree) -> Run:

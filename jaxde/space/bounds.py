@@ -17,7 +17,8 @@ from jaxde.checks import is_traced
 class Box:
     """Lower and upper bounds as two arrays, or as two pytrees of one structure.
 
-    The objective receives its point in that structure, and `result.x` has it too.
+    The objective receives its point in that structure, and `result.x` has it too. A `None` on both
+    sides is part of the structure, as after `equinox.partition`.
 
     Attributes:
         low: the lower bounds. A leaf may be a number or an array of any shape.
@@ -74,12 +75,18 @@ def _vector_or_tree(side: PyTree) -> PyTree:
     return side
 
 
+def _nan_if_missing(low: object, high: object) -> object:
+    return np.nan if low is None and high is not None else low
+
+
 def flatten_box(box: Box) -> tuple[Any, Any, Any, tuple[Shape, ...]]:
     """The lows and the highs as two vectors, their structure, and the shape of each leaf."""
     xp = jnp if is_traced(box) else np
     structure: Any
-    lows, structure = jax.tree.flatten(box.low, is_leaf=lambda leaf: leaf is None)
     try:
+        # None on both sides is structure. On one side it is a missing bound, which becomes NaN.
+        low = jax.tree.map(_nan_if_missing, box.low, box.high, is_leaf=lambda leaf: leaf is None)
+        lows, structure = jax.tree.flatten(low)
         pairs = [
             xp.broadcast_arrays(xp.asarray(low, float), xp.asarray(high, float))
             for low, high in zip(lows, structure.flatten_up_to(box.high), strict=True)

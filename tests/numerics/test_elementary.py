@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
+from ulps import anywhere, worst_ulps
 
 from jaxde.numerics import rounding
 from jaxde.numerics.interpreter import rewritten
@@ -12,7 +13,6 @@ from jaxde.numerics.program import portable
 
 pytestmark = pytest.mark.optimised
 
-SAMPLES = 1500
 UNARY = {
     "exp": (jnp.exp, mp.exp),
     "exp2": (jnp.exp2, lambda x: mp.power(2, x)),
@@ -27,41 +27,6 @@ UNARY = {
     "sqrt": (jnp.sqrt, mp.sqrt),
     "logistic": (jax.lax.logistic, lambda x: 1 / (1 + mp.exp(-x))),
 }
-
-
-def anywhere(rng, dtype, largest=None):
-    """Ordinary magnitudes, the whole exponent range, and the neighbourhood of one."""
-    info = np.finfo(dtype)
-    top = np.log2(largest or float(info.max))
-    sizes = [
-        rng.uniform(0, 2, SAMPLES),
-        rng.uniform(0, 40, SAMPLES // 2),
-        2 ** rng.uniform(info.minexp + 1, top, SAMPLES // 2),
-        2 ** rng.uniform(-8, min(top, 60), SAMPLES // 2),
-        1 + rng.normal(size=SAMPLES // 4) * 1e-4,
-    ]
-    x = np.concatenate(sizes)
-    return (x * rng.choice([-1, 1], x.size)).astype(dtype)
-
-
-def worst_ulps(got, reference, dtype, *arguments):
-    """The largest error in ulps, beyond what one ulp in each argument would cause."""
-    info, worst = np.finfo(dtype), 0
-    with mp.workprec(140):
-        for value, *point in zip(np.asarray(got), *arguments, strict=True):
-            exact = [mp.mpf(float(a)) for a in point]
-            true = reference(*exact)
-            if not 2 * float(info.tiny) < abs(true) < float(info.max) / 2:
-                continue
-            ulp, error = float(np.spacing(dtype(abs(true)))), abs(float(value) - true)
-            for i, a in enumerate(point):
-                if error > ulp:
-                    steps = np.array([-1, -0.5, 0.5, 1]) * float(np.spacing(abs(a)))
-                    moved = [reference(*exact[:i], exact[i] + s, *exact[i + 1 :]) for s in steps]
-                    error -= max(abs(other - true) for other in moved)
-            assert np.isfinite(value)
-            worst = max(worst, error / ulp)
-    return float(worst)
 
 
 @pytest.mark.parametrize("name", UNARY)

@@ -10,6 +10,9 @@ from jax.typing import ArrayLike
 from jaxde.checks import is_traced
 from jaxde.numerics.jaxprs import constants, equations
 from jaxde.objectives.aliases import UserFunction
+from jaxde.objectives.noisy import Noisy
+
+REASON = "the objective draws random numbers outside JAX, and tracing froze one draw"
 
 
 def are_alike(first: ClosedJaxpr, second: ClosedJaxpr) -> bool:
@@ -30,6 +33,8 @@ def _is_same(old: ArrayLike, new: ArrayLike) -> bool:
 
 def without_jit(fun: UserFunction) -> UserFunction:
     """The function under a `jit`, which would otherwise answer a second trace from its cache."""
+    if isinstance(fun, Noisy) and isinstance(fun.fun, jax.stages.Wrapped):
+        return Noisy(without_jit(fun.fun))
     return getattr(fun, "__wrapped__", fun) if isinstance(fun, jax.stages.Wrapped) else fun
 
 
@@ -38,6 +43,7 @@ def warn() -> None:
         "the objective or a constraint changes from call to call, as it does when it draws from "
         "NumPy's or Python's random numbers. JAX traces it once, so this search keeps one draw "
         "throughout, and cannot be repeated. For a fixed sample, draw it beforehand and pass it "
-        "in args or run_args. For a new draw at each point, pass jaxde.host(fun) to minimize",
+        "in args or run_args. For a new draw at each point, use jaxde.noisy(fun) with "
+        "jax.random, or pass jaxde.host(fun, noisy=True) to minimize",
         stacklevel=4,
     )

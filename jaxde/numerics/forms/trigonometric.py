@@ -1,13 +1,13 @@
-"""sin, cos, tan and arctan2, from fenced additions and multiplications alone."""
+"""sin, cos, tan and their inverses, from fenced additions and multiplications alone."""
 
 from fractions import Fraction
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.numerics.arithmetic import add, div, sub
+from jaxde.numerics.arithmetic import add, div, sqrt, sub
+from jaxde.numerics.forms.series import PI, coefficients, exact_arctan, horner, split
 from jaxde.numerics.hints import already_portable, fence
-from jaxde.numerics.series import PI, coefficients, exact_arctan, horner, split
 
 
 def _reduce(x: Array) -> tuple[Array, Array]:
@@ -39,6 +39,13 @@ def _sin_or_cos(r: Array, is_sin: Array | bool) -> Array:
     for coefficient in reversed(lower):
         magnitude = coefficient - abs(magnitude * z)
     return lead - fence(lead * z * magnitude)
+
+
+def sin_and_cos_of_pi(fraction: Array) -> tuple[Array, Array]:
+    """sin and cos of pi times a number within ±1/2. Both keep their precision near their zeros."""
+    is_near = abs(fraction) <= 0.25
+    r = fence(jnp.where(is_near, abs(fraction), sub(0.5, abs(fraction))) * float(PI))
+    return fence(jnp.copysign(_sin_or_cos(r, is_near), fraction)), fence(_sin_or_cos(r, ~is_near))
 
 
 @already_portable
@@ -93,3 +100,18 @@ def arctan2(y: Array, x: Array) -> Array:
 
     angle = offset(0) + add(s, add(rest, offset(1)))
     return jnp.where((x != x) | (y != y), jnp.nan, jnp.copysign(angle, y))
+
+
+def _other_leg(x: Array) -> Array:
+    """sqrt(1 - x^2), without cancellation near ±1."""
+    return sqrt(fence(sub(1, x) * add(1, x)))
+
+
+@already_portable
+def arcsin(x: Array) -> Array:
+    return arctan2(x, _other_leg(x))
+
+
+@already_portable
+def arccos(x: Array) -> Array:
+    return arctan2(_other_leg(x), x)

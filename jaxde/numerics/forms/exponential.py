@@ -6,8 +6,8 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxde.numerics.arithmetic import add, div, integer_type, sub
+from jaxde.numerics.forms.series import LN2, coefficients, horner, split
 from jaxde.numerics.hints import already_portable, fence, split_loop, underflow
-from jaxde.numerics.series import LN2, coefficients, horner, split
 
 
 def _ln2(dtype: DTypeLike) -> list[np.floating]:
@@ -35,7 +35,8 @@ def _reduce(x: Array, tail: Array | None = None) -> tuple[Array, Array]:
     return k, split_loop(r + fence(fence(r * r) * horner(coefficients("exp", x.dtype), r)))
 
 
-def _exp(x: Array, tail: Array | None = None) -> Array:
+def exp_of_sum(x: Array, tail: Array | None = None) -> Array:
+    """exp(x + tail), for a tail as small as the rounding error of x."""
     info = jnp.finfo(x.dtype)
     k, p = _reduce(x, tail)
     mantissa = add(1, p)
@@ -46,7 +47,7 @@ def _exp(x: Array, tail: Array | None = None) -> Array:
 
 @already_portable
 def exp(x: Array) -> Array:
-    return _exp(x)
+    return exp_of_sum(x)
 
 
 @already_portable
@@ -116,7 +117,7 @@ def logistic(x: Array) -> Array:
     return fence(jnp.where(x < 0, lower_tail, 1 - lower_tail))
 
 
-def _halves(x: Array) -> tuple[Array, Array]:
+def halves(x: Array) -> tuple[Array, Array]:
     """x as head + tail, where the product of two heads is exact."""
     dropped = jnp.finfo(x.dtype).nmant // 2 + 1
     head = lax.bitcast_convert_type(_bits(x) & -(1 << dropped), x.dtype)
@@ -130,14 +131,23 @@ def power(x: Array, y: Array) -> Array:
     # exp magnifies the error of y log(x), so that product is carried in twice the precision.
     head, tail = _two_sum(*_log_parts(size))
     product = fence(y * head)
-    (y_head, y_tail), (log_head, log_tail) = _halves(y), _halves(head)
+    (y_head, y_tail), (log_head, log_tail) = halves(y), halves(head)
     error = sub(fence(y_head * log_head), product) + fence(y_head * log_tail)
     error = error + fence(y_tail * head) + fence(y * tail)
     extreme = (size == 0) | (size == jnp.inf) | ~(abs(product) < 1000)
-    value = jnp.where(extreme, jnp.where((size > 1) == (y > 0), jnp.inf, 0), _exp(product, error))
+    limit = jnp.where((size > 1) == (y > 0), jnp.inf, 0)
+    value = jnp.where(extreme, limit, exp_of_sum(product, error))
     value = jnp.where(size == 1, 1, underflow(value))
     whole = jnp.round(y) == y
     odd = whole & (jnp.round(y * 0.5) != y * 0.5)
     value = jnp.where(odd & jnp.signbit(x), -value, value)
     undefined = (x != x) | (y != y) | ((x < 0) & (size < jnp.inf) & ~whole)
     return jnp.where((y == 0) | (x == 1), 1, jnp.where(undefined, jnp.nan, value))
+
+
+@already_portable
+def cbrt(x: Array) -> Array:
+    size = abs(x)
+    guess = exp(fence(log(size) * (1 / 3)))
+    root = guess - fence(sub(guess, div(size, fence(guess * guess))) * (1 / 3))  # Newton's step
+    return fence(jnp.where((size > 0) & (size < jnp.inf), jnp.copysign(root, x), x))
