@@ -1,27 +1,42 @@
-"""The rates of a predator and prey model, integrated by `lax.scan`, from the prey alone."""
+"""The rates of Lotka and Volterra's predators and prey, with diffrax as the solver."""
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jaxde
 
+jax.config.update("jax_enable_x64", True)
+times = np.linspace(0, 5, 21)
 
-def prey_over_time(rates: jax.Array, dt: float = 0.1) -> jax.Array:
-    def slope(y: jax.Array) -> jax.Array:
-        return y * jnp.stack([rates[0] - y[1], rates[1] * y[0] - rates[2]])
 
-    def midpoint_step(y: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        y = y + dt * slope(y + dt / 2 * slope(y))
-        return y, y[0]
+def slope(t: jax.Array, y: jax.Array, rates: jax.Array) -> jax.Array:
+    return y * jnp.stack([rates[0] - rates[1] * y[1], rates[2] * y[0] - rates[3]])
 
-    return jax.lax.scan(midpoint_step, jnp.array([2.0, 1.0], rates.dtype), length=100)[1]
+
+def simulate(rates: jax.Array) -> diffrax.Solution:
+    return diffrax.diffeqsolve(
+        diffrax.ODETerm(slope),
+        diffrax.Tsit5(),
+        t0=0,
+        t1=times[-1],
+        dt0=0.1,
+        y0=jnp.array([2.0, 1.0]),
+        args=rates,
+        saveat=diffrax.SaveAt(ts=times),
+        stepsize_controller=diffrax.PIDController(rtol=1e-6, atol=1e-8),
+        max_steps=200,
+        throw=False,  # or the first point at which the solver fails would end all runs
+    )
 
 
 def squares(rates: jax.Array, observed: jax.Array) -> jax.Array:
-    return jnp.sum((prey_over_time(rates) - observed) ** 2)
+    solution = simulate(rates)
+    is_solved = solution.result == diffrax.RESULTS.successful
+    return jnp.where(is_solved, jnp.sum((solution.ys - observed) ** 2), jnp.inf)
 
 
-observed = np.array(prey_over_time(jnp.array([1.2, 0.6, 0.8])), float)
-result = jaxde.minimize(squares, [(0.1, 3)] * 3, args=(observed,), runs=8, polish=True)
-print("rates", result.best.x.round(3))
+observed = simulate(jnp.array([1.2, 1.0, 0.6, 0.8])).ys
+result = jaxde.minimize(squares, [(0, 10)] * 4, args=(observed,), runs=4)
+print("rates", result.best.x.round(3), "portable:", result.portable)

@@ -3,7 +3,8 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import lax, random
+from jax.scipy import linalg, special, stats
 
 import jaxde
 
@@ -35,6 +36,39 @@ STEPS = [
 ]
 
 
+def _kernel(a):
+    return jnp.exp(-((a[:, None] - a) ** 2)) / 3 + jnp.eye(6, dtype=a.dtype)
+
+
+def _key(n):
+    return random.wrap_key_data(np.array([n, 7], np.uint32), impl="threefry2x32")
+
+
+# These take longer to compile, so an expression has only one of them.
+LONG_STEPS = [
+    lambda a, b: jnp.sinh(jnp.tanh(a)) / jnp.cosh(b) + jnp.arcsinh(a) - jnp.arccosh(2 + b**2),
+    lambda a, b: (
+        jnp.arctanh(jnp.cos(a) / 2) + jnp.arcsin(b / (2 + b**2)) * jnp.arccos(jnp.sin(a) / 2)
+    ),
+    lambda a, b: special.gammaln(1.2 + jnp.sin(a)) + special.digamma(1 + b**2) - jnp.cbrt(1 + a**2),
+    lambda a, b: special.erfinv(special.erf(a) / 2) + special.erfc(b) * stats.norm.cdf(a),
+    lambda a, b: linalg.cho_solve(linalg.cho_factor(_kernel(a)), b),
+    lambda a, b: jnp.linalg.solve(_kernel(a)[::-1], b) + jnp.linalg.slogdet(_kernel(b))[1] / 2,
+    lambda a, b: abs(jnp.exp(1j * a) / (2 + 1j * b) ** 0.7) + jnp.log(1 + jnp.sqrt(a + 2j)).imag,
+    lambda a, b: jnp.fft.irfft(jnp.fft.rfft(a) * jnp.fft.fft(b, 7)[:4], 6) / 6,
+    lambda a, b: (
+        jnp.convolve(a, b[:3], "same") + lax.reduce_window(b, 0.0, lax.add, (3,), (1,), "SAME")
+    ),
+    lambda a, b: (
+        a * random.uniform(_key(1), (6,), a.dtype) + b * random.normal(_key(2), (), a.dtype)
+    ),
+    lambda a, b: jnp.tanh(jnp.outer(jnp.tile(a, 9), b) @ jnp.outer(a, jnp.tile(b, 7))).mean(1)[:6],
+    lambda a, b: jnp.diag(jnp.diag(a) + jnp.outer(a, b)) + jnp.linalg.qr(_kernel(b))[1][0],
+]
+FIRST_LONG = 100  # seeds from here on take the long steps in turn
+LONG_SEEDS = range(FIRST_LONG, FIRST_LONG + len(LONG_STEPS))
+
+
 def expression(seed):
     def fun(x):
         rng, values = np.random.default_rng(seed), [x, jnp.flip(x) / 2]
@@ -44,6 +78,9 @@ def expression(seed):
             *rng.integers(len(STEPS), size=2),
         ]:
             values.append(STEPS[k](values[-1], values[rng.integers(len(values))]))
+        if seed >= FIRST_LONG:
+            step = LONG_STEPS[(seed - FIRST_LONG) % len(LONG_STEPS)]
+            values.append(step(values[-1] / 2, values[rng.integers(len(values))]))
         return jnp.sum(values[-1])
 
     return fun

@@ -6,6 +6,7 @@ Do not edit the classes and functions here: their code is part of what was store
 import jax.numpy as jnp
 import optax
 from helpers import BOX, bowl
+from jax.scipy.special import gammaln
 
 import jaxde
 from jaxde import algorithms
@@ -56,6 +57,10 @@ class Steering(OneFifth):
 
 def shifted_rastrigin(x):
     return jaxde.problems.get("rastrigin", 2).fun(x - 0.5)
+
+
+def then_unportable(x):
+    return jnp.sum(gammaln(3 + x))
 
 
 def search(options, **more):

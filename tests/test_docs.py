@@ -1,4 +1,5 @@
 import re
+import runpy
 
 import pytest
 from helpers import ROOT, python
@@ -29,7 +30,9 @@ def test_samples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsy
     [
         pytest.param("curve_fits", r"(99\.\d\d|100\.00)% of the freq", marks=pytest.mark.optimised),
         ("bilevel", r"loss 0\.00000000"),
-        ("ode_fit", r"rates \[1\.2 0\.6 0\.8\]"),
+        ("ode_fit", r"rates \[1\.2 1\.  0\.6 0\.8\] portable: True"),
+        ("network", r"answers \[0 1 1 0\] portable: True"),
+        ("bootstrap", r"shape 95% interval \[2\.\d+ +[34]\.\d+ *\]\nportable: True"),
     ],
 )
 def test_examples(name, expected):
@@ -38,3 +41,8 @@ def test_examples(name, expected):
 
 def test_the_example_study_reads():
     assert len(jaxde.study.read(ROOT / "examples" / "study.toml").cells) == 32
+
+
+def test_the_table_of_what_is_covered_is_current():
+    script = runpy.run_path(ROOT / "experiments" / "coverage" / "run.py")
+    assert script["page"]() == script["PAGE"].read_text("utf-8")

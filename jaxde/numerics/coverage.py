@@ -3,7 +3,7 @@
 import functools
 import os
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +21,10 @@ from jaxde.numerics.jaxprs import (
 from jaxde.numerics.rules import RULES, Rule
 
 REAL_TYPES, COMPLEX_TYPES = {"float32", "float64"}, {"complex64", "complex128"}
+
+# Beyond this many rows, LAPACK factorises a matrix over five times as fast as the rewrite.
+LARGEST_FACTORISATION = 256
+_FACTORISATIONS = {"cholesky", "lu", "qr", "geqrf"}
 
 _WORDS = {
     "an eigensolver": "eig eigh schur hessenberg tridiagonal",
@@ -86,20 +90,24 @@ def _unfolded(equation: JaxprEqn, rule: Rule) -> ClosedJaxpr:
     return jax.make_jaxpr(functools.partial(rule.unfold, equation))(avals)
 
 
-def obstacles(jaxpr: AnyJaxpr, outer: tuple[JaxprEqn, ...] = ()) -> Iterator[Obstacle]:
-    """The operations whose bits may depend on the processor. `outer` holds the enclosing calls."""
+def obstacles(
+    jaxpr: AnyJaxpr,
+    objection: Callable[[JaxprEqn], str | None] = refusal,
+    outer: tuple[JaxprEqn, ...] = (),
+) -> Iterator[Obstacle]:
+    """The operations to which there is an objection. `outer` holds the enclosing calls."""
     for equation in opened(jaxpr).eqns:
         rule = RULES.get(_name(equation))
         if is_already_portable(equation):
             continue
-        if what := refusal(equation):
+        if what := objection(equation):
             yield Obstacle(what, _place((*outer, equation)))
         elif rule is not None and rule.unfold is not None:
-            for inner in obstacles(_unfolded(equation, rule)):
+            for inner in obstacles(_unfolded(equation, rule), objection):
                 yield Obstacle(inner.what, _place((*outer, equation)))
         else:
             for body, _ in bodies(equation):
-                yield from obstacles(body, (*outer, equation))
+                yield from obstacles(body, objection, (*outer, equation))
 
 
 def _place(nested: tuple[JaxprEqn, ...]) -> str | None:
@@ -130,6 +138,23 @@ def why_not_portable(jaxpr: AnyJaxpr, what: str) -> str | None:
     if not found:
         return None
     return f"{what} uses {' and '.join(map(str, found.values()))}, which jaxde does not cover"
+
+
+def _oversized(equation: JaxprEqn) -> str | None:
+    if equation.primitive.name not in _FACTORISATIONS:
+        return None
+    rows, columns = getattr(equation.invars[0].aval, "shape", ())[-2:]
+    is_large = min(rows, columns) > LARGEST_FACTORISATION
+    return f"a {rows} x {columns} matrix ({equation.primitive})" if is_large else None
+
+
+def why_too_costly(jaxpr: AnyJaxpr, what: str) -> str | None:
+    """A sentence that names a factorisation too large for `portable="auto"`, or None."""
+    found = next(obstacles(jaxpr, _oversized), None)
+    return found and (
+        f"{what} factorises {found}. Above {LARGEST_FACTORISATION} rows the rewrite is slow, so it "
+        "is made only with portable=True"
+    )
 
 
 def require_covered(jaxpr: AnyJaxpr, what: str) -> None:

@@ -25,6 +25,7 @@ from jaxde.numerics.jaxprs import (
     scan_groups,
 )
 from jaxde.numerics.rules import Formula
+from jaxde.numerics.spreading import CostlyValues
 from jaxde.numerics.words import Pools, words_p
 
 # `solve` and `slogdet` of one matrix share its factors. XLA would not notice that in our loops.
@@ -80,11 +81,14 @@ def interpret(
 
     sources: dict[int, int] = {}
     factors: dict[object, Any] = {}
+    costly = CostlyValues(values)
 
     def read(atom: Atom) -> Any:
         return clean(own_copy(atom.val, atom.aval)) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
+        if depth is Depth.REWRITE:
+            costly.before(equation)
         operands = [read(atom) for atom in equation.invars]
         if equation.primitive is words_p:
             results: Any = pools.take(equation, *operands)

@@ -277,3 +277,9 @@ RULES: dict[str, Rule] = {
         refusal=lambda equation: None if raises_for_equinox(equation) else "a callback to Python"
     ),
 }
+
+_LONG = """
+    acos acosh asin asinh atan atan2 atanh cbrt cos cosh digamma erf erf_inv erfc exp exp2 expm1
+    lgamma log log1p logistic polygamma pow sin sinh tan tanh
+"""
+LONG_FORMULAS = frozenset(_LONG.split())  # their forms take dozens of operations

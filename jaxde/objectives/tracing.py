@@ -17,7 +17,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.numerics import indices, interpreter, random
-from jaxde.numerics.coverage import require_covered, why_not_portable
+from jaxde.numerics.coverage import require_covered, why_not_portable, why_too_costly
 from jaxde.numerics.jaxprs import constants
 from jaxde.numerics.modes import in_reverse_if_possible
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
@@ -111,7 +111,8 @@ class Traced:
         for jaxpr, name, role in parts if portable else ():
             if portable is True:
                 require_covered(jaxpr, name)
-            reason = reason or why_not_portable(jaxpr, role)
+            else:
+                reason = reason or why_not_portable(jaxpr, role) or why_too_costly(jaxpr, role)
         value, hoisted = Program.flatten(self.jaxpr, self.constants, portable=not reason)
         gradient, more = Program.flatten(slope, portable=not reason) if slope else (None, [])
         is_random = any(name.startswith("random_") for name in value.primitives)

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax, random
+from jax.scipy import linalg, special
 from numpy.typing import ArrayLike
 
 from jaxde import algorithms
@@ -55,7 +56,30 @@ OPERATIONS: dict[str, Callable[[Array, Array], Array]] = {
     "mirror": lambda a, b: mirror(a, -abs(b[0]), abs(b[1])),
     "ranking": lambda a, b: Fitness(value=a[0]).order(),
     "rotation": matrix_product,
+    **{
+        name: lambda a, b, name=name: getattr(jnp, name)(a)
+        for name in ("sinh", "cosh", "arcsinh", "arccosh", "arctanh", "arcsin", "arccos", "cbrt")
+    },
+    **{
+        name: lambda a, b, name=name: getattr(special, name)(a)
+        for name in ("gammaln", "digamma", "erf", "erfc", "erfinv")
+    },
+    "large product": lambda a, b: a @ b,
+    "triangular solve": lambda a, b: linalg.solve_triangular(a / 99, b, unit_diagonal=True),
+    "cholesky": lambda a, b: jnp.linalg.cholesky(a @ a.T + jnp.diag(1 + abs(b[0]))),
+    "lu": lambda a, b: linalg.lu_factor(a)[0],
+    "qr": lambda a, b: jnp.linalg.qr(a[:9, :5], "r"),
+    "complex arithmetic": lambda a, b: abs((a + 1j * b) * (b - 2j) / (b + 1j * a)),
+    "complex functions": lambda a, b: (jnp.exp(1j * a) + jnp.log(b + 1j) + (a + 1j) ** b).imag,
+    "fft": lambda a, b: jnp.fft.irfft(jnp.fft.rfft(a) * jnp.fft.fft(b[:, :21])),
+    "convolution": lambda a, b: jnp.convolve(a[0], b[0]),
+    "window sum": lambda a, b: lax.reduce_window(a, 0.0, lax.add, (3, 4), (1, 2), "SAME"),
+    "jax.random": lambda a, b: random.normal(_key(a), a.shape, a.dtype),
 }
+
+
+def _key(a: Array) -> Array:
+    return random.wrap_key_data((abs(a[0, :2]) * 1e6).astype(jnp.uint32), impl="threefry2x32")
 
 
 def _digest(values: ArrayLike) -> str:
@@ -77,7 +101,7 @@ def operation_digests(dtype: str, device: jax.Device) -> dict[str, str]:
         words = jnp.concatenate([draws.words(_SIDE), draws.below(7, _SIDE).astype(jnp.uint32)])
         return [words, *(portable(operation)(a, b) for operation in OPERATIONS.values())]
 
-    with jax.enable_x64(dtype == "float64"):
+    with jax.enable_x64(dtype == "float64"), jax.threefry_partitionable(True):
         results = jax.jit(everything)(*jax.device_put((key, a, b), device))
     return dict(zip(["random words", *OPERATIONS], map(_digest, results), strict=True))
 

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from expressions import wrong_values
+from expressions import LONG_SEEDS, wrong_values
 from helpers import BOX, bowl, python, rastrigin
 
 import jaxde
@@ -51,6 +51,22 @@ wrong, result = expressions.wrong_values({seed}, {dtype!r}, algorithm={algorithm
 print(json.dumps([wrong, result.portable, result.digest]))
 """
     assert on_devices(2 + seed // 8, script) == [0, True, result.digest]
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_long_expressions_keep_their_bits_on_two_devices(dtype):
+    seeds = LONG_SEEDS[dtype == "float32" :: 2]  # test_portable.py has each in the other precision
+    script = f"""
+def digest(seed, devices):
+    options = dict(algorithm="der", runs=8, max_evals=60, dtype={dtype!r}, devices=devices)
+    result = jaxde.minimize(expressions.objective(seed), [(-1, 1)] * 6, args=(1.7,), **options)
+    return result.portable and result.digest
+both = jax.devices()
+print(json.dumps([[digest(seed, both[:1]), digest(seed, both)] for seed in {seeds}]))
+"""
+    for on_one, on_two in on_devices(2, script):
+        assert on_one
+        assert on_one == on_two
 
 
 def test_the_expressions_verify_and_the_guard_each_notice_a_shared_divisor():

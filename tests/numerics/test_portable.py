@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from expressions import MATRIX, STEPS, expression
+from expressions import LONG_SEEDS, MATRIX, STEPS, expression
 from helpers import BOX, bowl, python
 from jax import lax
 
@@ -23,6 +23,20 @@ def test_random_expressions_agree_to_rounding_and_bit_for_bit_at_any_batch_size(
         np.concatenate([rewritten(x[i : i + 7]) for i in range(0, 70, 7)]), values[:70]
     )
     np.testing.assert_array_equal([rewritten(x[i : i + 1])[0] for i in range(70)], values[:70])
+
+
+@pytest.mark.parametrize("seed", LONG_SEEDS)
+def test_long_expressions_agree_too_and_so_do_their_gradients(seed):
+    dtype = [np.float32, np.float64][seed % 2]
+    fun, x = expression(seed), np.random.default_rng(seed).uniform(-1, 1, (700, 6)).astype(dtype)
+    with jax.enable_x64(dtype == np.float64):
+        rewritten = jax.jit(jax.vmap(jax.value_and_grad(jaxde.portable(fun))))
+        found, expected = rewritten(x), jax.jit(jax.vmap(jax.value_and_grad(fun)))(x)
+        few = rewritten(x[:3])
+    for all_rows, right, some_rows in zip(found, expected, few, strict=True):
+        slack = 3000 * np.finfo(dtype).eps
+        np.testing.assert_allclose(all_rows, right, rtol=slack, atol=slack)
+        np.testing.assert_array_equal(some_rows, np.asarray(all_rows)[:3])
 
 
 @pytest.mark.parametrize("seed", [2, 5, 6])
@@ -112,19 +126,15 @@ def test_a_subnormal_literal_counts_as_zero(dtype):
 
 def test_what_is_not_covered_is_never_passed_off():
     def fun(x):
-        return lax.scan(lambda f, v: (f + jax.scipy.special.erf(v) ** 2, None), 0 * x[0], x)[0]
+        return lax.scan(lambda f, v: (f + jax.scipy.special.i1e(v) ** 2, None), 0 * x[0], x)[0]
 
-    with pytest.raises(ValueError, match="erf"):
+    with pytest.raises(ValueError, match="bessel_i1e"):
         jaxde.portable(fun)(jnp.zeros(2))
-    with pytest.raises(ValueError, match="erf"):
+    with pytest.raises(ValueError, match="bessel_i1e"):
         jaxde.minimize(fun, BOX, portable=True)
     result = jaxde.minimize(fun, BOX, algorithm="der")
     assert result.success and not result.portable and "not portable" in str(result)
     assert not jaxde.minimize(bowl, BOX, algorithm="der", portable=False).portable
-    large = np.ones((300, 300))
-    assert not jaxde.minimize(
-        lambda x: bowl(large @ (x[0] * large[0])), BOX, algorithm="der", max_evals=20
-    ).portable
 
 
 def test_without_the_rewrite_the_instruction_set_changes_a_digest():

@@ -33,6 +33,20 @@ def test_a_half_finished_checkpoint_goes_on_from_its_states(name, tmp_path, monk
     np.testing.assert_array_equal(blocks[0].outcomes[2], arrays["outcome.nfev"])
 
 
+def test_a_checkpoint_that_was_not_portable_resumes_and_stays_so(tmp_path):
+    folder = shutil.copytree(STORED / "unportable", tmp_path / "job")
+    header, arrays = files.read_archive(folder / "runs-0-3.npz", "checkpoint", 1)
+    assert header["unfinished"]
+    options = {"fun": released.then_unportable, "algorithm": "der"}
+    for _ in range(2):
+        result = released.search(options, checkpoint=folder)
+        assert not result.portable
+        assert "begun without the rewrite" in str(result)
+    assert (result.nfev > arrays["outcome.nfev"]).all()
+    np.testing.assert_allclose(result.x, 1.461632 - 3, atol=1e-3)  # the minimum of gamma
+    assert released.search(options).portable
+
+
 def test_jde_has_its_own_name_and_the_bits_of_sade():
     results = [released.search({"algorithm": name}) for name in ("jde", "sade")]
     assert [result.origin["algorithm"]["name"] for result in results] == ["jde", "sade"]
