@@ -1,6 +1,6 @@
 """What the portable rewrite costs on real models, and whether they find SciPy's answer.
 
-Each timing is made in a new process on one core: 8 runs of the default algorithm, in one batch and
+Each timing is made in a new process on one core: 8 runs of `coshade`, in one batch and
 with a fixed budget. The answer is that of one run with no options, beside SciPy's DE.
 """
 
@@ -20,7 +20,7 @@ from models import MODELS
 
 import jaxde
 
-FIXED = {"runs": 8, "batch_size": 8, "max_evals": 1000, "ftol": 0}
+FIXED = {"algorithm": "coshade", "runs": 8, "batch_size": 8, "max_evals": 1000, "ftol": 0}
 
 
 def timings(name: str, portable: bool) -> dict[str, float]:
