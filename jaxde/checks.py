@@ -11,6 +11,13 @@ import numpy as np
 from jaxde.aliases import PyTree
 
 WITHOUT_FLOAT64 = ("tpu", "metal")
+# What papers and other libraries call our options.
+_ELSEWHERE = {
+    "population": "np n ps pop popsize pop_size npop population_size",
+    "max_evals": "budget maxfev maxfes max_fes max_nfe maxevals",
+    "cr": "recombination",
+    "runs": "repeats repetitions trials",
+}
 
 
 def has_float64(*platforms: str) -> None:
@@ -29,9 +36,11 @@ def choice(what: str, name: object, known: Iterable[str]) -> str:
     spellings = {option.lower(): option for option in known}
     if isinstance(name, str) and name.strip().lower() in spellings:
         return spellings[name.strip().lower()]
-    nearest = difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=0.5)
+    nearest = [own for own in spellings if str(name).lower() in _ELSEWHERE.get(own, "").split()]
+    nearest += difflib.get_close_matches(str(name).lower()[:100], spellings, n=1, cutoff=0.5)
     hint = f"did you mean {spellings[nearest[0]]!r}? " if nearest else ""
-    raise ValueError(f"unknown {what} {name!r}; {hint}choose from {', '.join(spellings.values())}")
+    options = f"choose from {', '.join(spellings.values())}" if spellings else "there are none"
+    raise ValueError(f"unknown {what} {name!r}; {hint}{options}")
 
 
 def count(what: str, value: Any, low: int, high: int | None = None) -> int:
@@ -63,6 +72,12 @@ def number(
         kind = "a whole number" if whole else "a number"
         raise ValueError(f"{what} must be {kind} from {low:g} to {high:g}, not {array[~good][0]}")
     return array.astype(np.int32 if whole else np.float64)[()]
+
+
+def one_number(what: str, value: Any, low: float = -np.inf) -> float:
+    if np.ndim(value):
+        raise ValueError(f"{what} must be one number, not {value!r}")
+    return float(number(what, value, low))
 
 
 def flag(what: str, value: object) -> bool:

@@ -70,6 +70,10 @@ LONG_SEEDS = range(FIRST_LONG, FIRST_LONG + len(LONG_STEPS))
 
 
 def expression(seed):
+    if seed >= FIRST_LONG:
+        short, long = STEPS[seed % 9], LONG_STEPS[(seed - FIRST_LONG) % len(LONG_STEPS)]
+        return lambda x: jnp.sum(long(short(x, jnp.flip(x) / 2) / 2, jnp.roll(x, 2)))
+
     def fun(x):
         rng, values = np.random.default_rng(seed), [x, jnp.flip(x) / 2]
         for k in [
@@ -78,9 +82,6 @@ def expression(seed):
             *rng.integers(len(STEPS), size=2),
         ]:
             values.append(STEPS[k](values[-1], values[rng.integers(len(values))]))
-        if seed >= FIRST_LONG:
-            step = LONG_STEPS[(seed - FIRST_LONG) % len(LONG_STEPS)]
-            values.append(step(values[-1] / 2, values[rng.integers(len(values))]))
         return jnp.sum(values[-1])
 
     return fun

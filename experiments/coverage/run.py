@@ -19,10 +19,12 @@ import jaxde
 PAGE = Path(__file__).parents[2] / "docs" / "coverage.md"
 HEAD = """# What the rewrite covers
 
-`python experiments/coverage/run.py` makes this page by tracing each call. The list is a sample: any code that comes down to the same
-primitives is covered too, in float32 and float64. [Reproducibility](reproducibility.md#your-objective) explains the rewrite.
+`python experiments/coverage/run.py` makes this page by tracing each call. The list is a sample: any
+code that comes down to the same primitives is covered too, in float32 and float64.
+[Reproducibility](reproducibility.md#your-objective) explains the rewrite.
 
-A covered call has a portable value, and a portable gradient if JAX has one. With † it takes complex numbers too.
+A covered call has a portable value, and a portable gradient if JAX has one. With † it takes
+complex numbers too.
 
 | in | covered | not covered |
 |---|---|---|

@@ -127,6 +127,7 @@ class CoShade(Algorithm):
         return state.replace(memory=memory)
 
     def converged(self, state: State) -> Array:
+        """The population has shrunk to a point, in several episodes that agree."""
         return state.memory.settling.is_over(state)
 
     def choices(self, state: State) -> tuple[Array, int]:

@@ -2,10 +2,10 @@
 
 from jaxde.analysis import plots
 from jaxde.analysis.accuracy import digits
+from jaxde.analysis.across_tasks import friedman, nemenyi, signed_rank
 from jaxde.analysis.statistics import (
     compare,
     expected_running_time,
-    friedman,
     holm,
     mean_interval,
     relative_change,
@@ -27,7 +27,9 @@ __all__ = [
     "holm",
     "mean_interval",
     "migration_bounds",
+    "nemenyi",
     "plots",
     "relative_change",
     "share_interval",
+    "signed_rank",
 ]

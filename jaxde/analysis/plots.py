@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxde.jobs.result import Result
 from jaxde.recorders.movement import MOVE_CLASSES
@@ -47,8 +48,8 @@ def series(result: Result, name: str) -> tuple[np.ndarray, np.ndarray, str]:
         time, which is "generation" or "evaluations".
     """
     values, slots = _by_run(result, name), result.origin["record"][name]
-    if slots["at"]:
-        ends, last, unit = np.array(slots["at"]), np.max(result.nfev), "evaluations"
+    if at := slots["at"] or slots.get("marks"):
+        ends, last, unit = np.array(at), np.max(result.nfev), "evaluations"
     else:
         ends, last = np.arange(values.shape[1]) * slots["every"], np.max(result.nit)
         unit = "generation"
@@ -56,20 +57,22 @@ def series(result: Result, name: str) -> tuple[np.ndarray, np.ndarray, str]:
     return ends[:used], values[:, :used], unit
 
 
-def _band(result: Result, ax: "Axes", name: str, what: str, offset: float, style: Style) -> "Axes":
+def _band(
+    result: Result, ax: "Axes", name: str, what: str, offset: ArrayLike, style: Style
+) -> "Axes":
     """Draws the median and the quartiles over the runs, on a log scale if the values allow it."""
     ends, values, unit = series(result, name)
-    ordered = np.sort(values - offset, axis=0)
+    ordered = np.sort(values - np.reshape(offset, (-1, 1)), axis=0)
     low, median, high = (ordered[round(q * (len(ordered) - 1))] for q in (0.25, 0.5, 0.75))
     (line,) = ax.plot(ends, median, **(style or line_style(0)))
     ax.fill_between(ends, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
-    if (low > 0).any() and not (low < -1e-9 * abs(offset)).any():
+    if (low > 0).any() and not (low < -1e-9 * np.abs(offset).max()).any():
         ax.set_yscale("log")
     ax.set(xlabel=unit, ylabel=what)
     return ax
 
 
-def best(result: Result, ax: "Axes", f_min: float | None = None, **style: object) -> "Axes":
+def best(result: Result, ax: "Axes", f_min: ArrayLike | None = None, **style: object) -> "Axes":
     """Plots the record "best": the median over the runs, and a band between the quartiles.
 
     The scale is logarithmic if the values allow it. Returns `ax`.
@@ -77,7 +80,7 @@ def best(result: Result, ax: "Axes", f_min: float | None = None, **style: object
     Args:
         result: a result with the record "best".
         ax: the axes to draw on.
-        f_min: the true minimum. If it is given, the plot shows the distance above it.
+        f_min: the true minimum, or each run's. With it, the plot shows the distance above it.
         style: keywords for `Axes.plot`.
 
     Example:
@@ -89,7 +92,25 @@ def best(result: Result, ax: "Axes", f_min: float | None = None, **style: object
         ('generation', 'log')
     """
     what = "best value" if f_min is None else "best value − minimum"
-    return _band(result, ax, "best", what, f_min or 0, style)
+    return _band(result, ax, "best", what, 0 if f_min is None else f_min, style)
+
+
+def best_within(
+    result: Result, ax: "Axes", f_min: ArrayLike | None = None, **style: object
+) -> "Axes":
+    """Plots the record "best_within", as `best` does."""
+    what = "best value" if f_min is None else "best value − minimum"
+    return _band(result, ax, "best_within", what, 0 if f_min is None else f_min, style)
+
+
+def first_hits(result: Result, ax: "Axes", **style: object) -> "Axes":
+    """Plots the record "first_hits": the share of all runs' targets that is reached, over time."""
+    hits = _by_run(result, "first_hits")
+    ends = [1, *np.sort(hits[hits > 0]), np.max(result.nfev)]
+    shares = np.minimum(np.arange(len(ends)), len(ends) - 2) / hits.size
+    ax.step(ends, shares, where="post", **(style or line_style(0)))
+    ax.set(xscale="log", xlabel="evaluations", ylabel="share of targets")
+    return ax
 
 
 def spread(result: Result, ax: "Axes", **style: object) -> "Axes":

@@ -1,4 +1,4 @@
-"""Estimates with 95% intervals, and rank tests."""
+"""Estimates with 95% intervals, and rank tests within one task."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -155,25 +155,3 @@ def compare(samples: Mapping[str, Sequence[float] | AnyArray]) -> list[Compariso
         rows.append((first, second, float(effect), float(p)))
     adjusted = holm([row[-1] for row in rows])
     return [Comparison(*row, float(p)) for row, p in zip(rows, adjusted, strict=True)]
-
-
-def friedman(scores: ArrayLike) -> tuple[np.ndarray, float]:
-    """Friedman's test of whether some algorithms rank better than others over several tasks.
-
-    Args:
-        scores: a row for each task and a column for each algorithm. Lower is better.
-
-    Returns:
-        The mean rank of each column, where 1 is best, and the p-value. The p-value is NaN with
-        fewer than two rows or three columns.
-
-    Example:
-        >>> ranks, p = jaxde.analysis.friedman([[1, 5, 9], [2, 3, 4], [0, 7, 8]])
-        >>> ranks.tolist(), round(p, 2)
-        ([1.0, 2.0, 3.0], 0.05)
-    """
-    ranks = stats.rankdata(scores, axis=1)
-    if ranks.shape[0] < 2 or ranks.shape[1] < 3:
-        return ranks.mean(0), np.nan
-    all_tied = not np.ptp(ranks, axis=1).any()
-    return ranks.mean(0), 1.0 if all_tied else float(stats.friedmanchisquare(*ranks.T).pvalue)

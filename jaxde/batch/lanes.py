@@ -177,7 +177,7 @@ class Driver:
             record = hardware.size_of(self.layout.record)
             most = hardware.most_lanes(per_lane, record, self.devices[0])
             per_worker = -(-runs // (workers * count))
-            is_even = task.ftol == 0 and np.isnan(task.target)
+            is_even = task.ftol == 0 and np.isnan(task.target).all()
             if self.devices[0].platform == "cpu" and self.job.host is None and not is_even:
                 most = hardware.with_short_tail(per_worker, most)
             lanes = hardware.balanced(per_worker, most)

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.typing import DTypeLike
+from numpy.typing import ArrayLike
 
 from jaxde import checks
 from jaxde.algorithms import registry
@@ -24,12 +25,12 @@ from jaxde.core.algorithm import Algorithm
 from jaxde.jobs import plan
 from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
-from jaxde.jobs.run_args import as_arrays, count_runs
+from jaxde.jobs.run_args import as_arrays, count_runs, lengths_by_run
 from jaxde.numerics.failures import plainly_reported
 from jaxde.numerics.random import seed_words
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import UNDER_JIT, Functions
-from jaxde.recorders import slots
+from jaxde.recorders import built_in, slots
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.space import Space
 
@@ -56,7 +57,7 @@ def minimize(
     algorithm: str | Algorithm = "auto",
     max_evals: int | None = None,
     ftol: float | None = None,
-    target: float | None = None,
+    target: ArrayLike | None = None,
     x0: PyTree = None,
     constraints: Any = (),
     integrality: PyTree = None,
@@ -87,7 +88,7 @@ def minimize(
         algorithm: a name, or an object from `jaxde.algorithms`, whose numbers may have a run axis.
         max_evals: the budget of each run, by default 20000 D. It is never exceeded.
         ftol: stop when max f - min f < ftol. 0 never stops; None is the algorithm's own rule.
-        target: stop when the best value is at most this.
+        target: stop when the best value is at most this. Each run may have its own.
         x0: one point, or several, for the first population.
         constraints: functions that must be <= 0, `jaxde.Constraint`s or SciPy's constraints.
         integrality: a mask of the integer variables.
@@ -125,7 +126,8 @@ def minimize(
     functions = Functions(fun, as_constraints(constraints), plan.argument_tuple("args", args), ())
     run_args = as_arrays(plan.argument_tuple("run_args", run_args), functions.on_host)
     functions = dataclasses.replace(functions, run_args=run_args)
-    count = count_runs(runs, functions.run_args, algorithm)
+    record = built_in.resolve(record)
+    count = count_runs(runs, functions.run_args, algorithm, lengths_by_run(target, record))
     first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
     words, portable = seed_words(seed), plan.portable_option(portable)
     is_inherited = bool(portable == "auto" and folder and began_without_rewrite(folder))
@@ -158,6 +160,7 @@ def minimize(
             restarts=restarts,
             polish=polish,
             record=record,
+            has_runs=True,
         )
         unportable = plan.why_unportable(task, required=portable is True)
         host = functions.host(space) if functions.on_host else None

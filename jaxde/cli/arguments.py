@@ -61,7 +61,7 @@ def parser() -> argparse.ArgumentParser:
     add("--algorithms", type=_names, help="tvrdik2007 only: a subset, such as debr18,der")
     add("--functions", type=_names, help="tvrdik2007 only: a subset, such as sphere,ackley")
     add("--dims", type=_counts, help="tvrdik2007 only: dimensions, such as 2,5")
-    add("--reading", help="tvrdik2007 only: follow its tables (the default) or its text")
+    add("--reading", help="tvrdik2007 and zaharie2003: follow the tables (the default) or the text")
 
     add = command(commands.minimize)
     add(
@@ -91,6 +91,11 @@ def parser() -> argparse.ArgumentParser:
 
     add = command(commands.report)
     add("folder", type=Path, metavar="DIR", help="a folder that study or reproduce has written")
+
+    add = command(commands.export)
+    add("folder", type=Path, metavar="DIR", help="a folder that study or reproduce has written")
+    add("--format", required=True, help="coco for cocopp, or ioh for IOHanalyzer and iohinspector")
+    add("--out", type=Path, required=True, help="it gets a folder for each algorithm")
 
     add = command(commands.verify)
     add("--dtype", help="float32 or float64 alone, in half the time")

@@ -4,6 +4,7 @@ A command has its function's name, and the function's docstring is its line in `
 """
 
 import argparse
+import inspect
 import json
 import sys
 from pathlib import Path
@@ -40,10 +41,14 @@ def reproduce(options: argparse.Namespace) -> int:
 
     name = checks.choice("paper", options.paper, PAPERS)
     selection = _given(options, "algorithms", "functions", "dims", "reading")
-    if selection and name != "tvrdik2007":
-        raise ValueError(f"--{next(iter(selection))} is for tvrdik2007 only")
+    for flag in selection.keys() - inspect.signature(PAPERS[name].study).parameters.keys():
+        papers = "tvrdik2007 and zaharie2003" if flag == "reading" else "tvrdik2007"
+        raise ValueError(f"--{flag} is for {papers} only")
+    folder = options.out or Path("results", name)
+    if name == "zaharie2003" and PAPERS[name].began_before_readings(folder):
+        selection.setdefault("reading", "text")
     study = PAPERS[name].study(**_given(options, "runs", "seed"), **selection)
-    return _show(jaxde.study.run(study, options.out or Path("results", name)))
+    return _show(jaxde.study.run(study, folder))
 
 
 def study(options: argparse.Namespace) -> int:
@@ -60,6 +65,13 @@ def report(options: argparse.Namespace) -> int:
     paper = PAPERS.get(results.manifest["protocol"].get("paper"))
     write_with(results, paper.report if paper else None)
     return _show(results)
+
+
+def export(options: argparse.Namespace) -> int:
+    """write a study's runs for cocopp or IOHanalyzer"""
+    results = jaxde.study.load(options.folder)
+    print(*jaxde.study.export(results, options.out, options.format), sep="\n")
+    return 0
 
 
 def verify(options: argparse.Namespace) -> int:

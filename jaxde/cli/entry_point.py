@@ -1,7 +1,6 @@
 """`main`: runs a command, and turns its warnings and errors into short messages."""
 
 import argparse
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from collections.abc import Sequence
 from jaxde.cli import commands, compilation_cache
 from jaxde.cli.arguments import join_negative_values, parser
 from jaxde.cli.commands import complain
+from jaxde.problems import user_errors
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -55,9 +55,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 141
     except Exception as error:
-        if os.environ.get("JAXDE_TRACEBACK"):
+        if user_errors.wants_traceback():
             raise
         is_ours = isinstance(error, ValueError | TypeError | OSError)
-        notes = [note for note in getattr(error, "__notes__", []) if note.startswith("raised at")]
-        complain(" ".join([str(error) if is_ours else f"{type(error).__name__}: {error}", *notes]))
+        complain(user_errors.in_one_line(error, named=not is_ours))
         return 2

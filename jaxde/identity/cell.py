@@ -14,6 +14,7 @@ from jaxde.identity.arrays import fingerprint
 from jaxde.objectives.functions import Functions
 from jaxde.objectives.host import Host
 from jaxde.problems import Problem
+from jaxde.problems.bbob.suite import Bbob, Pooled
 from jaxde.problems.catalogue import BuiltIn
 from jaxde.space.space import Space
 from jaxde.version import STREAM
@@ -33,14 +34,21 @@ def cell_name(
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
 
 
+def name_with_hits(name: str, levels: np.ndarray | None) -> str:
+    """The name of that cell if it also holds the first hits of these values."""
+    return hashlib.sha256(f"{name} {fingerprint(levels)}".encode()).hexdigest()[:20]
+
+
 def _option(value: object) -> str:
     """Text that stands for an option. Objects are hashed, since a `repr` may omit their numbers."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        return fingerprint(value)
     return repr(value) if isinstance(value, str | int | float) else python_code.digest(value)
 
 
 def _objective(problem: Problem, dtypes: list[np.dtype]) -> str:
     fun = problem.fun
-    if isinstance(fun, BuiltIn):
+    if isinstance(fun, BuiltIn | Bbob | Pooled):
         return repr(fun)
     if isinstance(fun, Host):
         return fun.tag or python_code.digest(fun.fun)

@@ -87,6 +87,8 @@ def of_job(job: Job, layout: Outcome) -> JsonObject:
     task, options = job.task, plan.describe(job.task)
     same = {name: value for name, value in options.items() if name != "version"} | {
         "algorithm": _without_sweeps(stored_description(task.algorithm)),
+        "target": _without_sweeps(options["target"]),
+        "record": _without_sweeps(options["record"]),
         "seed": job.seed_number,
         "bounds": fingerprint((task.space.low, task.space.high)),
         "integrality": fingerprint(task.space.integer),

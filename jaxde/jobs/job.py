@@ -35,6 +35,8 @@ class Job:
             jax.tree.map(lambda _: False, self.task),
             key=True,
             algorithm=jax.tree.map(lambda leaf: np.ndim(leaf) > 0, self.task.algorithm),
+            target=np.ndim(self.task.target) > 0,
+            marks={name: np.ndim(marks) > 1 for name, marks in self.task.marks.items()},
         )
         if marks.objective is not None:
             own = dataclasses.replace(marks.objective, own=[True] * len(marks.objective.own))
@@ -56,7 +58,7 @@ class Job:
 
     @functools.cached_property
     def varied(self) -> list[np.ndarray]:
-        """The run arguments and the swept options."""
+        """The run arguments, and the options that differ by run."""
         pairs = zip(self._flat[0][1:], self.per_run[1:], strict=True)
         return [np.asarray(leaf) for leaf, own in pairs if own]
 

@@ -28,8 +28,8 @@ from jaxde.numerics.coverage import require_covered, why_not_portable
 from jaxde.numerics.program import Program
 from jaxde.objectives.objective import Objective
 from jaxde.policies import policy_for
-from jaxde.recorders import built_in, slots
-from jaxde.recorders.recorder import Generation
+from jaxde.recorders import built_in, by_evaluation, slots
+from jaxde.recorders.recorder import Generation, Recorder
 from jaxde.search.episode import Episode
 from jaxde.search.polish import PolishStage
 from jaxde.search.task import Stage, Task
@@ -57,14 +57,16 @@ def argument_tuple(what: str, given: object) -> tuple[PyTree, ...]:
     return tuple(given)
 
 
-def _threshold(what: str, value: Any, low: float, dtype: DTypeLike, upward: bool) -> Any:
+def _threshold(
+    what: str, value: Any, low: float, dtype: DTypeLike, upward: bool, by_run: bool = False
+) -> Any:
     """`ftol` or `target` in `dtype`, with NaN for None.
 
     It is rounded up or down so that comparing with it gives the answer that the exact number would.
     """
     if value is None:
         return np.array(np.nan, dtype)
-    if np.ndim(value):
+    if np.ndim(value) and not by_run:
         raise ValueError(f"{what} must be one number, not {value!r}")
     value = checks.number(what, value, low)
     if checks.is_traced(value):
@@ -81,14 +83,16 @@ def make_task(
     algorithm: Algorithm,
     max_evals: int | Array | None,
     ftol: Number | None = None,
-    target: Number | None = None,
+    target: object = None,
     restarts: object = False,
     polish: Polish | None = None,
     record: object = (),
+    has_runs: bool = False,
 ) -> Task:
     """Checks the options and makes a task of them. Its key is zero until a run fills it in.
 
-    `objective` is None if the points are evaluated on the host.
+    `objective` is None if the points are evaluated on the host. With `has_runs`, the target and the
+    recorders' marks may have a run axis.
     """
     dim, dtype = space.dim, space.low.dtype
     default = min(max(EVALS_PER_DIM * dim, algorithm.size(dim)), MOST_EVALS)
@@ -99,6 +103,9 @@ def make_task(
         _check_polish(polish, space, on_host=objective is None)
         allowance = polish.allowance(dim, on_host=objective is None)
         kept = polish.max_evals or xp.minimum(allowance, budget // 10)
+    recorders, marks = by_evaluation.taken_apart(built_in.resolve(record), dtype)
+    if not has_runs and any(np.ndim(each) > 1 for each in marks.values()):
+        raise ValueError("one run takes one row of targets in its record")
     task = Task(
         key=np.zeros(2, np.uint32),
         algorithm=algorithm,
@@ -108,12 +115,13 @@ def make_task(
         max_evals=budget,
         polish_evals=xp.minimum(kept, budget - algorithm.size(dim)).astype(np.int32),
         ftol=_threshold("ftol", ftol, 0, dtype, upward=True),
-        target=_threshold("target", target, -np.inf, dtype, upward=False),
+        target=_threshold("target", target, -np.inf, dtype, upward=False, by_run=has_runs),
+        marks=marks,
         constrained=constrained,
         restarts=checks.flag("restarts", restarts),
         policy=policy_for(algorithm),
         polish=polish,
-        recorders=built_in.resolve(record),
+        recorders=recorders,
     )
     task.methods[-1].size(dim)  # refuses a population that restarts would make too large
     return task
@@ -149,8 +157,15 @@ def layout(task: Task) -> Outcome:
         **dict.fromkeys(("nfev", "generations", "episodes", "agreeing", "status", "stage"), count),
     }
     outcome = Outcome(**fields, record={}, memory=task.policy.memory(task))
-    if not task.recorders:
-        return outcome
+    record = {
+        r.name: jax.ShapeDtypeStruct(
+            task.marks[r.name].shape, count.dtype if r.holds_counts else number.dtype
+        )
+        for r in task.recorders
+        if isinstance(r, by_evaluation.ByEvaluation)
+    }
+    if not (others := [r for r in task.recorders if r.name not in record]):
+        return outcome.replace(record=record)
 
     def largest(task: Task, outcome: Outcome) -> Generation:
         stage, algorithm = Episode(len(task.methods) - 1), task.methods[-1]
@@ -158,14 +173,14 @@ def layout(task: Task) -> Outcome:
         state, selection = generation.tell(algorithm, state, state.fitness)
         return Generation(algorithm, state, selection, outcome)
 
-    by_generation = any(r.kind != "last" and not r.at for r in task.recorders)
+    by_generation = any(r.kind != "last" and not r.at for r in others)
     if by_generation and checks.is_traced(task.max_evals):
         raise ValueError("a record by generation needs a max_evals that is not traced, or at=")
     most = (
         task.algorithm.most_generations(task.space.dim, int(task.max_evals)) if by_generation else 0
     )
     example = jax.eval_shape(largest, task, outcome)
-    return outcome.replace(record={r.name: r.layout(example, most) for r in task.recorders})
+    return outcome.replace(record=record | {r.name: r.layout(example, most) for r in others})
 
 
 def blank(task: Task) -> Outcome:
@@ -207,10 +222,18 @@ def why_unportable(task: Task, required: bool) -> str | None:
 def describe(task: Task) -> JsonObject:
     """The options that a run's bits depend on, as JSON data."""
 
-    def number(value: AnyArray) -> float | str | None:
+    def number(value: AnyArray) -> object:
         if checks.is_traced(value):
             return "traced"
+        if np.ndim(value):
+            return {"per_run": np.asarray(value).tolist()}
         return None if np.isnan(value) else np.asarray(value).item()
+
+    def slots_of(recorder: Recorder) -> JsonObject:
+        described = {"kind": recorder.kind, "every": recorder.every, "at": recorder.at}
+        if (marks := task.marks.get(recorder.name)) is None:
+            return described
+        return described | {"marks": registry.describe(marks) if marks.ndim > 1 else marks.tolist()}
 
     polish: bool | JsonObject = task.polish is not None
     if polish and task.polish != Polish():
@@ -222,7 +245,7 @@ def describe(task: Task) -> JsonObject:
         "algorithm": registry.describe(task.algorithm),
         "population": task.algorithm.size(task.space.dim),
         **{name: number(getattr(task, name)) for name in ("max_evals", "ftol", "target")},
-        "record": {r.name: {"kind": r.kind, "every": r.every, "at": r.at} for r in task.recorders},
+        "record": {recorder.name: slots_of(recorder) for recorder in task.recorders},
         "x0": _listed(task.x0) if len(task.x0) else None,
         "integrality": None if task.space.integer is None else _listed(task.space.integer),
         "restarts": task.restarts,

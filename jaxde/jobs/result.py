@@ -109,7 +109,7 @@ class Result:
         origin = self.origin
         if "first_run" in origin:
             origin |= {"first_run": origin["first_run"] + int(first), "runs": None}
-            origin["algorithm"] = _of_run(origin["algorithm"], first)
+            origin |= {k: _of_run(origin[k], first) for k in ("algorithm", "target", "record")}
         run = jax.tree.map(lambda leaf: leaf[index], self)
         return dataclasses.replace(run, origin_json=json.dumps(origin))
 
@@ -172,7 +172,7 @@ _ARRAY_FIELDS = [f.name for f in dataclasses.fields(Result) if not f.metadata]
 
 
 def _of_run(option: object, run: int) -> object:
-    """An algorithm's description, with each sweep replaced by one run's number."""
+    """An option's description, with whatever differs by run replaced by one run's part."""
     if isinstance(option, list):
         return [_of_run(item, run) for item in option]
     if isinstance(option, dict) and "per_run" in option:

@@ -1,7 +1,7 @@
 """The arguments that differ by run, and the number of runs that follows from them."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ from jaxde import checks
 from jaxde.aliases import PyTree
 from jaxde.core.algorithm import Algorithm
 from jaxde.objectives.arguments import KeyWords
+from jaxde.recorders.recorder import Recorder
 
 _STACK = (
     "JAX takes a list as a pytree, so every run gets one row of each item. For one item per run, "
@@ -46,13 +47,16 @@ def _is_object(item: Any) -> bool:
     return is_table or (jax.tree_util.all_leaves([item]) and np.ndim(item) == 0)
 
 
-def count_runs(runs: object, run_args: tuple[PyTree, ...], algorithm: Algorithm) -> int | None:
+def count_runs(
+    runs: object, run_args: tuple[PyTree, ...], algorithm: Algorithm, others: dict[str, int]
+) -> int | None:
     """The number of runs, or None if there is no run axis.
 
-    `runs`, the leaves of `run_args` and the algorithm's swept options must all agree on it.
+    `runs`, the leaves of `run_args` and the algorithm's swept options must all agree on it, and so
+    must `others`: the lengths of the other options that are given by run.
     """
     lengths = {} if runs is None else {"runs": checks.count("runs", runs, 1, 2**63)}
-    lists = dict(_lists(run_args))
+    lengths, lists = lengths | others, dict(_lists(run_args))
     for path, leaf in jax.tree.leaves_with_path(run_args):
         place = f"run_args{jax.tree_util.keystr(path)}"
         if not np.ndim(leaf) or not len(leaf):
@@ -84,3 +88,10 @@ def _lists(run_args: tuple[PyTree, ...]) -> Iterator[tuple[str, list[PyTree]]]:
     for path, node in jax.tree.leaves_with_path(run_args, lambda node: isinstance(node, list)):
         if isinstance(node, list) and jax.tree.leaves(node):
             yield f"run_args{jax.tree_util.keystr(path)}", node
+
+
+def lengths_by_run(target: Any, recorders: Sequence[Recorder]) -> dict[str, int]:
+    """For `count_runs`: the lengths of those of these options that have a run axis."""
+    rows = {f"record[{r.name!r}]": getattr(r, "marks", None) for r in recorders}
+    lengths = {name: len(marks) for name, marks in rows.items() if np.ndim(marks) > 1}  # type: ignore[arg-type]
+    return lengths | ({"target": len(target)} if np.ndim(target) and np.size(target) else {})

@@ -143,7 +143,8 @@ def why_not_portable(jaxpr: AnyJaxpr, what: str) -> str | None:
 def _oversized(equation: JaxprEqn) -> str | None:
     if equation.primitive.name not in _FACTORISATIONS:
         return None
-    rows, columns = getattr(equation.invars[0].aval, "shape", ())[-2:]
+    matrix: Any = equation.invars[0].aval
+    rows, columns = matrix.shape[-2:]
     is_large = min(rows, columns) > LARGEST_FACTORISATION
     return f"a {rows} x {columns} matrix ({equation.primitive})" if is_large else None
 

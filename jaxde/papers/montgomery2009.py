@@ -18,8 +18,9 @@ from jaxde.recorders.built_in import move_lengths
 from jaxde.recorders.movement import MOVE_CLASSES
 from jaxde.recorders.recorder import Generation, Recorder
 from jaxde.study import figures, measures
+from jaxde.study.cell_result import CellResult
 from jaxde.study.document import Picture, Section, Table, shown, write_csv
-from jaxde.study.folder import CellResult, Results
+from jaxde.study.folder import Results
 from jaxde.study.model import Cell, Study, replication
 
 if TYPE_CHECKING:
@@ -130,30 +131,26 @@ def _avoidance(results: Results) -> Table:
         "problem",
         "D",
         "error, plain",
-        "avoiding",
+        "error, avoiding",
         "R, plain",
-        "avoiding",
+        "R, avoiding",
         "A",
         "p",
         "verdict",
     ]
     caption = (
         "Avoiding large vectors against plain DE: the median relative error at the end, floored at "
-        "1e-10; R; and a Mann-Whitney test of the errors with Holm's correction."
+        "1e-10; R, the percentage of runs with four correct digits; and a Mann-Whitney test of the "
+        "errors with Holm's correction. A is the chance that a run that avoids them ends lower."
     )
     return Table("avoidance", caption, header, rows)
 
 
 def _improvements(cells: list[CellResult]) -> Table:
     rows = [
-        [*cell.task, *(shown(v, ".3g") for v in plots.mean_improvement(cell.result)[1:])]
-        + [
-            " > ".join(order)
-            for order in (paper.improvement_order(cell), paper.TABLE_III[cell.task])
-        ]
-        for cell in cells
+        [*c.task, *(shown(v, ".3g") for v in plots.mean_improvement(c.result)[1:])] for c in cells
     ]
-    header = ["problem", "D", *MOVE_CLASSES[1:], "measured order", "published order"]
+    header = ["problem", "D", *(name.replace("_", " ") for name in MOVE_CLASSES[1:])]
     return Table("table3", "Table III: the mean improvement of a good move.", header, rows)
 
 
@@ -188,7 +185,11 @@ def report(results: Results) -> list[Section]:
         for k, (title, how) in enumerate(charts.items(), 1)
     ]
     findings = claims.verdicts(
+        results,
         paper.check(results),
+        "A move is the way from a target to its trial, and is good if the trial is accepted. It is "
+        "large if it is longer than 0.2 diagonals of the box. It is fake if its difference vector "
+        "is of the other size, and else real. A fifth is a fifth of the generations.",
         "Difference vectors are measured after scaling by F, strays are clipped, and ties are "
         "accepted. The paper does not define its problems; these are the standard forms.",
     )

@@ -1,15 +1,16 @@
 """The claims of Montgomery (2009) that can be checked, and the rule for each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxde.aliases import AnyArray
 from jaxde.analysis.plots import mean_improvement
-from jaxde.papers.claims import Claim
+from jaxde.papers.claims import HEADER, Claim, Claims, labelled
 from jaxde.recorders.movement import MOVE_CLASSES
-from jaxde.study.folder import CellResult, Results
+from jaxde.study.cell_result import CellResult
+from jaxde.study.folder import Results
 
 REAL_SMALL, FAKE_SMALL, REAL_LARGE, FAKE_LARGE = range(4)
 GOOD = 0
@@ -66,34 +67,56 @@ def borderline_shares(cell: CellResult) -> dict[str, float]:
     return dict(zip(BORDERLINE, _percent(counts[:, 1:], counts[:, :1]).ravel(), strict=True))
 
 
-def _within(paper: str, values: ArrayLike, low: float, high: float, unit: str = "%") -> Claim:
-    """A claim that agrees if all the measured values lie in [low, high]."""
+def _within(
+    paper: str,
+    values: ArrayLike,
+    low: float,
+    high: float,
+    unit: str = "%",
+    on: Sequence[str] = ("",),
+) -> Claim:
+    """A claim that agrees if all the measured values lie in [low, high]. `on` labels them."""
     found = np.ravel(values)
     rule = f"from {low:g} to {high:g}{unit}" if low < high else f"exactly {low:g}{unit}"
-    ours = ", ".join(f"{value:.3g}{unit}" for value in found)
-    return Claim(paper, ours, rule, bool(((low <= found) & (found <= high)).all()))
+    rule = f"at least {low:g}{unit}" if high == np.inf else rule
+    return Claim(
+        (paper, labelled(found, on, unit), rule), bool(((low <= found) & (found <= high)).all())
+    )
 
 
 def _peaks(results: Results) -> Iterator[Claim]:
     def cell(F: float, CR: float) -> CellResult:
         return results.of(sensitivity(F, CR))[0]
 
-    timid = [cell(0.2, CR) for CR in (0.1, 0.9)]
+    timid, at_CR = [cell(0.2, CR) for CR in (0.1, 0.9)], ["at CR = 0.1", "at 0.9"]
     absent = [_shares(c)[:, [FAKE_SMALL, REAL_LARGE]].sum() for c in timid]
-    yield _within("Peaks, F = 0.2: no fake small or real large moves", absent, 0, 0)
+    yield _within("Peaks, F = 0.2: no fake small or real large moves", absent, 0, 0, on=at_CR)
     early = [[_shares(c, good)[0, FAKE_LARGE] for c in timid] for good in (False, True)]
     yield _within(
-        "Peaks, F = 0.2, early: just under half of all moves are fake large", early[0], 40, 50
+        "Peaks, F = 0.2, early: just under half of all moves are fake large",
+        early[0],
+        40,
+        50,
+        on=at_CR,
     )
     yield _within(
-        "Peaks, F = 0.2, early: about a third of good moves are fake large", early[1], 25, 42
+        "Peaks, F = 0.2, early: about a third of good moves are fake large",
+        early[1],
+        25,
+        42,
+        on=at_CR,
     )
     for F, share in ((0.5, 40), (0.8, 30)):
         text = f"Peaks, CR = 0.9, F = {F}, first fifth: {share}% of good moves are fake large"
         yield _within(text, _shares(cell(F, 0.9), True)[0, FAKE_LARGE], share - 5, share + 5)
     large = [_shares(cell(F, 0.9))[:, REAL_LARGE:].sum(1).mean() for F in (0.2, 0.5, 0.8)]
-    ours, rises = ", ".join(f"{v:.1f}%" for v in large), bool((np.diff(large) > 0).all())
-    yield Claim("Peaks: a higher F makes more large moves", ours, "they rise, at CR = 0.9", rises)
+    ours, rises = (
+        labelled(large, ["at F = 0.2", "at 0.5", "at 0.8"], "%"),
+        (np.diff(large) > 0).all(),
+    )
+    yield Claim(
+        ("Peaks, CR = 0.9: a higher F makes more large moves", ours, "they rise"), bool(rises)
+    )
 
 
 def _problems(cells: dict[tuple[str, int], CellResult]) -> Iterator[Claim]:
@@ -127,7 +150,14 @@ def _problems(cells: dict[tuple[str, int], CellResult]) -> Iterator[Claim]:
         )
     first = _shares(cells["modified_foxholes", 2], True)[0]
     text = "modified_foxholes, D = 2, early: good fake large outnumber real large and fake small"
-    yield _within(text, first[FAKE_LARGE] / first[[REAL_LARGE, FAKE_SMALL]], 1, np.inf, " times")
+    yield _within(
+        text,
+        first[FAKE_LARGE] / first[[REAL_LARGE, FAKE_SMALL]],
+        1,
+        np.inf,
+        " times",
+        ["real large", "fake small"],
+    )
     text = "shubert, D = 2: 15 to 20% of moves are fake small (highest fifth)"
     yield _within(text, _shares(cells["shubert", 2])[:, FAKE_SMALL].max(), 15, 20)
     shares = _shares(cells["shubert", 10]).mean(0)
@@ -146,11 +176,14 @@ def _problems(cells: dict[tuple[str, int], CellResult]) -> Iterator[Claim]:
     )
 
 
-def _tables(cells: dict[tuple[str, int], CellResult]) -> Iterator[Claim]:
+def _orders(cells: dict[tuple[str, int], CellResult]) -> Iterator[Claim]:
     for task, published in TABLE_III.items():
         order = improvement_order(cells[task])
-        text = f"Table III, {task[0]}, D = {task[1]}: {' > '.join(published)}"
-        yield Claim(text, " > ".join(order), "the same order", order == published)
+        words = (" > ".join(names).replace("_", " ") for names in (order, published))
+        yield Claim((*task, *words), order == published)
+
+
+def _borderline(cells: dict[tuple[str, int], CellResult]) -> Iterator[Claim]:
     near, nearer, half, fifth = np.array(
         [[*borderline_shares(c).values()] for c in cells.values()]
     ).T
@@ -182,16 +215,27 @@ def _greedy(results: Results) -> Iterator[Claim]:
         yield _within(f"{name} shows all four classes", np.count_nonzero(seen), 4, 4, "")
     good = {cell.task: moves_by_fifth(cell)[..., GOOD].sum(0) for cell in results.of("best/1")}
     others = {task for task, counts in good.items() if counts[FAKE_LARGE] <= counts[REAL_LARGE]}
-    yield Claim(
+    row = (
         "best/1: more good large moves are fake than real, but on Langerman and Shubert at D = 10",
         "the exceptions: " + (", ".join(f"{name} {dim}" for name, dim in sorted(others)) or "none"),
         "no other exception",
-        others <= {("langerman", 10), ("shubert", 10)},
     )
+    yield Claim(row, others <= {("langerman", 10), ("shubert", 10)})
     last = max(cell.result.record["clusters"][:, -1].mean() for cell in results.of(GREEDY[1]))
     yield _within("target-to-best/1 can end in many clusters (highest problem)", last, 5, 50, "")
 
 
-def check(results: Results) -> list[Claim]:
+def check(results: Results) -> list[Claims]:
     cells = {cell.task: cell for cell in results.of("rand/1")}
-    return [*_peaks(results), *_problems(cells), *_tables(cells), *_greedy(results)]
+    order = (
+        "Table III: the classes by the mean improvement of a good move. It must be the same order."
+    )
+    return [
+        Claims("claims-peaks", "F and CR on Peaks.", HEADER, [*_peaks(results)]),
+        Claims("claims-problems", "The moves on each problem.", HEADER, [*_problems(cells)]),
+        Claims(
+            "claims-table3", order, ["problem", "D", "measured", "published"], [*_orders(cells)]
+        ),
+        Claims("claims-borderline", "Moves near the threshold.", HEADER, [*_borderline(cells)]),
+        Claims("claims-greedy", "The greedy mutations.", HEADER, [*_greedy(results)]),
+    ]

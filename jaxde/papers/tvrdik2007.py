@@ -13,7 +13,8 @@ import numpy as np
 
 from jaxde import algorithms as library
 from jaxde import checks, problems
-from jaxde.study import measures, sections
+from jaxde.papers.claims import FEWEST_RUNS
+from jaxde.study import findings, measures
 from jaxde.study.design import design
 from jaxde.study.document import Part, Section, Table, shown
 from jaxde.study.folder import Results
@@ -30,6 +31,11 @@ _BOXES = {"ackley": 30, "griewank": 400}
 _CORRECTIONS = (
     "Both readings correct the paper: Rosenbrock's box is ±2.048, Schwefel's function has a minus "
     "sign, the second branch of eq. 4 is 1 − |fmin/fmax| with F_min = 0.4, and strays are mirrored."
+)
+_MEASURES = (
+    "λf and λm are the correct digits of the value and of the worst coordinate. R is the "
+    "percentage of runs with λf > 4. ne is the mean number of evaluations, and rne its excess over "
+    "DEBR18's in per cent."
 )
 _DEPARTURES = (
     "The 'tables' reading departs from the paper's text where the published figures call for it:",
@@ -124,7 +130,7 @@ def disagreement(row: measures.Row, other: dict[str, float]) -> str:
     )
 
 
-_PATTERNS = sections.PATTERNS | {"ne": ".0f"}  # as the paper prints it
+_PATTERNS = findings.PATTERNS | {"ne": ".0f"}  # as the paper prints it
 _SYMBOLS = {"lambda_f": "λf", "lambda_m": "λm", "ne": "ne", "rne": "rne", "R": "R"}
 
 
@@ -160,7 +166,7 @@ def _tables(results: Results, rows: list[measures.Row]) -> list[Table]:
     body = [
         [_heading(name)]
         + [
-            both(sections.mean_of(rows, name, k), sections.mean_of(theirs, name, k), p)
+            both(measures.mean_of(rows, name, k), measures.mean_of(theirs, name, k), p)
             for k, p in means.items()
         ]
         for name in results.algorithms
@@ -176,19 +182,26 @@ def report(results: Results) -> list[Section]:
     verdicts = {k: disagreement(r, paper[k]) for k, r in zip(keys, rows, strict=True) if k in paper}
     differing = [[*key, why] for key, why in verdicts.items() if why]
     is_tables = results.manifest["protocol"]["reading"] == "tables"
+    verdict = (
+        "agree with the published ne and R within sampling error (four standard errors, plus 2%)."
+    )
+    if min(row["runs"] for row in rows) < FEWEST_RUNS:
+        verdict = (
+            f"have too few runs to be compared with the published ones: it takes {FEWEST_RUNS}."
+        )
     parts: list[Part] = [
         _CORRECTIONS,
+        _MEASURES,
         *(
             _DEPARTURES
             if is_tables
             else ["The 'text' reading departs from the text in nothing else."]
         ),
         *_tables(results, rows),
-        f"{len(verdicts) - len(differing)} of {len(verdicts)} cells agree with the published ne "
-        "and R within sampling error (four standard errors, plus 2%).",
+        f"{len(verdicts) - len(differing)} of {len(verdicts)} cells {verdict}",
     ]
     if differing:
         header = ["algorithm", "function", "D", "measured against published"]
         parts.append(Table("differences", "The cells that do not agree.", header, differing))
-    findings, *rest = standard_sections(results)
-    return [Section("Beside the paper", parts), Section("Ranks", findings.parts), *rest]
+    ranks, *rest = standard_sections(results)
+    return [Section("Beside the paper", parts), Section("Ranks", ranks.parts), *rest]

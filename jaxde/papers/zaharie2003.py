@@ -1,58 +1,53 @@
 """D. Zaharie (2003): control of population diversity and adaptation in DE."""
 
+import contextlib
 import functools
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import stats
 
-from jaxde import algorithms, problems, recorders
-from jaxde.aliases import Number
+from jaxde import algorithms, checks, problems, recorders
 from jaxde.analysis import plots
-from jaxde.core.outcome import Status
-from jaxde.papers.claims import Claim, verdicts
+from jaxde.papers.claims import verdicts
+from jaxde.papers.zaharie_claims import (
+    COLUMNS,
+    ENDINGS,
+    RUNS,
+    TABLE_2,
+    TABLE_3,
+    WITH_LAMBDA,
+    check,
+    endings,
+    written,
+)
 from jaxde.recorders.recorder import Recorder
 from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, write_csv
-from jaxde.study.folder import CellResult, Results
+from jaxde.study.folder import Results, read_manifest
 from jaxde.study.model import Cell, Study, replication
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-RUNS = 50
 DIM, GENERATIONS, EPSILON = 30, 5000, 1e-5
 FUNCTIONS = ("ackley", "griewank", "rastrigin")
 SWEEP = (0.5, 0.75, 0.9, 0.95, 1.0, 1.05, 1.1, 1.15, 1.2, 1.25, 1.3, 1.4)
-_WITH_LAMBDA = (1.0, 1.25)  # the paper gives no γ for this variant
-ENDINGS = {"success": Status.TARGET, "premature": Status.CONVERGED, "slow": Status.BUDGET}
-
-Endings: TypeAlias = Sequence[tuple[int, int]]
-"""For each of `ENDINGS`, how many runs ended that way, and their mean number of generations."""
-
-# The published endings of 50 runs. Table 2 is by γ and function, and Table 3 by number of islands.
-_NONE, _SLOW = (0, 0), (50, 5000)
-TABLE_2 = {
-    0.5: [
-        ((29, 601), (21, 671), _NONE),
-        ((39, 495), (11, 947), _NONE),
-        ((12, 691), (38, 837), _NONE),
-    ],
-    0.75: [((42, 652), (8, 701), _NONE), ((50, 530), _NONE, _NONE), ((17, 689), (33, 856), _NONE)],
-    1.0: [((50, 2260), _NONE, _NONE), ((50, 1911), _NONE, _NONE), ((50, 2018), _NONE, _NONE)],
-    1.25: [(_NONE, _NONE, _SLOW)] * 3,
+_P_INF = {"tables": 0.1, "text": 0.01}
+_READINGS = {
+    "tables": "The 'tables' reading takes p_inf = 0.1, where the text gives 0.01 as an example. It "
+    "was chosen among some twenty readings on Table 2 alone, so Table 3 is a test of it.",
+    "text": "The 'text' reading takes p_inf = 0.01, which the text gives as an example.",
 }
-TABLE_3 = {
-    1: ((21, 824), (29, 992), _NONE), 2: ((42, 982), (8, 1125), _NONE),
-    3: ((49, 1117), (1, 1208), _NONE), 4: ((48, 1215), (2, 1670), _NONE),
-    5: ((50, 1302), _NONE, _NONE), 6: ((50, 1311), _NONE, _NONE),
-}  # fmt: skip
 
 
-def study(runs: int = RUNS, seed: int = 0) -> Study:
-    """The cells behind the paper's Tables 2 and 3 and Figures 2 and 3, and a finer sweep of γ."""
-    common = replication(runs, seed)
+def study(runs: int = RUNS, seed: int = 0, reading: str = "tables") -> Study:
+    """The cells behind the paper's Tables 2 and 3 and Figures 2 and 3, and a finer sweep of γ.
+
+    The readings "tables" and "text" differ in the least p.
+    """
+    common, reading = replication(runs, seed), checks.choice("reading", reading, _READINGS)
 
     def cells(
         label: str,
@@ -61,7 +56,7 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
         record: Sequence[Recorder],
         **options: Any,
     ) -> list[Cell]:
-        algorithm = algorithms.zaharie(**options)
+        algorithm = algorithms.zaharie(p_inf=_P_INF[reading], **options)
         budget = {"max_evals": algorithm.size(DIM) * (generations + 1), "target": EPSILON}
         how = common | budget | {"record": record}
         return [Cell(label, algorithm, problems.get(name, DIM), how) for name in functions]
@@ -69,11 +64,7 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
     made: list[Cell] = []
     for gamma in SWEEP:
         made += cells(f"gamma={gamma}", FUNCTIONS, GENERATIONS, (), gamma=gamma)
-    for gamma in TABLE_2:
-        made += cells(
-            f"gamma={gamma} p_inf=0.1", FUNCTIONS, GENERATIONS, (), gamma=gamma, p_inf=0.1
-        )
-    for gamma in _WITH_LAMBDA:
+    for gamma in WITH_LAMBDA:
         label = f"F and lambda gamma={gamma}"
         made += cells(label, FUNCTIONS, GENERATIONS, (), gamma=gamma, adapt="F,lambda")
     for count in TABLE_3:
@@ -86,89 +77,24 @@ def study(runs: int = RUNS, seed: int = 0) -> Study:
         )
     made += cells("from F=2 p=0.1", ["ackley"], 100, [recorders.parameters()], F=2, p=0.1)
     protocol: dict[str, object] = {"paper": "zaharie2003", "reference": "gamma=1.0"}
-    return Study("Zaharie 2003", tuple(made), protocol, sections=report)
+    protocol["reading"] = reading
+    return Study(f"Zaharie 2003, '{reading}' reading", tuple(made), protocol, sections=report)
 
 
-def endings(cell: CellResult) -> list[tuple[int, int]]:
-    """The measured `Endings` of a cell. The mean is 0 for an ending that no run had."""
-    groups = (cell.result.nit[cell.result.status == status] for status in ENDINGS.values())
-    return [(len(nit), round(nit.mean()) if len(nit) else 0) for nit in groups]
+def began_before_readings(folder: Path) -> bool:
+    """Whether the folder holds this paper from a version that had only the text's reading."""
+    with contextlib.suppress(OSError, ValueError):
+        protocol = read_manifest(folder)["protocol"]
+        return protocol.get("paper") == "zaharie2003" and "reading" not in protocol
+    return False
 
 
-def _written(row: Endings) -> list[str]:
-    """A row as the paper prints it: "runs/generations" for each ending."""
-    return [f"{count}/{generations}" if count else "–" for count, generations in row]
-
-
-def _row_claim(what: str, cell: CellResult, published: Endings) -> Claim:
-    ours, runs = endings(cell), len(cell.result.fun)
-    agrees = all(
-        stats.fisher_exact([[n, runs - n], [m, RUNS - m]]).pvalue > 0.01
-        and (min(n, m) < 5 or abs(g / h - 1) <= 0.25)
-        for (n, g), (m, h) in zip(ours, published, strict=True)
-    )
-    theirs = " ".join(_written(published))
-    return Claim(f"{what}: {theirs}", " ".join(_written(ours)), "the rule above", agrees)
-
-
-def _claims(results: Results) -> Iterator[Claim]:
-    for gamma, rows in TABLE_2.items():
-        for cell, row in zip(results.of(f"gamma={gamma}"), rows, strict=True):
-            yield _row_claim(f"Table 2, {cell.function}, γ = {gamma}", cell, row)
-    for count, row in TABLE_3.items():
-        yield _row_claim(
-            f"Table 3, {count} × {60 // count}", results.of(f"islands={count}")[0], row
-        )
-
-    def share(label: str, ending: str) -> list[float]:
-        return [100 * (cell.result.status == ENDINGS[ending]).mean() for cell in results.of(label)]
-
-    def trend(text: str, values: Sequence[Number | np.floating], sign: int) -> Claim:
-        ours, rule = ", ".join(f"{v:.3g}" for v in values), "they rise" if sign > 0 else "they fall"
-        return Claim(text, ours, rule, bool((sign * np.diff(np.asarray(values)) > 0).all()))
-
-    premature: Sequence[float | np.floating] = [
-        np.mean(share(f"gamma={gamma}", "premature")) for gamma in (0.5, 1.0)
+def _table(name: str, caption: str, results: Results, labels: Iterable[str]) -> Table:
+    cells = [cell for label in labels for cell in results.of(label)]
+    rows = [
+        [c.algorithm, c.function, *written(endings(c)), f"{c.result.fun.mean():.2g}"] for c in cells
     ]
-    yield trend("A small γ risks premature convergence (% at 0.5, 1)", premature, -1)
-    lengths = [np.mean([c.result.nit for c in results.of(f"gamma={g}")]) for g in (0.75, 1.0, 1.25)]
-    yield trend("A larger γ is slower (generations at 0.75, 1, 1.25)", lengths, 1)
-    premature = [share(f"islands={count}", "premature")[0] for count in (1, 6)]
-    yield trend("Islands avoid premature convergence (% with 1, 6)", premature, -1)
-    for gamma in _WITH_LAMBDA:
-        solved = share(f"F and lambda gamma={gamma}", "success")
-        yield Claim(
-            f"F and λ at γ = {gamma} do well on Ackley and Griewank, not on Rastrigin",
-            ", ".join(f"{value:.0f}%" for value in solved) + " succeed",
-            "80% or more, but on Rastrigin",
-            min(solved[:2]) >= 80 > solved[2],
-        )
-    records = [results.of(f"F alone gamma={gamma}")[0].result.record for gamma in TABLE_2]
-    mean_F = [record["parameters"][:, 1:21, 0].mean() for record in records]
-    yield trend("Figure 2a: a larger γ gives a larger F (mean to generation 100)", mean_F, 1)
-    for name, text in (
-        ("variance", "3a: a larger γ keeps more variance"),
-        ("best", "3b: and a higher f"),
-    ):
-        yield trend(f"Figure {text} (generation 50)", [r[name][:, 10].mean() for r in records], 1)
-    F = results.of("from F=2 p=0.1")[0].result.record["parameters"][:, 20, 0].mean()
-    yield Claim(
-        "Figure 2b: a poor F = 2 is soon left", f"{F:.2f} at generation 20", "below 1", bool(F < 1)
-    )
-
-
-def _table(name: str, caption: str, rows: Sequence[tuple[CellResult, Endings | None]]) -> Table:
-    body = [
-        [
-            cell.algorithm,
-            cell.function,
-            *_written(endings(cell)),
-            f"{cell.result.fun.mean():.2g}",
-            " ".join(_written(published)) if published else "",
-        ]
-        for cell, published in rows
-    ]
-    return Table(name, caption, ["setting", "function", *ENDINGS, "mean f", "published"], body)
+    return Table(name, caption, ["setting", "function", *COLUMNS, "mean f"], rows)
 
 
 def _sweep_figure(results: Results) -> "Figure":
@@ -226,16 +152,21 @@ def report(results: Results) -> list[Section]:
     if results.failures:
         return [Section("Findings", ["The claims are checked once every cell has a result."])]
 
-    def beside(suffix: str, gammas: Iterable[float]) -> list[tuple[CellResult, Endings | None]]:
-        pairs = ((results.of(f"gamma={g}{suffix}"), TABLE_2.get(g, [None] * 3)) for g in gammas)
-        return [pair for cells, rows in pairs for pair in zip(cells, rows, strict=True)]
-
-    islands = [(results.of(f"islands={count}")[0], row) for count, row in TABLE_3.items()]
     tables = [
-        _table("table2", "Table 2 and a finer sweep, by the printed rule.", beside("", SWEEP)),
-        _table("table2-p-inf", "Table 2 with p_inf = 0.1.", beside(" p_inf=0.1", TABLE_2)),
-        _table("table3", "Table 3: 60 members on islands, γ = 0.9.", islands),
+        _table(
+            "table2", "Table 2, with a finer sweep of γ.", results, (f"gamma={g}" for g in SWEEP)
+        ),
+        _table(
+            "table2-p-inf",
+            "Table 2 with p_inf = 0.1.",
+            results,
+            (f"gamma={g} p_inf=0.1" for g in TABLE_2),
+        ),
+        _table(
+            "table3", "Table 3: 60 members on islands.", results, (f"islands={n}" for n in TABLE_3)
+        ),
     ]
+    tables = [table for table in tables if table.rows]  # only folders of 0.1.0 have the second
     partial, where = functools.partial, "on Ackley's function; the paper does not name its own."
     pictures = [
         Picture(
@@ -251,9 +182,12 @@ def report(results: Results) -> list[Section]:
         ),
     ]
     rule = (
-        "Rows give runs/mean generations for success, premature convergence and slow convergence. "
-        "A row agrees if Fisher's test finds no count different at the 1% level, and the "
-        "generations are within 25% wherever both sides have five runs."
+        "A run is a success if it reaches f ≤ 1e-5, premature if its variance collapses first, and "
+        "slow if it does neither in 5,000 generations. The tables count such runs, of which the "
+        "paper has 50, and give their mean generations. A row agrees if Fisher's test finds no "
+        "count different at the 1% level, and the generations are within 25% wherever both sides "
+        "have five runs."
     )
-    findings = verdicts(list(_claims(results)), rule)
+    reading = _READINGS[results.manifest["protocol"].get("reading", "text")]
+    findings = verdicts(results, check(results), reading, rule)
     return [findings, Section("Tables", tables), Section("Figures", pictures)]

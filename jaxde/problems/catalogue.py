@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from jaxde import checks
 from jaxde.numerics.program import portable
 from jaxde.problems import iceo, planar, scalable
+from jaxde.problems.bbob import suite
 
 Minimum = tuple[float | None, ArrayLike | None]  # f_min and x_min
 
@@ -30,7 +32,8 @@ class Problem:
         fun: the objective, as `jaxde.minimize` takes it.
         bounds: a (low, high) pair for each variable. Built-in problems have a (D, 2) array.
         f_min: the global minimum, or None if it is not known.
-        x_min: a point with that value, or None. If there are several, it is one of them.
+        x_min: a point with that value, or None. If there are several, it is one of them, or
+            they are its rows.
 
     Example:
         >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
@@ -112,7 +115,27 @@ _ENTRIES = {
 }
 
 NAMES = tuple(_ENTRIES)
-"""The names that `get` knows."""
+"""The names that `get` knows, besides "bbob-f1" to "bbob-f24"."""
+
+
+def spelt(name: object) -> str:
+    """A built-in problem's name, from any spelling of it."""
+    if not (isinstance(name, str) and name.strip().lower().startswith("bbob")):
+        return checks.choice("problem", name, NAMES)
+    proper = re.sub(r"^bbob[-_ ]?f?0*", "bbob-f", name.strip().lower())
+    if proper not in suite.NUMBERS:
+        raise ValueError(f"unknown problem {name!r}; those of bbob are bbob-f1 to bbob-f24")
+    return proper
+
+
+def option_names(name: str) -> list[str]:
+    if name in suite.NUMBERS:
+        return ["instance"]
+    return list(inspect.signature(_ENTRIES[name].fun).parameters)[1:]
+
+
+def has_dim(name: str, dim: int) -> bool:
+    return _ENTRIES[name].dims[0] <= dim <= _ENTRIES[name].dims[1]
 
 
 def fixed_dim(name: str) -> int | None:
@@ -122,7 +145,9 @@ def fixed_dim(name: str) -> int | None:
         >>> jaxde.problems.fixed_dim("branin"), jaxde.problems.fixed_dim("sphere")
         (2, None)
     """
-    low, high = _ENTRIES[checks.choice("problem", name, NAMES)].dims
+    if (name := spelt(name)) in suite.NUMBERS:
+        return None
+    low, high = _ENTRIES[name].dims
     return low if low == high else None
 
 
@@ -132,23 +157,33 @@ def get(name: str, dim: int | None = None, **options: float) -> Problem:
     Its `fun` is portable: it gives the same bits on every processor.
 
     Args:
-        name: one of `NAMES`, in any letter case.
+        name: one of `NAMES`, or "bbob-f1" to "bbob-f24" for COCO's suite, in any letter case.
         dim: the number of variables. It may be left out if the problem has a `fixed_dim`.
         options: variants of three functions. "ackley" takes `decay=0.2`, and `averaged=True` to
             divide the sum of squares by D. "griewank" takes `root=True`, for cos(x_j / √j) in place
             of cos(x_j / j). "langerman" takes the number of `terms=7` and the third weight,
             `c3=1.5`; its minimum is known only with those defaults, at D = 2 and D = 10.
+            A function of bbob takes its `instance=1`.
 
     Example:
         >>> problem = jaxde.problems.get("rosenbrock", 3)
         >>> problem.f_min, problem.x_min.tolist(), problem.bounds[0].tolist()
         (0.0, [1.0, 1.0, 1.0], [-2.048, 2.048])
     """
-    name = checks.choice("problem", name, NAMES)
+    name = spelt(name)
+    known = option_names(name)
+    options = {checks.choice(f"option of {name}", k, known): v for k, v in options.items()}
+    if name in suite.NUMBERS:
+        instance = suite.checked_instance(options.get("instance", 1))
+        fun = suite.Bbob(suite.NUMBERS[name], suite.checked_dim(name, dim), instance)
+        f_opt, x_opt, *_ = fun.constants
+        return Problem(name, fun, np.tile(suite.BOX, (fun.dim, 1)), f_opt, x_opt.copy())
+    for key, value in options.items():
+        is_flag = isinstance(inspect.signature(_ENTRIES[name].fun).parameters[key].default, bool)
+        if np.ndim(value) or not (is_flag and value in (0, 1)):
+            (checks.flag if is_flag else checks.one_number)(key, value)
     entry = _ENTRIES[name]
     dim = checks.count(f"dim of {name}", fixed_dim(name) if dim is None else dim, *entry.dims)
-    known = list(inspect.signature(entry.fun).parameters)[1:]
-    options = {checks.choice(f"option of {name}", k, known): v for k, v in options.items()}
     f_min, x_min = entry.minimum(dim, **options)
     return Problem(
         name,

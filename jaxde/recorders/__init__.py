@@ -6,7 +6,8 @@ In `record=` of `minimize`, give the name of a function here, or call it to set 
 A slot is a stretch of the search, by default one generation. With `every=k`, slot j ends at
 generation j k, and slot 0 is the first population. With `at=[...]`, the slots end at those numbers
 of evaluations. The number of slots follows from the budget, not from how long a run took. In the
-slots after a run's end, counts and gains are 0, and all else keeps its last value.
+slots after a run's end, counts and gains are 0, and all else keeps its last value. `first_hits` and
+`best_within` have a slot for each target or budget that you give them.
 
 Example:
     >>> record = ["nfev", jaxde.recorders.best(at=[100, 200, 400])]
@@ -29,13 +30,16 @@ from jaxde.recorders.built_in import (
     uses,
     variance,
 )
+from jaxde.recorders.by_evaluation import best_within, first_hits
 from jaxde.recorders.recorder import Generation, Recorder
 
 __all__ = [
     "Generation",
     "Recorder",
     "best",
+    "best_within",
     "clusters",
+    "first_hits",
     "improvement",
     "moves",
     "nfev",

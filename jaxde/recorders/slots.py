@@ -13,6 +13,8 @@ from jaxde.core.state import State
 from jaxde.numerics.hints import when
 from jaxde.recorders.recorder import Generation, Recorder
 
+_BY_GENERATION = ("level", "sum")
+
 
 def _padded(value: Array, shape: tuple[int, ...]) -> Array:
     """`value`, padded to the shape of a buffer that has room for the largest restart."""
@@ -27,7 +29,7 @@ def update(
     """The buffers with this generation written in. `stops` says that it ends an episode."""
     record = dict(generation.earlier.record)
     for recorder in recorders:
-        if recorder.kind != "last":
+        if recorder.kind in _BY_GENERATION:
             record[recorder.name] = _write(
                 recorder, record[recorder.name], generation, running, stops
             )
@@ -83,7 +85,7 @@ def assemble(record: dict[str, PyTree], xp: ModuleType) -> dict[str, AnyArray]:
 def warn_if_cut_short(recorders: Sequence[Recorder], record: dict[str, PyTree], nit: int) -> None:
     """`record` is as `assemble` returns it for many runs, of which the longest had `nit`."""
     for recorder in recorders:
-        by_generation = recorder.kind != "last" and not recorder.at
+        by_generation = recorder.kind in _BY_GENERATION and not recorder.at
         if by_generation and recorder.slots(nit) > record[recorder.name].shape[1]:
             warnings.warn(
                 f"the record {recorder.name!r} ends before generation {nit}: the algorithm's "

@@ -1,6 +1,7 @@
 """The search stage: one population, from its first draw to its stop rule."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jaxde.numerics.hints import materialize, when
 from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.random import EPISODES, NOISE_IN_SEARCH, child_key
 from jaxde.numerics.trees import choose
-from jaxde.recorders import slots
+from jaxde.recorders import by_evaluation, slots
 from jaxde.recorders.recorder import Generation
 from jaxde.search.loop import step
 from jaxde.search.policy import Ending, Verdict
@@ -77,11 +78,18 @@ class Episode:
     def tell(self, task: Task, run: Run, values: Fitness) -> Run:
         algorithm, before = task.methods[self.index], run.state.replace(space=task.space)
         state, selection = generation.tell(algorithm, before, values)
+        note = functools.partial(by_evaluation.update, task.recorders, task.marks)
+        live, spent = before.live & run.running, run.outcome.nfev + before.nfev
+        record = note(run.outcome.record, selection.trial_fitness, live, spent)
         if _polish_period(task) and not self.is_routine:
             due, told = run.running & _is_polish_due(task, before), state
             state = when(due, lambda: polish_best_member(task, told, due), told)
+            # What the polish has found counts as its last evaluation.
+            record = note(
+                record, state.best_fitness[None], due[None], run.outcome.nfev + state.nfev - 1
+            )
         stops = ~state.live.any() | self._judge(task, state, run.outcome).ends
-        seen = Generation(algorithm, state, selection, run.outcome)
+        seen = Generation(algorithm, state, selection, run.outcome.replace(record=record))
         record = slots.update(task.recorders, seen, run.running, stops)
         return Run(
             state=choose(run.running, _packed(state), _packed(before)),

@@ -18,6 +18,7 @@ from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.random import NOISE_IN_PERIODIC_POLISH, NOISE_IN_POLISH, child_key
 from jaxde.numerics.trees import choose, take
 from jaxde.objectives.objective import Objective
+from jaxde.recorders import by_evaluation
 from jaxde.search.loop import advance
 from jaxde.search.task import Run, Task
 from jaxde.space.fitness import Fitness
@@ -85,8 +86,8 @@ class PolishStage:
         old: _Descent = run.state
         if task.objective is None:
             values = take(values, 0), rewritten(differences)(task.space, old.trial, values.value)
-        fitness, gradient = tidy(values[0]), values[1]
-        value = jnp.where(fitness.feasible & ~jnp.isnan(fitness.value), fitness.value, jnp.inf)
+        sampled, gradient = tidy(values[0]), values[1]
+        value = jnp.where(sampled.feasible & ~jnp.isnan(sampled.value), sampled.value, jnp.inf)
 
         def step(space: Space, method: Any, sample: Sample, objective: Any) -> Any:
             return _options(task).method.step(space, method, sample, _differentiable(objective))
@@ -95,11 +96,17 @@ class PolishStage:
         method, trial, goes_on, more = rewritten(step, strict=False)(
             task.space, old.method, sample, self._objective(task, run)
         )
-        x, fitness = choose(fitness.beats(old.fitness), (old.trial, fitness), (old.x, old.fitness))
+        x, fitness = choose(sampled.beats(old.fitness), (old.trial, sampled), (old.x, old.fitness))
         nfev = old.nfev + self._live(task).sum(dtype=jnp.int32) + jnp.int32(more)
         state = _Descent(method, fence(trial), x, fitness, nfev, old.budget)
         goes_on &= self._can_afford(task, state) & ~(fitness.value <= task.target)
-        return run.replace(state=choose(run.running, state, old), running=run.running & goes_on)
+        seen = sampled[None], run.running[None], run.outcome.nfev + old.nfev
+        record = by_evaluation.update(task.recorders, task.marks, run.outcome.record, *seen)
+        return Run(
+            state=choose(run.running, state, old),
+            outcome=run.outcome.replace(record=record),
+            running=run.running & goes_on,
+        )
 
     def routine(self) -> None:
         return None

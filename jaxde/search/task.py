@@ -32,6 +32,7 @@ class Task:
     polish_evals: Array  # the part of the budget that is kept for the polish
     ftol: Array  # NaN: the algorithm's own rule
     target: Array  # NaN: none
+    marks: dict[str, AnyArray]  # of the recorders that count single evaluations
     constrained: bool = static()
     restarts: bool = static()
     policy: "Policy" = static()

@@ -1,6 +1,7 @@
 """The forms in which users give bounds, and their rounding to a precision."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import jax
@@ -40,6 +41,8 @@ def as_box(bounds: PyTree) -> Box:
         return Box(*(_vector_or_tree(side) for side in (bounds.low, bounds.high)))
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return Box(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub))
+    if isinstance(bounds, np.ndarray) and bounds.shape[1:] == (2,) and bounds.dtype.kind in "iuf":
+        return Box(bounds[:, 0].astype(float), bounds[:, 1].astype(float))
     is_array = [isinstance(item, np.ndarray | jax.Array) and item.ndim for item in _items(bounds)]
     if isinstance(bounds, tuple) and len(bounds) == 2 and all(is_array):
         raise ValueError(
@@ -55,6 +58,18 @@ def as_box(bounds: PyTree) -> Box:
         if len(_items(pair)) != 2 or not all(map(_is_real, _items(pair))):
             raise ValueError(f"bounds[{j}] must be a (low, high) pair of numbers, not {pair!r}")
     return Box(*(_vector_or_tree([pair[side] for pair in bounds]) for side in (0, 1)))
+
+
+def warn_if_transposed(bounds: PyTree, low: np.ndarray, high: np.ndarray) -> None:
+    """Two lows and two highs have the shape of two pairs. If each is a pair of equals, say so."""
+    is_pairs = not isinstance(bounds, Box) and not hasattr(bounds, "lb")
+    if is_pairs and len(low) == 2 and (low == high).all() and low[0] < low[1]:
+        warnings.warn(
+            f"bounds fixes both variables, at {low[0]:g} and {low[1]:g}. These look like the lows "
+            f"and the highs: for that, write a pair for each variable, [[{low[0]:g}, {low[1]:g}], "
+            f"[{low[0]:g}, {low[1]:g}]]",
+            stacklevel=2,
+        )
 
 
 def _items(value: object) -> list[Any]:

@@ -38,7 +38,7 @@ class Fitness:
         """Whether each point meets the constraints."""
         return jnp.ones_like(self.value, bool) if self.violation is None else self.violation == 0
 
-    def __getitem__(self, index: Array | int | slice) -> "Fitness":
+    def __getitem__(self, index: Array | int | slice | None) -> "Fitness":
         return jax.tree.map(lambda leaf: leaf[index], self)
 
     def _value_key(self) -> Array:

@@ -14,7 +14,7 @@ from jaxde.aliases import AnyArray, PyTree, Shape
 from jaxde.checks import is_traced
 from jaxde.numerics.hints import flush_bits
 from jaxde.numerics.trees import pytree, static
-from jaxde.space.bounds import Box, as_box, flatten_box, round_inward
+from jaxde.space.bounds import Box, as_box, flatten_box, round_inward, warn_if_transposed
 
 _HEADROOM = 32  # a mutant with F = 2 may lie nine times as far out as a bound, before its repair
 
@@ -55,6 +55,7 @@ class Space:
         space = cls(low=low, high=high, integer=None, structure=structure, shapes=shapes)
         if not is_traced(box):
             space._check(np.dtype(dtype), named=isinstance(bounds, Box))
+            warn_if_transposed(bounds, low, high)
         if integrality is not None:
             space = space._with_integers(integrality, dtype)
         if is_traced(box):

@@ -17,6 +17,7 @@ from jaxde.batch import hardware
 from jaxde.jobs import result as stored_result
 from jaxde.jobs.result import Result
 from jaxde.objectives.host import Host
+from jaxde.problems.bbob.suite import Bbob, Pooled
 from jaxde.problems.catalogue import BuiltIn
 from jaxde.study import folder as storage
 from jaxde.study.model import Cell
@@ -44,17 +45,24 @@ def labels(entry: storage.CellEntry) -> tuple[str, str, int]:
     return entry["algorithm"], entry["function"], entry["dim"]
 
 
-def adopt(cell: Cell, old: Path | None, new: Path, first_run: Callable[[Cell], Result]) -> None:
-    """Copies `old` to `new` if `first_run(cell)` has the options and bits of its first run.
+def adopt(
+    cell: Cell, old: Path | None, new: dict[bool, Path], first_run: Callable[[bool], Result]
+) -> None:
+    """Copies `old` to a `new` path if `first_run` has the options and bits of its first run.
 
-    Built-in and host functions are skipped, because their hashes do not depend on tracing.
+    Both depend on whether the old cell has first hits. Built-in and host functions are skipped,
+    because their hashes do not depend on tracing.
     """
-    if old is None or new.exists() or isinstance(cell.problem.fun, BuiltIn | Host):
+    is_traced = not isinstance(cell.problem.fun, BuiltIn | Bbob | Pooled | Host)
+    if old is None or any(path.exists() for path in new.values()) or not is_traced:
         return
     with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
         stored = stored_result.load(old)
-        if len(stored.fun) == cell.options["runs"] and _is_first_run_of(stored, first_run(cell)):
-            stored.save(new)
+        with_hits = "best_within" in stored.record
+        if len(stored.fun) == cell.options["runs"] and _is_first_run_of(
+            stored, first_run(with_hits)
+        ):
+            stored.save(new[with_hits])
 
 
 def _is_first_run_of(stored: Result, first: Result) -> bool:

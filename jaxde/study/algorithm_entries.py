@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 
 import jax
@@ -24,8 +25,11 @@ class Contender:
     sweep: dict[str, object] = dataclasses.field(default_factory=dict)
 
 
-def contenders_of(entry: object) -> Iterator[Contender]:
-    """One contender, or one for each combination of the options that are given as lists."""
+def contenders_of(entry: object) -> tuple[int, Iterator[Contender]]:
+    """One contender, or one for each combination of the options that are given as lists.
+
+    They come with their number, and are made only on demand, so that too many are refused at once.
+    """
     table: Entry = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
     for key in [key for key in table if str(key).lower() == "options"]:
         options = table.pop(key)
@@ -40,8 +44,8 @@ def contenders_of(entry: object) -> Iterator[Contender]:
     name = table.pop(name_key)
     if isinstance(name, Algorithm):
         table = spelt(table, ["label", *RULES])
-        yield Contender(as_text("label", table.get("label", name.name)), name, take_rules(table))
-        return
+        label = as_text("label", table.get("label", name.name))
+        return 1, iter([Contender(label, name, take_rules(table))])
     name = checks.choice("algorithm", name, registry.CONSTRUCTORS)
     table = spelt(table, ["label", *RULES, *registry.option_names(name)])
     rules, label = take_rules(table), table.pop("label", None)
@@ -57,15 +61,20 @@ def contenders_of(entry: object) -> Iterator[Contender]:
         if isinstance(values, list | tuple | np.ndarray) and key not in ("settings", "enabled")
     }
     table |= {key: swept.pop(key)[0] for key in list(swept) if len(swept[key]) == 1}
-    checks.count("the size of the sweep", np.prod([len(v) for v in swept.values()]), 1, MOST_CELLS)
+    count = checks.count(
+        "the size of the sweep", math.prod(map(len, swept.values())), 1, MOST_CELLS
+    )
     fixed = {k: v for k, v in table.items() if k not in swept and k not in ("settings", "enabled")}
     family = _labelled(name, fixed) if label is None else as_text("label", label)
-    for values in itertools.product(*swept.values()):
+
+    def contender(values: tuple[object, ...]) -> Contender:
         sweep = dict(zip(swept, values, strict=True))
         algorithm = registry.get(name, **(table | sweep))
         if any(map(np.ndim, jax.tree.leaves(algorithm))):
             raise ValueError("a nested list does not sweep: add an entry for each value")
-        yield Contender(_labelled(family, sweep), algorithm, rules, family, sweep)
+        return Contender(_labelled(family, sweep), algorithm, rules, family, sweep)
+
+    return count, map(contender, itertools.product(*swept.values()))
 
 
 def _labelled(name: str, options: Mapping[str, object]) -> str:

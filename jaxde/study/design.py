@@ -1,25 +1,31 @@
 """From lists of algorithms and problems, as a file or a program gives them, to cells."""
 
+import collections
 import contextlib
 import itertools
+import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 
 from jaxde import checks
 from jaxde.algorithms import Algorithm
 from jaxde.problems import Problem
+from jaxde.problems.bbob.suite import Pooled
 from jaxde.study.algorithm_entries import Contender, contenders_of
 from jaxde.study.keys import (
     MOST_CELLS,
+    MOST_VARIABLES,
     RULES,
     as_dims,
+    as_instances,
     as_text,
     listed,
     spelt,
     take_rules,
 )
 from jaxde.study.model import Cell, Options, Study, replication
-from jaxde.study.problem_entries import problems_of
+from jaxde.study.problem_entries import default_rules, problems_of
+from jaxde.study.targets import value_at
 
 
 @contextlib.contextmanager
@@ -31,22 +37,46 @@ def _at(place: str) -> Iterator[None]:
         raise ValueError(f"{place}: {error}") from None
 
 
+def _entries(what: str, value: object) -> list[object]:
+    entries = listed(what, value)
+    checks.count(f"the number of {what}", len(entries), 1, MOST_CELLS)
+    return entries
+
+
 def _options(rules: Options, problem: Problem, algorithm: Algorithm) -> Options:
     """The options of `minimize` that a study's rules come to for one cell."""
-    options = {key: value for key, value in rules.items() if value is not None}
+    options = {k: v for k, v in (default_rules(problem) | rules).items() if v is not None}
+    if isinstance(problem.fun, Pooled):
+        options["runs"] = len(problem.fun.instances)
     if "evals_per_dim" in options:
         options["max_evals"] = options.pop("evals_per_dim") * problem.dim
     if "precision" in options:
         if problem.f_min is None:
             raise ValueError("precision needs the problem's f_min")
-        options["target"] = problem.f_min + options.pop("precision")
+        precision, is_pooled = options.pop("precision"), isinstance(problem.fun, Pooled)
+        options["target"] = (
+            value_at(precision, problem.f_min) if is_pooled else problem.f_min + precision
+        )
     algorithm.check_start(problem.dim, options.get("max_evals", algorithm.size(problem.dim)), ())
     return options
 
 
 def _require_distinct(what: str, names: Sequence[Hashable]) -> None:
-    if len(set(names)) < len(names):
-        raise ValueError(f"{what}: {max(names, key=names.count)!r} occurs twice; give a label")
+    ((name, count),) = collections.Counter(names).most_common(1)
+    if count > 1:
+        raise ValueError(f"{what}: {name!r} occurs twice; give a label")
+
+
+def _check_instances(problems: list[Problem], runs: int, instances: object) -> None:
+    counts = [len(p.fun.instances) for p in problems if isinstance(p.fun, Pooled)]
+    if instances is not None and not counts:
+        raise ValueError("instances is for the functions of bbob, and the study has none")
+    if len(counts) == len(problems) and runs not in (100, *counts):
+        warnings.warn(
+            f"runs = {runs} has no effect: a function of bbob gets one run for each of its "
+            f"{counts[0]} instances. For more runs, list more instances, or one several times",
+            stacklevel=3,
+        )
 
 
 def design(
@@ -57,6 +87,7 @@ def design(
     title: str = "Study",
     runs: int = 100,
     seed: int = 0,
+    instances: object = None,
     folder: str | Path = ".",
     **rules: object,
 ) -> Study:
@@ -69,11 +100,12 @@ def design(
         algorithms: a list of names, algorithm objects, or dicts of a `name`, a `label` and options.
             An option that is a list is swept: each combination of values gets its own cells.
         problems: a list of built-in names, `Problem`s, or dicts with a `name` or a `function`, and
-            keys such as `bounds`, `dims` and `f_min`.
+            keys such as `bounds`, `dims` and `f_min`. "bbob" stands for all 24 of COCO's functions.
         dims: the numbers of variables, for the problems that do not fix their own.
         title: the heading of the report.
         runs: the number of runs in each cell.
         seed: the seed of every cell.
+        instances: those of bbob, by default 1 to 15. Each is one run, in place of `runs`.
         folder: where to look for the file of a function that is given as "model.py:loss".
         rules: `max_evals`, `ftol`, `target`, `restarts`, `polish` and `dtype`, as in `minimize`.
             `evals_per_dim` sets `max_evals` to that many times D, and `precision` sets `target`
@@ -88,15 +120,27 @@ def design(
     """
     common = take_rules(spelt(rules, RULES)) | replication(runs, seed)
     sizes = None if dims is None else as_dims(dims)
+    numbers = as_instances(range(1, 16) if instances is None else instances)
+    sweeps, plans = {}, {}
+    for index, entry in enumerate(_entries("algorithms", algorithms)):
+        with _at(place := f"algorithms[{index}]"):
+            sweeps[place] = contenders_of(entry)
+    for index, entry in enumerate(_entries("problems", problems)):
+        with _at(place := f"problems[{index}]"):
+            plans[place] = problems_of(entry, sizes, numbers, Path(folder))
+    count = sum(size for size, _ in sweeps.values()) * sum(len(p.dims) for p in plans.values())
+    checks.count("the number of cells", count, 1, MOST_CELLS)
+    variables = sum(sum(plan.dims) for plan in plans.values())
+    checks.count("the number of variables of all problems", variables, 1, MOST_VARIABLES)
     contenders: list[Contender] = []
     tasks: list[tuple[Problem, Options]] = []
-    for index, entry in enumerate(listed("algorithms", algorithms)):
-        with _at(f"algorithms[{index}]"):
-            contenders += contenders_of(entry)
-    for index, entry in enumerate(listed("problems", problems)):
-        with _at(f"problems[{index}]"):
-            tasks += problems_of(entry, sizes, Path(folder))
-    checks.count("the number of cells", len(contenders) * len(tasks), 1, MOST_CELLS)
+    for place, (_, made) in sweeps.items():
+        with _at(place):
+            contenders += made
+    for place, plan in plans.items():
+        with _at(place):
+            tasks += [(problem, plan.rules) for problem in plan.problems]
+    _check_instances([problem for problem, _ in tasks], common["runs"], instances)
     _require_distinct("algorithms", [contender.label for contender in contenders])
     _require_distinct("problems", [(problem.name, problem.dim) for problem, _ in tasks])
     cells = []

@@ -7,14 +7,21 @@ import csv
 import dataclasses
 import io
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from jaxde import files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Kind: TypeAlias = Literal["numbers", "words", "prose"]
+
+_NAMES = ("algorithm", "function", "problem", "first", "second", "setting")  # headings
+_NUMBERS = re.compile(r"(?:[-+−–=±∞%/.,;()\[\] \d]|(?<=\d)e(?=[-+]\d))*")
+_LONGEST_LINE = 36  # characters in a cell, beyond which its column is wrapped
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +31,32 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     folded: bool = False  # collapsed in the HTML report, and left out of terminal text
+
+    @property
+    def kinds(self) -> list[Kind]:
+        """What each column holds. Users' names are words, whatever they look like."""
+
+        def kind(heading: str, cells: list[str]) -> Kind:
+            if heading not in _NAMES and all(map(_NUMBERS.fullmatch, cells)):
+                return "numbers"
+            return "prose" if max(map(len, cells), default=0) > _LONGEST_LINE else "words"
+
+        return [
+            kind(name, [str(row[k]) for row in self.rows]) for k, name in enumerate(self.header)
+        ]
+
+    def typeset(
+        self, number: Callable[[str], str], text: Callable[[str], str] = str
+    ) -> list[list[str]]:
+        """The rows, with one of these functions applied to each cell."""
+        forms = [number if kind == "numbers" else text for kind in self.kinds]
+        return [
+            [form(str(cell)) for form, cell in zip(forms, row, strict=True)] for row in self.rows
+        ]
+
+    @property
+    def with_minus_signs(self) -> list[list[str]]:
+        return self.typeset(lambda cell: cell.replace("-", "−"))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +80,11 @@ def shown(value: float, pattern: str) -> str:
     """A number in the format `pattern`, with a dash for NaN and no minus sign on zero."""
     if math.isnan(value):
         return "–"
-    return "∞" if value == math.inf else format(value, f"z{pattern}")
+    return "-" * (value < 0) + "∞" if math.isinf(value) else format(value, f"z{pattern}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _csv_cell(value: object) -> object:
@@ -78,18 +115,38 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
     "*": "{*}", "λ": r"$\lambda$", "γ": r"$\gamma$", "μ": r"$\mu$", "∞": r"$\infty$", "±": r"$\pm$",
     "≤": r"$\le$", "≥": r"$\ge$", "−": "$-$", "–": "--", "\n": " ", "\r": " ",
+    "×": r"$\times$", "·": r"$\cdot$", "…": r"\dots{}",
 }  # fmt: skip
+
+
+def _latex_text(cell: str) -> str:
+    return cell.translate(str.maketrans(_LATEX))
+
+
+def _latex_numbers(cell: str) -> str:
+    """Each number in math mode, with its exponent as a power of ten."""
+
+    def number(found: re.Match[str]) -> str:
+        power = rf"\times 10^{{{int(found[2])}}}" if found[2] else ""
+        return f"${found[1].replace(',', '{,}')}{power}$"
+
+    return re.sub(r"(-?\d(?:[\d.]|,\d)*)(?:e([-+]\d+))?", number, _latex_text(cell)).replace(
+        "-$", "$-"
+    )
 
 
 def latex(table: Table) -> str:
     """The table as a LaTeX `tabular`, which needs the package booktabs."""
 
-    def line(cells: Sequence[object]) -> str:
-        return " & ".join(str(cell).translate(str.maketrans(_LATEX)) for cell in cells) + r" \\"
+    def line(cells: Iterable[str]) -> str:
+        return " & ".join(cells) + r" \\"
 
-    columns = "l" + "r" * (len(table.header) - 1)
+    share = 0.6 / max(table.kinds.count("prose"), 2)
+    forms = {"numbers": "r", "words": "l", "prose": rf"p{{{share:.2f}\linewidth}}"}
+    columns = "".join(forms[kind] for kind in table.kinds)
     head = [f"% {' '.join(table.caption.split())}", rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
-    body = [line(table.header), r"\midrule", *map(line, table.rows)]
+    rows = table.typeset(_latex_numbers, _latex_text)
+    body = [line(map(_latex_text, table.header)), r"\midrule", *map(line, rows)]
     return "\n".join([*head, *body, r"\bottomrule", r"\end{tabular}", ""])
 
 

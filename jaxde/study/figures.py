@@ -8,7 +8,8 @@ import numpy as np
 from jaxde.analysis import plots
 from jaxde.jobs.result import median
 from jaxde.study import measures
-from jaxde.study.folder import CellResult, Results, Tasks
+from jaxde.study.cell_result import CellResult
+from jaxde.study.folder import Results, Tasks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,11 +47,11 @@ def legend(figure: "Figure", styles: dict[str, plots.Style]) -> "Figure":
     return figure
 
 
-def _styles(results: Results) -> dict[str, plots.Style]:
+def styles_of(results: Results) -> dict[str, plots.Style]:
     return {name: plots.line_style(k) for k, name in enumerate(results.algorithms)}
 
 
-def _title(task: tuple[str, int]) -> str:
+def title_of(task: tuple[str, int]) -> str:
     return f"{literal(task[0])}, D = {task[1]}"
 
 
@@ -79,7 +80,7 @@ def boxes(results: Results, rows: Sequence[measures.Row]) -> "Figure":
 
 def convergence(results: Results, tasks: Tasks) -> "Figure":
     """A panel for each task, with each algorithm's best value against evaluations."""
-    (figure, axes), styles = panels(len(tasks)), _styles(results)
+    (figure, axes), styles = panels(len(tasks)), styles_of(results)
     for ax, (task, cells) in zip(axes, tasks.items(), strict=True):
         for cell in cells:
             plots.best(cell.result, ax, cell.f_min, **styles[cell.algorithm])
@@ -88,47 +89,27 @@ def convergence(results: Results, tasks: Tasks) -> "Figure":
             ax.set_yscale("linear")
         elif ax.get_yscale() == "log" and ax.get_ylim()[0] < 1e-12 < ax.get_ylim()[1]:
             ax.set_ylim(bottom=1e-12)
-        ax.set(xscale="log", title=_title(task))
-    return legend(figure, styles)
-
-
-def run_lengths(results: Results, tasks: Tasks) -> "Figure":
-    """A panel for each task, with the share of runs that succeeded within so many evaluations."""
-    (figure, axes), styles = panels(len(tasks)), _styles(results)
-    for ax, (task, cells) in zip(axes, tasks.items(), strict=True):
-        start = 0.7 * min(int(cell.result.nfev.min()) for cell in cells)
-        end = 1.4 * max(int(cell.result.nfev.max()) for cell in cells)
-        for cell in cells:
-            counted = cell.solved if cell.f_min is not None else cell.result.success
-            lengths = np.sort(cell.result.nfev[counted])
-            share = 100 * np.arange(len(lengths) + 1) / len(counted)
-            steps = [start, *lengths, end], [*share, share[-1]]
-            ax.step(*steps, where="post", **styles[cell.algorithm])
-        what = "solved" if cells[0].f_min is not None else "converged"
-        ax.set(xscale="log", ylim=(-3, 103), title=_title(task))
-        ax.set(xlabel="evaluations", ylabel=f"runs {what} (%)")
-        ax.tick_params(which="minor", labelbottom=False)
-        if end < 10 * start:  # so that the axis holds a power of ten
-            ax.set_xlim(10 ** np.floor(np.log10(start)), 10 ** np.ceil(np.log10(end)))
+        ax.set(xscale="log", title=title_of(task))
     return legend(figure, styles)
 
 
 def heat_maps(tasks: Tasks) -> "Figure":
-    """Expected running time over two swept options; the median value if no minimum is known."""
+    """Expected running time over two swept options; the median error if no run was solved."""
     from matplotlib.colors import LogNorm, Normalize
 
     figure, axes = panels(len(tasks), columns=2, size=(4.6, 3.3))
     for ax, (task, cells) in zip(axes, tasks.items(), strict=True):
         down, across = cells[0].sweep
         ys, xs = (list(dict.fromkeys(cell.sweep[key] for cell in cells)) for key in (down, across))
-        known, grid = cells[0].f_min is not None, np.full((len(ys), len(xs)), np.nan)
+        known, grid = any(cell.solved.any() for cell in cells), np.full((len(ys), len(xs)), np.nan)
         for cell in cells:
-            value = measures.running_time(cell) if known else median(cell.result.fun)
+            value = measures.running_time(cell) if known else median(cell.error)
             grid[ys.index(cell.sweep[down]), xs.index(cell.sweep[across])] = value
         finite = grid[np.isfinite(grid)] if np.isfinite(grid).any() else np.array([1, 10])
         norm = (LogNorm if known else Normalize)(finite.min(), finite.max())
         image = ax.imshow(np.ma.masked_invalid(grid), norm=norm, cmap="viridis", aspect="auto")
-        figure.colorbar(image, ax=ax, label="expected evaluations" if known else "median value")
+        otherwise = "median value" if cells[0].f_min is None else "median error"
+        figure.colorbar(image, ax=ax, label="expected evaluations" if known else otherwise)
         for (row, column), value in np.ndenumerate(grid) if len(xs) <= 6 else ():
             is_dark = np.isfinite(value) and norm(value) < 0.55
             text = f"{value:,.0f}" if known else f"{value:.3g}"
@@ -141,7 +122,7 @@ def heat_maps(tasks: Tasks) -> "Figure":
             ax.text(column, row, text if np.isfinite(value) else "none", **look)
         ax.set_xticks(range(len(xs)), map(literal, xs))
         ax.set_yticks(range(len(ys)), map(literal, ys))
-        ax.set(xlabel=across, ylabel=down, title=_title(task))
+        ax.set(xlabel=across, ylabel=down, title=title_of(task))
     return figure
 
 
@@ -150,5 +131,5 @@ def winning_settings(cells: Sequence[CellResult]) -> "Figure":
     count = cells[0].result.record["successes"].shape[-1]
     figure, axes = panels(len(cells), columns=2, size=(5, 1.3 + 0.11 * count))
     for ax, cell in zip(axes, cells, strict=True):
-        plots.successes(cell.result, ax).set(xscale="log", title=_title(cell.task))
+        plots.successes(cell.result, ax).set(xscale="log", title=title_of(cell.task))
     return figure

@@ -1,7 +1,6 @@
 """A study's folder: study.json, and one saved `Result` per cell."""
 
 import dataclasses
-import functools
 import json
 import os
 from collections.abc import Iterable
@@ -11,70 +10,20 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jaxde import files
-from jaxde.analysis.accuracy import RELIABLE_DIGITS, digits
 from jaxde.jobs import result as stored_result
-from jaxde.jobs.result import Result
+from jaxde.study.cell_result import CellResult
 
 CellEntry: TypeAlias = dict[str, Any]
 """A cell in study.json: its labels and minimum, its "id", and later a "digest" or an "error"."""
 
 FORMAT = 1
 _FIELDS = ("title", "protocol", "machine", "cells")
+_LABELS = [field.name for field in dataclasses.fields(CellResult)]
 
 
 def cell_path(folder: Path, name: str) -> Path:
     """The file of a cell. Its name is a hash, so a user's label never becomes part of a path."""
     return folder / "cells" / f"{Path(name).name}.npz"
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class CellResult:
-    """The runs of one algorithm on one problem, and how accurate each was.
-
-    Attributes:
-        algorithm: the algorithm's label.
-        function: the problem's name.
-        dim: the number of variables.
-        f_min, x_min: the true minimum and a point that has it, or None where they are not known.
-        family: the label that all cells from one entry of `algorithms` share.
-        sweep: this cell's value of each option that its entry sweeps.
-        lost_at_zero: the option of `jaxde.analysis.digits`. It is 0 unless a paper sets it.
-        result: what `jaxde.minimize` returned, with a leading run axis.
-    """
-
-    algorithm: str
-    function: str
-    dim: int
-    f_min: float | None
-    x_min: list[float] | None
-    family: str
-    sweep: dict[str, object]
-    lost_at_zero: float
-    result: Result
-
-    @property
-    def task(self) -> tuple[str, int]:
-        """The problem's name and dimension. Algorithms are compared within a task."""
-        return self.function, self.dim
-
-    @functools.cached_property
-    def lambda_f(self) -> np.ndarray:
-        """λf for each run: the correct digits of its value, from 0 to 11. NaN without `f_min`."""
-        if self.f_min is None:
-            return np.full(len(self.result.fun), np.nan)
-        return digits(self.result.fun, self.f_min, lost_at_zero=self.lost_at_zero)
-
-    @functools.cached_property
-    def lambda_m(self) -> np.ndarray:
-        """λm for each run: the correct digits of its worst coordinate. NaN without `x_min`."""
-        if self.x_min is None:
-            return np.full(len(self.result.fun), np.nan)
-        return digits(self.result.x, self.x_min, lost_at_zero=self.lost_at_zero).min(1)
-
-    @property
-    def solved(self) -> np.ndarray:
-        """For each run, whether λf > 4. Without `f_min`, no run counts as solved."""
-        return self.lambda_f > RELIABLE_DIGITS
 
 
 Tasks: TypeAlias = dict[tuple[str, int], list[CellResult]]
@@ -97,7 +46,7 @@ class Results:
         manifest: the content of study.json: the title, the machine, and an entry for each cell.
         cells: a `CellResult` for each cell that has a result, in the study's order. It has the
             labels `algorithm`, `function` and `dim`, the `result` of `minimize`, and for each run
-            `lambda_f`, `lambda_m` and `solved`.
+            `error`, `lambda_f`, `lambda_m`, `solved`, `first_hit` and `ladder_hits`.
         failures: a line for each cell that has no result, with the reason.
     """
 
@@ -159,8 +108,6 @@ def load(folder: str | os.PathLike[str]) -> Results:
                 f"{entry['algorithm']} on {entry['function']}, D = {entry['dim']}: {why}"
             )
         else:
-            keys = ("algorithm", "function", "dim", "f_min", "x_min", "family", "sweep")
-            cells.append(
-                CellResult(**{k: entry[k] for k in keys}, lost_at_zero=lost, result=result)
-            )
+            labels = {key: entry[key] for key in _LABELS if key in entry}
+            cells.append(CellResult(**labels, lost_at_zero=lost, result=result))
     return Results(folder, manifest, cells, failures)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxde import checks
 from jaxde.descent.options import Polish
 from jaxde.numerics.precision import float_type
+from jaxde.problems.bbob import suite
 from jaxde.study.model import Options
 
 T = TypeVar("T")
@@ -16,6 +17,8 @@ Entry: TypeAlias = dict[str, Any]
 """A table that the user wrote for one algorithm or problem. Its values are not yet checked."""
 
 MOST_CELLS = 10_000
+MOST_VARIABLES = 10_000_000  # of all problems together
+_MOST_INSTANCES = 1000
 RULES = ("max_evals", "evals_per_dim", "ftol", "target", "precision", "restarts", "polish", "dtype")
 
 
@@ -56,7 +59,7 @@ def take_rules(table: Entry) -> Options:
         elif key == "polish":
             Polish.of(value)
         else:
-            rules[key] = one_number(key, value, -np.inf if key == "target" else 0)
+            rules[key] = checks.one_number(key, value, -np.inf if key == "target" else 0)
     for pair in (("max_evals", "evals_per_dim"), ("target", "precision")):
         if given := [key for key in pair if key in rules]:
             if len(given) > 1:
@@ -66,11 +69,13 @@ def take_rules(table: Entry) -> Options:
     return rules
 
 
-def one_number(what: str, value: Any, low: float = -np.inf) -> float:
-    if np.ndim(value):
-        raise ValueError(f"{what} must be one number, not {value!r}")
-    return float(checks.number(what, value, low))
-
-
 def as_dims(dims: object) -> list[int]:
-    return [checks.count("each of dims", dim, 1, 1_000_000) for dim in listed("dims", dims)]
+    sizes = listed("dims", dims)
+    checks.count("the number of dims", len(sizes), 1, MOST_CELLS)
+    return [checks.count("each of dims", dim, 1, 1_000_000) for dim in sizes]
+
+
+def as_instances(instances: object) -> tuple[int, ...]:
+    numbers = listed("instances", instances)
+    checks.count("the number of instances", len(numbers), 1, _MOST_INSTANCES)
+    return tuple(map(suite.checked_instance, numbers))

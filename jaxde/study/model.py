@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from jaxde import checks
 from jaxde.core.algorithm import Algorithm
+from jaxde.core.state import EVALS_PER_DIM, MOST_EVALS
 from jaxde.problems import Problem
 from jaxde.study.document import Section
 from jaxde.study.folder import Results
@@ -24,8 +25,8 @@ class Cell:
         label: the algorithm's name in tables and figures.
         algorithm: the algorithm, with its options.
         problem: the objective, its box and its known minimum.
-        options: keyword arguments of `jaxde.minimize`, which must include `runs`. If they have no
-            `record`, the study records what its report needs.
+        options: keyword arguments of `jaxde.minimize`, which must include `runs`. The study adds
+            first hits to their `record`, and if they have none, what its figures need.
         family: the label that all cells from one entry of `algorithms` share.
         sweep: this cell's value of each option that its entry sweeps.
     """
@@ -36,6 +37,11 @@ class Cell:
     options: Options
     family: str = ""
     sweep: dict[str, object] = dataclasses.field(default_factory=dict)
+
+    @property
+    def budget(self) -> int:
+        """The evaluations of each run, at most."""
+        return self.options.get("max_evals", min(EVALS_PER_DIM * self.problem.dim, MOST_EVALS))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,14 +4,16 @@ import codecs
 import dataclasses
 import json
 import os
-import tomllib
 from pathlib import Path
+from typing import Any
 
+from jaxde.algorithms import registry
+from jaxde.study import toml_text
 from jaxde.study.design import design
 from jaxde.study.keys import RULES, spelt
 from jaxde.study.model import Study
 
-_KEYS = ("title", "runs", "seed", "algorithms", "problems", "dims", *RULES)
+_KEYS = ("title", "runs", "seed", "algorithms", "problems", "dims", "instances", *RULES)
 _LARGEST_FILE = 2**20
 
 
@@ -23,6 +25,17 @@ def _decode(data: bytes) -> str:
         line = data[: error.start].count(b"\n") + 1
         raise ValueError(f"line {line} is not Unicode text: save the file as UTF-8") from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _top_level(table: dict[str, Any]) -> dict[str, Any]:
+    """The file's keys. An algorithm's option that stands among them is told where it belongs."""
+    options = {key.lower(): key for key in registry.option_names("de")} | {"np": "population"}
+    for key in (key for key in table if key.lower() in options):
+        raise ValueError(
+            f"unknown key {key!r}; an option belongs to its algorithm, as in "
+            f'algorithms = [{{ name = "de", {options[key.lower()]} = ... }}]'
+        )
+    return spelt(table, _KEYS)
 
 
 def read(path: str | os.PathLike[str]) -> Study:
@@ -44,7 +57,7 @@ def read(path: str | os.PathLike[str]) -> Study:
         if path.stat().st_size > _LARGEST_FILE:
             raise ValueError("a study file may be 1 MiB at most")
         text = _decode(path.read_bytes())
-        study = design(**spelt(tomllib.loads(text), _KEYS), folder=path.parent)
+        study = design(**_top_level(toml_text.parsed(text)), folder=path.parent)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from None
     return dataclasses.replace(study, source=text)

@@ -8,7 +8,7 @@ from importlib import resources
 from pathlib import Path
 
 from jaxde import files
-from jaxde.study import measures, sections
+from jaxde.study import findings, measures, pictures, protocol, ranks, tables
 from jaxde.study.document import Picture, Section, Table, latex, terminal, write_csv
 from jaxde.study.folder import Results
 
@@ -19,27 +19,32 @@ _STYLE = {
     "axes.spines.right": False,
     "svg.fonttype": "none",  # the browser has fonts for every script
     "svg.hashsalt": "jaxde",
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
 }
 
 
 def standard_sections(results: Results) -> list[Section]:
-    rows, pairs = measures.summary(results), sections.comparisons(results)
+    rows, pairs = measures.summary(results), ranks.comparisons(results)
     write_csv(results.folder / "pairwise.csv", pairs, ["function", "dim", "first", "second"])
     return [
-        sections.findings(results, rows, pairs),
-        sections.details(results, rows, pairs),
-        sections.pictures(results, rows),
+        findings.section(results, rows, pairs),
+        tables.details(results, rows, pairs),
+        pictures.section(results, rows),
     ]
 
 
 def _save(picture: Picture, path: Path) -> str:
-    """Writes the SVG file, and returns it as a data URL, so that report.html stands alone."""
+    """Writes the SVG and PDF files. Returns a data URL, so that report.html stands alone."""
     from matplotlib import style
 
     svg = io.BytesIO()
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently|Data has no positive")
-        picture.draw().savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        figure = picture.draw()
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        figure.set_layout_engine("none")  # the layout takes most of the time, and is done
+        with files.replacing(path.with_suffix(".pdf")) as pdf:
+            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     files.write_text(path, svg.getvalue().decode())
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 
@@ -48,7 +53,7 @@ def _remove_outdated(folder: Path, written: list[str]) -> None:
     """Deletes the tables and figures that only the last report had. The user's own files stay."""
     ledger = folder / ".written"
     earlier = ledger.read_text("utf-8", "replace").split() if ledger.is_file() else []
-    for path in [*folder.glob("tables/*.tex"), *folder.glob("figures/*.svg")]:
+    for path in [*folder.glob("tables/*.tex"), *folder.glob("figures/*.*")]:
         if path.relative_to(folder).as_posix() in set(earlier) - set(written):
             path.unlink()
     files.write_text(ledger, "\n".join(written) + "\n")
@@ -57,9 +62,9 @@ def _remove_outdated(folder: Path, written: list[str]) -> None:
 def write_report(results: Results) -> None:
     """Rebuilds the report in `results.folder` from the stored results, without a search.
 
-    It writes report.html, findings.txt, summary.csv, runs.csv, pairwise.csv, figures/*.svg and
-    tables/*.tex. `run` does this by itself. A folder that reproduces a paper has a report of its
-    own, so it raises `ValueError` here: use the command `jaxde report` for it.
+    It writes report.html, findings.txt, summary.csv, runs.csv, targets.csv, pairwise.csv,
+    figures/ and tables/. `run` does this by itself. A folder that reproduces a paper has a report
+    of its own, so it raises `ValueError` here: use the command `jaxde report` for it.
 
     Args:
         results: what `load` or `run` returned.
@@ -76,12 +81,15 @@ def write_with(results: Results, own_sections: Callable[[Results], list[Section]
     folder = results.folder
     write_csv(folder / "summary.csv", measures.summary(results), measures.SUMMARY_COLUMNS)
     write_csv(folder / "runs.csv", measures.runs(results), measures.RUN_COLUMNS)
-    body = []
+    write_csv(folder / "targets.csv", measures.running_times(results), measures.TARGET_COLUMNS)
+    body = [Section("Cells without a result", results.failures)] if results.failures else []
+    brief = []
     if results.cells:
-        body = (own_sections or standard_sections)(results)
-    failed = [Section("Cells without a result", results.failures)] if results.failures else []
-    body = [*body[:1], *failed, *body[1:], sections.provenance(results)]
-    files.write_text(folder / "findings.txt", terminal(body[:1] if results.cells else []) + "\n")
+        first, *rest = (own_sections or standard_sections)(results)
+        body = [protocol.section(results), *body, first, *(s for s in rest if s.parts)]
+        brief = [Section("", [part for part in body[0].parts if isinstance(part, str)]), first]
+    body.append(tables.provenance(results))
+    files.write_text(folder / "findings.txt", terminal(brief) + "\n")
 
     addresses, written = {}, []
     for name in ("figures", "tables"):
@@ -91,7 +99,7 @@ def write_with(results: Results, own_sections: Callable[[Results], list[Section]
             written.append(f"tables/{part.name}.tex")
             files.write_text(folder / written[-1], latex(part))
         elif isinstance(part, Picture):
-            written.append(f"figures/{part.name}.svg")
+            written += [f"figures/{part.name}.pdf", f"figures/{part.name}.svg"]
             addresses[part.name] = _save(part, folder / written[-1])
     _remove_outdated(folder, written)
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")

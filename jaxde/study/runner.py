@@ -2,11 +2,13 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,85 +18,74 @@ from jaxde.batch import hardware
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import AnotherJobError
 from jaxde.batch.minimize import minimize
-from jaxde.core.state import EVALS_PER_DIM
-from jaxde.identity.cell import cell_name
+from jaxde.identity.cell import cell_name, name_with_hits
 from jaxde.jobs import result as stored_result
 from jaxde.objectives.host import Host
+from jaxde.problems import user_errors
+from jaxde.problems.bbob.suite import Bbob, Pooled
 from jaxde.problems.catalogue import BuiltIn
+from jaxde.recorders import built_in
 from jaxde.recorders.recorder import Recorder
-from jaxde.study import adoption
+from jaxde.study import adoption, protocol, sharing, targets
 from jaxde.study import folder as storage
 from jaxde.study.model import Cell, Options, Study
 from jaxde.study.report import write_with
 
 _RECORD_POINTS = 48
-_MOST_SHARING = 8  # built-in functions in one compilation
 
 
-def _budget(cell: Cell) -> int:
-    return cell.options.get("max_evals", EVALS_PER_DIM * cell.problem.dim)
+def _levels(cell: Cell, study: Study) -> np.ndarray | None:
+    lost_at_zero: Any = study.protocol.get("lost_at_zero", 0)
+    return targets.levels(cell.problem.f_min, cell.options.get("target"), lost_at_zero)
 
 
-def _record(cell: Cell) -> list[Recorder]:
-    """What the report's figures need, at evaluation counts that are evenly spaced in the log."""
-    first = min(cell.algorithm.size(cell.problem.dim), _budget(cell))
-    at = np.unique(np.geomspace(first, _budget(cell), _RECORD_POINTS).round()).tolist()
-    return [recorders.best(at=at), recorders.successes(at=at)]
-
-
-@dataclasses.dataclass(frozen=True)
-class _OneOf:
-    """Chooses among built-in functions at run time, so that their cells share one compilation.
-
-    The results have the same bits as with each function alone.
-    """
-
-    functions: tuple[BuiltIn, ...]
-
-    def __call__(self, x: jax.Array, which: jax.Array) -> jax.Array:
-        return jax.lax.switch(which, self.functions, x)
-
-
-def _objective(cell: Cell, study: Study) -> tuple[Callable[..., object], tuple[int, ...]]:
-    """The cell's function and `args`. Built-in functions share a `_OneOf` where they can."""
-
-    def shape(other: Cell) -> tuple[str, int, int]:
-        return other.label, other.problem.dim, _budget(other)
-
-    fun = cell.problem.fun
-    alike = [c.problem.fun for c in study.cells if shape(c) == shape(cell)]
-    group = tuple(dict.fromkeys(f for f in alike if isinstance(f, BuiltIn)))
-    if not isinstance(fun, BuiltIn) or len(group) == 1 or cell.options.get("polish"):
-        return fun, ()
-    start = group.index(fun) // _MOST_SHARING * _MOST_SHARING
-    return _OneOf(group[start : start + _MOST_SHARING]), (group.index(fun) - start,)
+def _record(cell: Cell, study: Study, with_hits: bool) -> list[Recorder]:
+    """The cell's own recorders, or else those of the report's figures; and the first hits."""
+    first = min(cell.algorithm.size(cell.problem.dim), cell.budget)
+    at = np.unique(np.geomspace(first, cell.budget, _RECORD_POINTS).round()).tolist()
+    usual = [recorders.best(at=at), recorders.successes(at=at)]
+    own = built_in.resolve(cell.options.get("record", usual))
+    added = targets.recorders_for(_levels(cell, study), cell.problem.dim, cell.budget)
+    is_free = not {r.name for r in own} & {r.name for r in added}
+    return [*own, *added] if with_hits and is_free else list(own)
 
 
 def name_of(cell: Cell) -> str:
-    """The name of the cell's file: a hash of everything that its runs depend on."""
+    """A hash of everything that the cell's runs depend on."""
     dtypes = hardware.float_types(cell.options.get("dtype"), jax.devices()[0])
     return cell_name(cell.algorithm, cell.problem, cell.options, dtypes)
 
 
-def _first_run(cell: Cell) -> stored_result.Result:
-    options: Options = {"record": _record(cell), **cell.options, "runs": 1, "progress": False}
+def _paths(cell: Cell, study: Study, folder: Path) -> dict[bool, Path]:
+    """The cell's file without first hits, as 0.1.0 named it, and with them."""
+    name = name_of(cell)
+    names = {False: name, True: name_with_hits(name, _levels(cell, study))}
+    return {with_hits: storage.cell_path(folder, name) for with_hits, name in names.items()}
+
+
+def _first_run(cell: Cell, study: Study, with_hits: bool) -> stored_result.Result:
+    options: Options = cell.options | {
+        "record": _record(cell, study, with_hits),
+        "runs": 1,
+        "progress": False,
+    }
     return minimize(cell.problem.fun, cell.problem.bounds, algorithm=cell.algorithm, **options)
 
 
 def _search(
-    cell: Cell, study: Study, path: Path, progress: progress_bar.Listener
+    cell: Cell, study: Study, path: Path, with_hits: bool, progress: progress_bar.Listener
 ) -> stored_result.Result:
     """Runs a cell and saves it at `path`. Until then, a checkpoint beside it holds the progress."""
-    fun, args = _objective(cell, study)
-    if isinstance(fun, Host):
-        fun = dataclasses.replace(fun, tag=path.stem)
-    options: Options = {"record": _record(cell), "progress": progress} | cell.options
-    options |= {"args": args, "algorithm": cell.algorithm, "checkpoint": path.with_suffix("")}
+    options: Options = {"progress": progress} | cell.options | sharing.shared(cell, study)
+    if isinstance(options["fun"], Host):
+        options["fun"] = dataclasses.replace(options["fun"], tag=path.stem)
+    options |= {"bounds": cell.problem.bounds, "algorithm": cell.algorithm}
+    options |= {"record": _record(cell, study, with_hits), "checkpoint": path.with_suffix("")}
     try:
-        result = minimize(fun, cell.problem.bounds, **options)
+        result = minimize(**options)
     except AnotherJobError:  # the study has changed since this cell was interrupted
         shutil.rmtree(options["checkpoint"])
-        result = minimize(fun, cell.problem.bounds, **options)
+        result = minimize(**options)
     result.save(path)
     shutil.rmtree(options["checkpoint"])
     return result
@@ -102,7 +93,9 @@ def _search(
 
 def _entry(cell: Cell) -> storage.CellEntry:
     """The cell's entry in study.json. Its id is filled in once the cell has been hashed."""
-    problem = cell.problem
+    problem, fun = cell.problem, cell.problem.fun
+    name = fun.name if isinstance(fun, BuiltIn) else None
+    instances = [fun.instance] * cell.options["runs"] if isinstance(fun, Bbob) else None
     return {
         "algorithm": cell.label,
         "function": problem.name,
@@ -111,6 +104,10 @@ def _entry(cell: Cell) -> storage.CellEntry:
         "x_min": problem.x_min,
         "family": cell.family,
         "sweep": cell.sweep,
+        "built_in": f"bbob-f{fun.function}" if isinstance(fun, Bbob | Pooled) else name,
+        "instances": fun.instances if isinstance(fun, Pooled) else instances,
+        "box": protocol.box_in_words(problem.bounds),
+        "stop_rule": protocol.stop_rule_in_words(cell.algorithm),
         "id": "none",
     }
 
@@ -121,9 +118,10 @@ def _noting_failure(entry: storage.CellEntry) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in files.DISK_ERRORS:
+        is_disk = isinstance(error, OSError) and error.errno in files.DISK_ERRORS
+        if is_disk or user_errors.wants_traceback():
             raise
-        entry["error"] = " ".join(f"{type(error).__name__}: {error}".split())
+        entry["error"] = user_errors.in_one_line(error)
 
 
 def run(
@@ -158,12 +156,14 @@ def run(
         earlier = adoption.from_another_version(folder)
         (folder / "cells").mkdir(exist_ok=True)
         files.remove_drafts(folder / "cells", alone=is_locked)
-        entries = [_entry(cell) for cell in study.cells]
+        entries, without_hits = [_entry(cell) for cell in study.cells], set()
         for cell, entry in zip(study.cells, entries, strict=True):
             with _noting_failure(entry):
-                entry["id"] = name_of(cell)
-                old = earlier.get(adoption.labels(entry))
-                adoption.adopt(cell, old, storage.cell_path(folder, entry["id"]), _first_run)
+                paths, old = _paths(cell, study, folder), earlier.get(adoption.labels(entry))
+                adoption.adopt(cell, old, paths, functools.partial(_first_run, cell, study))
+                if paths[False].exists() or paths[False].with_suffix("").exists():
+                    without_hits.add(paths[False])
+                entry["id"] = paths[paths[False] not in without_hits].stem
         about = {"title": study.title, "protocol": study.protocol, "source": study.source}
         manifest = about | {"machine": hardware.describe(), "cells": entries}
         storage.write_manifest(folder, manifest)
@@ -175,7 +175,8 @@ def run(
                     try:
                         result = stored_result.load(path)
                     except (FileNotFoundError, files.DamagedFileError):
-                        result = _search(cell, study, path, show.part(before, ends[-1]))
+                        part = show.part(before, ends[-1])
+                        result = _search(cell, study, path, path not in without_hits, part)
                     entry["digest"] = result.digest
         show(ends[-1], ends[-1])
         storage.write_manifest(folder, manifest | {"seconds": round(time.monotonic() - started, 1)})
