@@ -1,5 +1,6 @@
 """What makes two jobs the same job, as a checkpoint sees it."""
 
+import functools
 import hashlib
 import json
 from typing import Any
@@ -125,7 +126,7 @@ def probe(job: Job) -> list[str]:
     return [float(value).hex() for leaf in jax.tree.leaves(values) for value in np.asarray(leaf)]
 
 
-@jax.jit
+@functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 def _values_at(objective: Objective, points: Array) -> Fitness:
     return jax.vmap(objective)(points)
 

@@ -47,6 +47,17 @@ def legend(figure: "Figure", styles: dict[str, plots.Style]) -> "Figure":
     return figure
 
 
+def without_crowded_ticks(figure: "Figure") -> "Figure":
+    """Drops the minor ticks of long logarithmic axes. They take most of the time to draw."""
+    from matplotlib.ticker import NullLocator
+
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        low, high = sorted(axis.get_view_interval())
+        if axis.get_scale() == "log" and high > 100 * low:
+            axis.set_minor_locator(NullLocator())
+    return figure
+
+
 def styles_of(results: Results) -> dict[str, plots.Style]:
     return {name: plots.line_style(k) for k, name in enumerate(results.algorithms)}
 

@@ -8,7 +8,7 @@ from importlib import resources
 from pathlib import Path
 
 from jaxde import files
-from jaxde.study import findings, measures, pictures, protocol, ranks, tables
+from jaxde.study import figures, findings, measures, pictures, protocol, ranks, tables
 from jaxde.study.document import Picture, Section, Table, latex, terminal, write_csv
 from jaxde.study.folder import Results
 
@@ -40,7 +40,7 @@ def _save(picture: Picture, path: Path) -> str:
     svg = io.BytesIO()
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently|Data has no positive")
-        figure = picture.draw()
+        figure = figures.without_crowded_ticks(picture.draw())
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
         figure.set_layout_engine("none")  # the layout takes most of the time, and is done
         with files.replacing(path.with_suffix(".pdf")) as pdf:

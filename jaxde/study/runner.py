@@ -81,11 +81,13 @@ def _search(
         options["fun"] = dataclasses.replace(options["fun"], tag=path.stem)
     options |= {"bounds": cell.problem.bounds, "algorithm": cell.algorithm}
     options |= {"record": _record(cell, study, with_hits), "checkpoint": path.with_suffix("")}
-    try:
-        result = minimize(**options)
-    except AnotherJobError:  # the study has changed since this cell was interrupted
-        shutil.rmtree(options["checkpoint"])
-        result = minimize(**options)
+    # Our own functions never need JAX's caches cleared after a trace in float64.
+    with jax.enable_x64(jax.enable_x64.value or isinstance(cell.problem.fun, BuiltIn | Pooled)):
+        try:
+            result = minimize(**options)
+        except AnotherJobError:  # the study has changed since this cell was interrupted
+            shutil.rmtree(options["checkpoint"])
+            result = minimize(**options)
     result.save(path)
     shutil.rmtree(options["checkpoint"])
     return result

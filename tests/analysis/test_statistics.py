@@ -1,5 +1,8 @@
+import itertools
+
 import numpy as np
 import pytest
+from scipy import stats
 
 from jaxde import analysis
 
@@ -43,11 +46,31 @@ def test_rank_tests_with_separation_ties_and_nan():
     assert analysis.compare({"a": [np.nan] * 3, "b": [np.nan] * 2})[0][2:] == (0.5, 1, 1)
 
 
-def test_friedman():
-    ranks, p = analysis.friedman([[1, 5, 9]] * 4)
-    assert list(ranks) == [1, 2, 3] and p == pytest.approx(
-        np.exp(-4)
-    )  # χ² = 8, two degrees of freedom
-    assert analysis.friedman([[7, 7, 7]] * 4)[1] == 1 and np.isnan(
-        analysis.friedman([[1, 2]] * 4)[1]
-    )
+def test_friedmans_p_is_exact_for_a_small_table():
+    ranks, p = analysis.friedman([[1, 5, 9]] * 3)
+    assert list(ranks) == [1, 2, 3]
+    assert p == pytest.approx(1 / 36)
+    tied = np.array([[1, 2, 3], [1.5, 1.5, 3], [2, 1, 3], [1, 3, 2]])
+    shuffles = np.array(list(itertools.product(*map(itertools.permutations, tied))))
+    expected = np.mean((shuffles.sum(1) ** 2).sum(1) >= (tied.sum(0) ** 2).sum())
+    assert analysis.friedman(tied)[1] == pytest.approx(expected)
+    assert analysis.friedman([[7, 7, 7]] * 4)[1] == 1
+    assert np.isnan(analysis.friedman([[1, 2]] * 4)[1])
+
+
+def test_friedmans_p_is_scipys_for_a_large_table():
+    scores = np.random.default_rng(0).normal(size=(24, 8))
+    assert analysis.friedman(scores)[1] == stats.friedmanchisquare(*scores.T).pvalue
+
+
+def test_nemenyis_test_keeps_its_level():
+    tables = np.random.default_rng(0).normal(size=(2000, 30, 4))
+    spreads = np.ptp(stats.rankdata(tables, axis=2).mean(1), axis=1)
+    test = analysis.nemenyi(tables[spreads.argmax()])
+    assert np.mean(spreads > test.critical_difference) == pytest.approx(0.05, abs=0.015)
+    assert test.p.min() < 0.05
+
+
+def test_the_signed_rank_test_of_a_clean_sweep():
+    assert analysis.signed_rank([0.5] * 6 + [0]) == pytest.approx(2 / 2**6)
+    assert analysis.signed_rank([0, 0]) == 1

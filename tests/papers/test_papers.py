@@ -5,7 +5,7 @@ import pytest
 
 import jaxde
 from jaxde.cli import main
-from jaxde.papers import montgomery2009, montgomery_claims, tvrdik2007, zaharie2003
+from jaxde.papers import montgomery2009, montgomery_claims, tvrdik2007, zaharie2003, zaharie_claims
 
 
 @pytest.mark.optimised
@@ -51,7 +51,7 @@ def test_montgomerys_peaks_claims_and_his_summary(tmp_path, monkeypatch):
         return jaxde.problems.get("peaks").fun(x[:2])
 
     results = jaxde.study.run(shortened(study, stand_in), tmp_path)
-    absent, of_all, _, *at_high_CR = montgomery_claims.check(results)[:6]
+    absent, of_all, _, *at_high_CR = montgomery_claims.check(results)[0].claims
     assert not results.failures and all(claim.agrees for claim in (absent, of_all, *at_high_CR))
     summary = pd.read_csv(tmp_path / "summary.csv")
     assert ",".join(summary.columns) == "problem,dim,F,CR,max_evals,fifth,move,good,bad"
@@ -68,4 +68,28 @@ def test_zaharies_report_counts_every_run(tmp_path):
     results = jaxde.study.run(shortened(zaharie2003.study(runs=3), stand_in), tmp_path)
     summary = pd.read_csv(tmp_path / "summary.csv")
     assert not results.failures and (summary.success + summary.premature + summary.slow == 3).all()
-    assert "differs" in (tmp_path / "findings.txt").read_text("utf-8")
+    findings = (tmp_path / "findings.txt").read_text("utf-8")
+    assert "have too few runs" in findings
+    assert "\nagrees" not in findings
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(("reading", "agrees"), [("tables", True), ("text", False)])
+def test_a_row_of_zaharies_table_3_agrees_under_the_tables_reading_only(reading, agrees, tmp_path):
+    study = zaharie2003.study(reading=reading)
+    cells = tuple(cell for cell in study.cells if cell.label == "islands=1")
+    (cell,) = jaxde.study.run(jaxde.study.Study("One row", cells), tmp_path).cells
+    assert zaharie_claims._row_claim((), cell, zaharie_claims.TABLE_3[1]).agrees == agrees
+
+
+def test_an_old_folder_of_zaharies_goes_on_by_the_text(tmp_path, monkeypatch):
+    def run(study, folder):
+        raise ValueError(study.protocol["reading"])
+
+    old = {"title": "", "protocol": {"paper": "zaharie2003"}, "machine": {}, "cells": []}
+    jaxde.study.folder.write_manifest(tmp_path, old)
+    monkeypatch.setattr(jaxde.study, "run", run)
+    monkeypatch.setenv("JAXDE_TRACEBACK", "1")
+    for folder, reading in ((tmp_path, "text"), (tmp_path / "new", "tables")):
+        with pytest.raises(ValueError, match=reading):
+            main(["reproduce", "zaharie2003", "--out", str(folder)])

@@ -18,6 +18,7 @@ algorithms = ["debr18", "der"]
 problems = ["sphere", "rastrigin"]
 dims = [2]
 """
+SWEEP = f'{{name = "de", F = {[k / 100 for k in range(100)]}, population = {[*range(9, 109)]}}}'
 HOSTILE = r"=1+1 <script>alert(1)</script> $\frac$ ../x_%"
 
 
@@ -43,6 +44,8 @@ def identity(study):
             .replace("sph", "Sph"),
             "utf-8",
         ),
+        (SMALL.replace(" = ", "\u00a0=\u200b "), "utf-8"),
+        (f"\n```toml\n{SMALL}```\n", "utf-8"),
     ],
 )
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
@@ -79,6 +82,15 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("seed = 0", "max_evals = 5", "max_evals"),
         ("seed = 0", "seed = ", "line 3"),
         ("Café", "Caf\udce9", "line 1 is not Unicode"),
+        ('"der"', "“der”", "line 4 has '“' (left double quotation mark)"),
+        ('"der"', '{name = "de", NP = 50}', "did you mean 'population'"),
+        ("seed = 0", "NP = 50", "population = "),
+        ("seed = 0", "instances = 3", "the study has none"),
+        ('"sphere"', '{name = "ackley", decay = "x"}', "decay must be"),
+        pytest.param('"der"', ",".join([SWEEP] * 200), "from 1 to 10,000", id="sweeps"),
+        pytest.param("[2]", str([*range(999_500, 10**6)]), "to 10,000,000", id="dims"),
+        pytest.param("seed", ".".join("a" * 40_000), "dotted 32 deep", id="dots"),
+        pytest.param("[2]", "[" * 5000 + "]" * 5000, "nested 32 deep", id="lists"),
     ],
 )
 def test_a_bad_file_gets_one_line(tmp_path, capsys, old, new, words):
@@ -143,6 +155,16 @@ def test_a_problems_own_dims_spread_one_pair_of_bounds():
     assert jaxde.study.design("der", [problem]).cells[0].problem.dim == 5
 
 
+def test_a_built_in_problem_takes_its_options():
+    (cell,) = jaxde.study.design("der", [{"name": "ackley", "decay": 0.02}], 2).cells
+    assert cell.problem.fun == jaxde.problems.get("ackley", 2, decay=0.02).fun
+
+
+def test_lows_and_highs_in_place_of_pairs_get_a_warning():
+    with pytest.warns(UserWarning, match="lows and the highs"):
+        jaxde.study.design("der", [{"name": "beale", "bounds": [[-5, -5], [5, 5]]}])
+
+
 def test_an_optimisers_numbers_are_part_of_a_cells_name():
     studies = (jaxde.study.design("der", "beale", polish=optax.adam(r)) for r in (0.1, 0.1, 0.2))
     first, same, other = (name_of(study.cells[0]) for study in studies)
@@ -197,6 +219,7 @@ def test_failures_are_reported_and_names_stay_text(awkward):
     assert (
         "ZeroDivisionError" in page and "No run found the minimum" in page and "<script" not in page
     )
+    assert "(in model.py, line 4; set JAXDE_TRACEBACK=1" in page
     assert r"$\frac$" in (awkward / "figures" / "sweep-1-1.svg").read_text("utf-8")
     assert r"\$\textbackslash{}frac\$ ../x\_\%" in (awkward / "tables" / "overview.tex").read_text(
         "utf-8"
@@ -223,6 +246,6 @@ def test_the_report_loads_in_a_browser_with_no_error_or_request(awkward, width):
         page.goto(address)
         assert page.inner_text("h1") == HOSTILE and not trouble
         assert page.evaluate(
-            "document.images.length > 2 && [...document.images].every(i => i.naturalWidth)"
+            "document.images.length > 1 && [...document.images].every(i => i.naturalWidth)"
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -48,7 +48,7 @@ def _rotated(x: Array, c: Instance) -> Array:
 
 
 def _ellipsoid(z: Array, condition: float = 1e6) -> Array:
-    return jnp.sum(_like(z, power(condition, ramp(len(z)))) * z**2)
+    return jnp.sum(_like(z, scales(condition * condition, len(z))) * z**2)
 
 
 def _ripples(z: Array) -> Array:

@@ -32,6 +32,7 @@ def ramp(dim: int) -> np.ndarray:
     return np.arange(dim) / (dim - 1)
 
 
+@functools.lru_cache(64)
 def scales(condition: float, dim: int) -> np.ndarray:
     """The diagonal of the report's Λ."""
     return power(condition, ramp(dim) / 2)

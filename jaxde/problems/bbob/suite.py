@@ -34,9 +34,11 @@ def evaluate(function: int, x: jax.Array, instance: Instance) -> jax.Array:
     return value(function, x, jax.tree.map(lambda leaf: jnp.asarray(leaf, x.dtype), instance))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _compiled(function: int, x: jax.Array, instance: Instance) -> jax.Array:
+def _portably(function: int, x: jax.Array, instance: Instance) -> jax.Array:
     return portable(functools.partial(evaluate, function))(x, instance)
+
+
+_compiled = jax.jit(_portably, static_argnums=0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Bbob:
         x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
         # Copies, because JAX ties a NumPy array that it has traced to one precision.
         constants = jax.tree.map(lambda leaf: np.array(leaf, x.dtype), self.constants)
-        return _compiled(self.function, x, constants)
+        return (_portably if checks.is_traced(x) else _compiled)(self.function, x, constants)
 
 
 @dataclasses.dataclass(frozen=True)
