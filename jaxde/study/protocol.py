@@ -44,7 +44,7 @@ def _by_dim(cells: list[CellResult], key: str, per_dim: bool = False) -> str:
         return f"{multiples.pop():,.10g}·D"
     if len(pairs) > len(dict(pairs)):
         values = [value for _, value in pairs]
-        return f"{min(values):,} to {max(values):,}, by problem"
+        return f"{min(values):,} to {max(values):,}"
     return "; ".join(f"{value:,} at D = {dim}" for dim, value in pairs)
 
 
@@ -88,7 +88,7 @@ def in_brief(results: Results) -> str:
     return (
         f"{counted(len(results.algorithms), 'algorithm')} on {counted(len(results.tasks), 'task')}."
         f" A task is a problem with D variables. Runs on each: {_distinct(map(_runs, cells))}."
-        f" Budget of a run: {_by_dim(cells, 'max_evals', per_dim=True)} evaluations."
+        f" Evaluations allowed in a run: {_by_dim(cells, 'max_evals', per_dim=True)}."
         f" Seed {_distinct(c.origin['seed'] for c in cells)},"
         f" in {_distinct(c.origin['dtype'] for c in cells)}."
     )

@@ -179,7 +179,7 @@ def test_a_report_removes_its_outdated_files_and_no_others(tmp_path):
     (tmp_path / "study.json").write_text('{"mine": 1}')
     with pytest.warns(UserWarning, match="study.json.old"):
         run(*({"name": "de", "F": [0.5, 0.8], key: [0.1, 0.9]} for key in ("CR", "p")))
-    assert len(list(tmp_path.glob("figures/sweep*"))) == 2
+    assert len(list(tmp_path.glob("figures/sweep*.svg"))) == 2
     (tmp_path / "figures" / "mine.svg").touch()
     result = run("de").cells[0].result
     assert not list(tmp_path.glob("figures/sweep*")) and (tmp_path / "figures/mine.svg").exists()
