@@ -12,6 +12,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
@@ -45,6 +46,17 @@ class Dataset:
         return 100 * np.mean(np.array(values) - self.certified <= max(1e-6 * self.certified, 1e-20))
 
 
+def with_jaxde(data: Dataset, everyone: list[Dataset], runs: int) -> jaxde.Result:
+    """With no options. Sets with as many parameters share a compilation, which changes no bit."""
+    alike = [other for other in everyone if len(other.bounds) == len(data.bounds)]
+
+    def squares(b: jax.Array, which: jax.Array) -> jax.Array:
+        return jax.lax.switch(which, [other.squares for other in alike], b)
+
+    with jax.enable_x64(True):
+        return jaxde.minimize(squares, data.bounds, args=(alike.index(data),), runs=runs)
+
+
 def with_scipy(data: Dataset, runs: int, **options: Any) -> float:
     options |= {"args": (np,), "maxiter": 20_000 // 15 - 1}
     with warnings.catch_warnings(action="ignore"):
@@ -60,10 +72,10 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--scipy-runs", type=int, default=2)
     options = parser.parse_args()
-    lines, shares = ["set,auto_polish,mean_nfev,scipy,scipy_tol_1e-10"], []
-    for path in sorted(options.folder.glob("*.dat")):
-        data = Dataset(path)
-        result = jaxde.minimize(data.squares, data.bounds, runs=options.runs, polish=True)
+    lines, shares = ["set,auto,mean_nfev,scipy,scipy_tol_1e-10"], []
+    sets = {path: Dataset(path) for path in sorted(options.folder.glob("*.dat"))}
+    for path, data in sets.items():
+        result = with_jaxde(data, list(sets.values()), options.runs)
         peers = [with_scipy(data, options.scipy_runs, tol=tol) for tol in (0.01, 1e-10)]
         shares.append([data.share_solved(result.fun), result.nfev.mean(), *peers])
         lines.append(",".join([path.stem, *(f"{value:.0f}" for value in shares[-1])]))

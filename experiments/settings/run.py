@@ -6,7 +6,6 @@ Subsets are a mask with a run axis, so a hundred share one `vmap`. They are chos
 functions at D = 5, and judged with another seed on the other tasks at D = 5 and 10.
 """
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -75,22 +74,7 @@ def verdict() -> Iterator[str]:
         yield f"  {name:<11}{dim:>3}{''.join(cells)}"
 
 
-def reliability() -> Iterator[str]:
-    yield "Mean R and ne on Tvrdík's 24 tasks, text functions, 50 runs"
-    tasks = [(name, dim) for dim in tvrdik2007.DIMS for name in tvrdik2007.FUNCTIONS]
-    problems = [tvrdik2007.problem(*task, tables=False) for task in tasks]
-    with tempfile.TemporaryDirectory() as folder:
-        results = jaxde.study.run(jaxde.study.design(["debr18", "auto"], problems, runs=50), folder)
-    for name in results.algorithms:
-        cells = results.of(name)
-        weak = [
-            f"{c.function} {c.dim}: {c.solved.mean():.0%}" for c in cells if c.solved.mean() < 0.9
-        ]
-        R, ne = np.mean([(100 * c.solved.mean(), c.result.nfev.mean()) for c in cells], 0)
-        yield f"  {name}: R {R:.1f}, ne {ne:,.0f}; under 90: {', '.join(weak) or 'none'}"
-
-
 if __name__ == "__main__":
-    text = "\n".join([*winners(), "", *verdict(), "", *reliability(), ""])
+    text = "\n".join([*winners(), "", *verdict(), ""])
     Path(__file__).with_name("results.txt").write_text(text, "utf-8")
     print(text)

@@ -6,6 +6,7 @@ be an array with one number for each run, which sweeps it in one compilation.
 
 from jaxde.algorithms.avoid_large import avoid_large
 from jaxde.algorithms.b6e6rl import b6e6rl
+from jaxde.algorithms.cmaes import cmaes
 from jaxde.algorithms.competitive import competitive
 from jaxde.algorithms.coshade import coshade
 from jaxde.algorithms.crs8hc import crs8hc
@@ -19,7 +20,9 @@ from jaxde.algorithms.jade import jade
 from jaxde.algorithms.jde import jde, sade
 from jaxde.algorithms.jso import jso
 from jaxde.algorithms.lshade import lshade
+from jaxde.algorithms.lsrtde import lsrtde
 from jaxde.algorithms.registry import auto, get
+from jaxde.algorithms.relay import relay
 from jaxde.algorithms.settings import AdaptiveF, DitheredF, Setting
 from jaxde.algorithms.soma import soma
 from jaxde.algorithms.zaharie import zaharie
@@ -38,6 +41,7 @@ __all__ = [
     "auto",
     "avoid_large",
     "b6e6rl",
+    "cmaes",
     "competitive",
     "coshade",
     "crs8hc",
@@ -53,7 +57,9 @@ __all__ = [
     "jde",
     "jso",
     "lshade",
+    "lsrtde",
     "pytree",
+    "relay",
     "sade",
     "soma",
     "static",

@@ -1,4 +1,4 @@
-"""Competitive SHADE, the recipe behind `auto`: three strategies compete by their success rates.
+"""Competitive SHADE: three strategies compete by their success rates.
 
 0  toward pbest, crossed along the axes         for separable problems
 1  toward pbest, crossed along the eigenvectors for rotated ones

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde import checks
+from jaxde.algorithms.relay import Relay
 from jaxde.aliases import Number, PyTree
 from jaxde.core.algorithm import Algorithm, population_option
 from jaxde.core.state import ADAPT, PROPOSE, START, Proposal, Selection, State
@@ -127,7 +128,7 @@ def islands(
 
     Args:
         algorithm: one in which each member gets a trial of its own. That excludes `lshade`, `jso`,
-            `soma` and `crs8hc`.
+            `lsrtde`, `cmaes`, `soma` and `crs8hc`. `relay` stands for `coshade` here.
         count: the number of islands.
         interval: the generations from one migration to the next.
         probability: that a member starts a swap.
@@ -144,6 +145,7 @@ def islands(
             "islands need an algorithm object whose trials each challenge one member of a "
             f"population of fixed size, such as jaxde.algorithms.debr18(), not {algorithm!r}"
         )
+    algorithm = algorithm.alone() if isinstance(algorithm, Relay) else algorithm
     count = checks.count("the number of islands", count, 1)
     if (population := population_option(population, count)) and population % count:
         raise ValueError(f"a population of {population} does not divide into {count} islands")

@@ -12,6 +12,7 @@ import numpy as np
 from jaxde import checks
 from jaxde.algorithms.avoid_large import avoid_large
 from jaxde.algorithms.b6e6rl import b6e6rl
+from jaxde.algorithms.cmaes import cmaes
 from jaxde.algorithms.competitive import competitive
 from jaxde.algorithms.coshade import coshade
 from jaxde.algorithms.crs8hc import crs8hc
@@ -25,21 +26,27 @@ from jaxde.algorithms.jade import jade
 from jaxde.algorithms.jde import jde, sade
 from jaxde.algorithms.jso import jso
 from jaxde.algorithms.lshade import lshade
+from jaxde.algorithms.lsrtde import lsrtde
+from jaxde.algorithms.relay import Auto, relay
 from jaxde.algorithms.soma import soma
 from jaxde.algorithms.zaharie import zaharie
 from jaxde.aliases import Number
 from jaxde.core.algorithm import Algorithm
 
 
-def auto(*, p: Number = 0.1, population: int | None = None) -> Algorithm:
-    """The default: the best general-purpose algorithm of this release. Today that is `coshade`.
+def auto(
+    *, p: Number = 0.1, population: int | None = None, gradients: bool | None = None
+) -> Algorithm:
+    """The default: the best general-purpose algorithm of this release. Today that is `relay`.
 
-    See `coshade` for its equations and sources. Unlike every other name, this one may come to mean
-    another algorithm, with other seeded results. `result.origin` names the one that was used.
+    See `relay` for its methods and sources. Unlike every other name, this one may come to mean
+    another algorithm, with other seeded results. In 0.1 it was `coshade`, and a checkpoint or a
+    study that began with that goes on with it. `result.origin` names the one that was used.
 
     Args:
         p: the share of the population that can be pbest.
-        population: N, by default 10 + 2 D.
+        population: N, by default 10 + 2 D up to 210.
+        gradients: False treats a JAX objective as a black box.
 
     Example:
         >>> algorithm = jaxde.algorithms.auto()
@@ -47,11 +54,17 @@ def auto(*, p: Number = 0.1, population: int | None = None) -> Algorithm:
         >>> jaxde.minimize(bowl, [(-5, 5)] * 2, algorithm=algorithm).x.round(2)
         array([1., 1.])
     """
-    return coshade(p=p, population=population)
+    return Auto(**vars(relay(p=p, population=population, gradients=gradients)))
+
+
+def continued(algorithm: Algorithm, stored: str | None) -> Algorithm:
+    """The algorithm for a job that began under the `stored` name, which `auto` may have meant."""
+    return algorithm.alone() if isinstance(algorithm, Auto) and stored == "coshade" else algorithm
 
 
 CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
     "auto": auto,
+    "relay": relay,
     "coshade": coshade,
     "debr18": debr18,
     "der9": der9,
@@ -69,6 +82,8 @@ CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
     "lshade": lshade,
     "jso": jso,
     "b6e6rl": b6e6rl,
+    "lsrtde": lsrtde,
+    "cmaes": cmaes,
 }
 
 

@@ -32,6 +32,15 @@ class ResamplingState(NamedTuple):
     settled: Array  # the stop rule's last verdict
 
 
+def keeping_the_best(state: State, fitness: Fitness) -> tuple[State, Selection]:
+    """Each trial replaces its row, but the best member yields only to a better one."""
+    improved = fitness.beats(state.fitness)
+    accepted = improved | state.fresh | (jnp.arange(len(state.x), dtype=jnp.int32) != state.best)
+    x = jnp.where(accepted[:, None], state.trial, state.x)
+    after = state.replace(x=x, fitness=choose(accepted, fitness, state.fitness))
+    return after, Selection(state, fitness, accepted, improved & ~state.fresh)
+
+
 @pytree
 class Resampling(Algorithm):
     one_to_one: ClassVar[bool] = False
@@ -52,17 +61,7 @@ class Resampling(Algorithm):
         return Proposal(mirror(memory.mean + step, space.low, space.high), memory, step)
 
     def select(self, state: State, fitness: Fitness) -> tuple[State, Selection]:
-        improved = fitness.beats(state.fitness)
-        accepted = (
-            improved | state.fresh | (jnp.arange(len(state.x), dtype=jnp.int32) != state.best)
-        )
-        x, kept = (
-            jnp.where(accepted[:, None], state.trial, state.x),
-            choose(accepted, fitness, state.fitness),
-        )
-        return state.replace(x=x, fitness=kept), Selection(
-            state, fitness, accepted, improved & ~state.fresh
-        )
+        return keeping_the_best(state, fitness)
 
     def adapt(self, state: State, selection: Selection, draws: Draws) -> State:
         old, (size, dim), space = state.memory, state.x.shape, state.space

@@ -51,9 +51,9 @@ def _stored_job(folder: Path) -> dict[str, Any]:
 
 
 def stored_algorithm(folder: Path) -> str | None:
-    """The algorithm that "auto" meant when the stored job began, or None if none is stored."""
+    """The name of the stored job's algorithm, or None if no job is stored."""
     job = _stored_job(folder)
-    return job["same"]["algorithm"]["name"] if job.get("auto") else None
+    return job["same"]["algorithm"]["name"] if job else None
 
 
 def began_without_rewrite(folder: Path) -> bool:

@@ -32,17 +32,19 @@ from jaxde.numerics.compiler import compile_for
 from jaxde.numerics.hints import WORTH_A_BARRIER
 from jaxde.numerics.jaxprs import equations
 from jaxde.numerics.trees import choose
+from jaxde.objectives.objective import Measured
+from jaxde.search.decision import Decision
 from jaxde.search.episode import Episode
 from jaxde.search.loop import advance, stride_on
+from jaxde.search.polish import PolishStage
 from jaxde.search.task import Run, Stage, Task
-from jaxde.space.fitness import Fitness
 
 Flat: TypeAlias = Sequence[AnyArray]
 """The leaves of a pytree, on the host or on a device."""
 
 
-Evaluator: TypeAlias = Callable[[np.ndarray, np.ndarray], Fitness]
-"""Evaluates a host objective, given some points and the lane that each comes from."""
+Evaluator: TypeAlias = Callable[[np.ndarray, np.ndarray, int], Measured]
+"""Evaluates a host objective, given some points, the lane of each, and the number of margins."""
 
 _SHORT_OBJECTIVE = 64  # operations
 _FEW_LANES = 16
@@ -81,12 +83,13 @@ def _shapes(tree: PyTree) -> PyTree:
 
 def _traits(stage: Stage, task: Task, largest: int, width: int) -> dict[str, bool]:
     """The flags for `compile_for`. `largest` counts the elements of a lane's largest array."""
-    searches = isinstance(stage, Episode)
-    descends = not searches or bool(task.polish and task.polish.every)
+    searches, polishes = isinstance(stage, Episode), isinstance(stage, PolishStage)
+    descends = polishes or bool(searches and task.polish and task.polish.every)
     steps = [] if task.objective is None else list(equations(task.objective.value.jaxpr))
     return {
-        "keep_barriers": searches and largest * width >= WORTH_A_BARRIER,
-        "is_shallow": not descends and len(steps) <= _SHORT_OBJECTIVE,
+        "keep_barriers": largest * width >= WORTH_A_BARRIER if searches else not polishes,
+        "is_shallow": not descends
+        and (len(steps) <= _SHORT_OBJECTIVE or isinstance(stage, Decision)),
         "is_narrow": width < _FEW_LANES,
         "is_portable": task.objective is None or task.objective.portable,
     }
@@ -189,47 +192,3 @@ class Kernel:
             return jax.tree.unflatten(report, stored(*leaves))
 
         return call
-
-
-class HostKernel(Kernel):
-    """A kernel for a host objective. Python loops, and evaluates between `ask` and `tell`."""
-
-    def _compile(self, shared: list[jax.ShapeDtypeStruct], block: Block) -> None:
-        def load(shared: list[Array], block: Block) -> Flat:
-            return jax.tree.leaves(self._load(self._task(shared, block.own), block))
-
-        def ask(shared: list[Array], lane: tuple[list[Array], Flat]) -> tuple[Run, Array, Array]:
-            return self.stage.ask(self._task(shared, lane[0]), self._run.unflatten(lane[1]))
-
-        def tell(shared: list[Array], lane: tuple[list[Array], Run, Fitness]) -> Report:
-            task, (_, run, values) = self._task(shared, lane[0]), lane
-            return self._report(task, self.stage.tell(task, run, values), jnp.int32(1))
-
-        asked, points, _ = jax.eval_shape(jax.vmap(ask, (None, 0)), shared, (block.own, block.runs))
-        column = jax.ShapeDtypeStruct(points.shape[:2], points.dtype)
-        fitness = jax.tree.map(lambda _: column, asked.outcome.fitness)
-        self._begin = self._over_lanes(load, shared, block)
-        self._ask = self._over_lanes(ask, shared, (block.own, block.runs))
-        self._tell = self._over_lanes(tell, shared, (block.own, asked, fitness))
-        self._fitness = fitness
-
-    def __call__(
-        self, shared: Flat, block: Block, limit: int, slack: int, evaluate: Evaluator
-    ) -> Report:
-        """Runs one block. `evaluate` is called only with the points that need a value."""
-        runs, steps, idled = self._begin(shared, block), 0, 0
-        own, lanes = jax.device_put(block.own, runs[0].sharding), np.count_nonzero(block.occupied)
-        while True:
-            asked, points, live = self._ask(shared, (own, runs))
-            live = np.asarray(live)
-            values = jax.tree.map(lambda s: np.full(s.shape, np.nan, s.dtype), self._fitness)
-            if live.any():
-                found = evaluate(np.asarray(points)[live], np.nonzero(live)[0])
-                for table, column in zip(*map(jax.tree.leaves, (values, found)), strict=True):
-                    with np.errstate(over="ignore"):
-                        table[live] = column
-            report = self._tell(shared, (own, asked, values))
-            busy = np.count_nonzero(report.running)
-            runs, steps, idled = report.runs, steps + 1, idled + int(lanes - busy)
-            if not busy or steps >= limit or idled > slack:
-                return report._replace(steps=steps)

@@ -23,12 +23,12 @@ import jax
 import numpy as np
 
 from jaxde.batch import hardware
+from jaxde.batch.host_kernel import HostKernel
 from jaxde.batch.kernel import (
     Block,
     Build,
     Evaluator,
     Flat,
-    HostKernel,
     Kernel,
 )
 from jaxde.batch.ledger import Ledger
@@ -38,8 +38,9 @@ from jaxde.core.state import UNLIMITED
 from jaxde.jobs import plan
 from jaxde.jobs.job import Job
 from jaxde.numerics.compiler import may_optimise
+from jaxde.objectives.objective import Measured
+from jaxde.search.decision import Decision
 from jaxde.search.task import Stage
-from jaxde.space.fitness import Fitness
 
 BLOCK_SECONDS = 0.25  # Ctrl-C, the progress bar and checkpoints get their turn between blocks
 SMALL_WORK = 10**6  # evaluations times array elements: up to this, optimising does not pay
@@ -160,7 +161,7 @@ class Driver:
 
     def _kernel(self, shelf: Shelf, stage: Stage, build: Build) -> Kernel:
         if build not in shelf.kernels:
-            kind = Kernel if self.job.host is None else HostKernel
+            kind = Kernel if self.job.host is None or isinstance(stage, Decision) else HostKernel
             with self.compiling():
                 shelf.kernels[build] = kind(stage, self.job, self.layout, build, self.devices)
         return shelf.kernels[build]
@@ -250,9 +251,9 @@ class Driver:
         return flat
 
     def _evaluator(self, rows: np.ndarray) -> Evaluator:
-        def evaluate(points: np.ndarray, lanes: np.ndarray) -> Fitness:
+        def evaluate(points: np.ndarray, lanes: np.ndarray, margins: int) -> Measured:
             assert self.job.host is not None
             with jax.enable_x64(self._users_x64):
-                return self.job.host(points, rows[lanes])
+                return self.job.host.measured(points, rows[lanes], margins)
 
         return evaluate

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from jaxde import checks
 from jaxde.algorithms import registry
+from jaxde.algorithms.relay import Auto
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.batch import guard, hardware, hosts
 from jaxde.batch import progress as progress_bar
@@ -121,11 +122,14 @@ def minimize(
     if not callable(fun):
         raise TypeError(f"the objective must be a function, not {fun!r}")
     folder = None if checkpoint is None else Path(checkpoint).expanduser()
-    is_auto = isinstance(algorithm, str) and algorithm.strip().lower() == "auto"
-    algorithm = registry.resolve((is_auto and folder and stored_algorithm(folder)) or algorithm)
+    algorithm = registry.resolve(algorithm)
+    is_auto = isinstance(algorithm, Auto)
+    algorithm = registry.continued(algorithm, folder and stored_algorithm(folder))
     functions = Functions(fun, as_constraints(constraints), plan.argument_tuple("args", args), ())
     run_args = as_arrays(plan.argument_tuple("run_args", run_args), functions.on_host)
-    functions = dataclasses.replace(functions, run_args=run_args)
+    functions = dataclasses.replace(
+        functions, run_args=run_args, with_margins=plan.descends(algorithm, ftol)
+    )
     record = built_in.resolve(record)
     count = count_runs(runs, functions.run_args, algorithm, lengths_by_run(target, record))
     first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
@@ -144,9 +148,12 @@ def minimize(
         space, objective = space_in(dtypes[0]), None
     else:
         rewrite = not is_inherited and portable
-        space, objective = functions.take_in(space_in, dtypes, rewrite, polish is not None)
+        space, objective = functions.take_in(
+            space_in, dtypes, rewrite, plan.gradient_option(algorithm, ftol, polish)
+        )
         if is_inherited:
             objective = dataclasses.replace(objective, unportable=_INHERITED)
+    host = functions.host(space) if functions.on_host else None
     with jax.enable_x64(space.low.dtype == np.float64):
         task = plan.make_task(
             objective,
@@ -161,9 +168,9 @@ def minimize(
             polish=polish,
             record=record,
             has_runs=True,
+            is_noisy_host=host is not None and host.is_noisy,
         )
         unportable = plan.why_unportable(task, required=portable is True)
-        host = functions.host(space) if functions.on_host else None
         job = Job(task, host, np.asarray(words), first_run, count or 1)
         layout = plan.layout(job.first_task())
         origin = plan.origin(task) | {
@@ -196,6 +203,8 @@ def minimize(
         is_confirmed = not is_due or guard.confirms(job, ledger)
         if not hosts.gather(ledger, job.runs, is_confirmed):
             unportable = guard.REASON
+    if np.any(task.policy.is_noisy_after(ledger.outcomes)):
+        origin["noisy"] = True
     result = plan.make_result(task, ledger.outcomes, unportable, origin, np)
     slots.warn_if_cut_short(task.recorders, result.record, int(result.nit.max()))
     return result if count is not None else jax.tree.map(lambda leaf: leaf[0], result)

@@ -112,9 +112,16 @@ def solve(
         raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")
     words, portable = key_words(key), plan.portable_option(portable)
     space = Space.of(bounds, resolve_dtype(dtype), integrality)
-    traced = Traced(fun, constraints, space, (), plan.argument_tuple("args", args))
+    traced = Traced(
+        fun,
+        constraints,
+        space,
+        (),
+        plan.argument_tuple("args", args),
+        with_margins=plan.descends(algorithm, ftol),
+    )
     task = plan.make_task(
-        traced.objective(portable, with_gradient=polish is not None),
+        traced.objective(portable, plan.gradient_option(algorithm, ftol, polish)),
         space,
         space.starting_points(x0, bounds),
         constrained=bool(constraints),

@@ -1,5 +1,6 @@
 """From the user's options to a checked task, its stages, and its result."""
 
+import functools
 import json
 from collections.abc import Sequence
 from types import ModuleType
@@ -14,6 +15,7 @@ from jax.typing import DTypeLike
 
 from jaxde import checks
 from jaxde.algorithms import registry
+from jaxde.algorithms.relay import Relay
 from jaxde.aliases import AnyArray, Number, PyTree
 from jaxde.core import generation
 from jaxde.core.algorithm import Algorithm
@@ -26,11 +28,14 @@ from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.result import Result
 from jaxde.numerics.coverage import require_covered, why_not_portable
 from jaxde.numerics.program import Program
+from jaxde.objectives import host
 from jaxde.objectives.objective import Objective
 from jaxde.policies import policy_for
+from jaxde.policies.competition import Competition
 from jaxde.recorders import built_in, by_evaluation, slots
 from jaxde.recorders.recorder import Generation, Recorder
 from jaxde.search.episode import Episode
+from jaxde.search.policy import Policy
 from jaxde.search.polish import PolishStage
 from jaxde.search.task import Stage, Task
 from jaxde.space.bounds import round_down
@@ -49,6 +54,28 @@ def portable_option(portable: object) -> bool | str:
 
 def polish_option(polish: object, algorithm: Algorithm) -> Polish | None:
     return policy_for(algorithm).polish(Polish.of(polish))
+
+
+def descends(algorithm: Algorithm, ftol: object) -> bool:
+    """Whether the search makes descents of its own, which need the margins of the constraints."""
+    return isinstance(algorithm, Relay) and ftol is None
+
+
+def gradient_option(algorithm: Algorithm, ftol: object, polish: Polish | None) -> bool | None:
+    """Whether the objective's gradient is needed. None means that it is welcome."""
+    is_welcome = descends(algorithm, ftol) and getattr(algorithm, "gradients", None) is not False
+    return polish is not None or (None if is_welcome else False)
+
+
+def _policy(
+    algorithm: Algorithm, objective: Objective | None, constrained: bool, is_noisy: bool
+) -> Policy:
+    if not isinstance(algorithm, Relay):
+        return policy_for(algorithm)
+    if objective is None:
+        return Competition(False, host.MARGINS * constrained, is_noisy)
+    is_exact = objective.gradient is not None and algorithm.gradients is not False
+    return Competition(is_exact and not objective.is_noisy, objective.margins, objective.is_noisy)
 
 
 def argument_tuple(what: str, given: object) -> tuple[PyTree, ...]:
@@ -88,6 +115,7 @@ def make_task(
     polish: Polish | None = None,
     record: object = (),
     has_runs: bool = False,
+    is_noisy_host: bool = False,
 ) -> Task:
     """Checks the options and makes a task of them. Its key is zero until a run fills it in.
 
@@ -95,6 +123,9 @@ def make_task(
     recorders' marks may have a run axis.
     """
     dim, dtype = space.dim, space.low.dtype
+    if isinstance(algorithm, Relay):
+        grown = algorithm.holding(dim, len(x0))
+        algorithm = grown if descends(algorithm, ftol) else grown.alone()
     default = min(max(EVALS_PER_DIM * dim, algorithm.size(dim)), MOST_EVALS)
     budget = algorithm.check_start(dim, default if max_evals is None else max_evals, x0)
     xp = jnp if checks.is_traced(budget) else np
@@ -119,7 +150,7 @@ def make_task(
         marks=marks,
         constrained=constrained,
         restarts=checks.flag("restarts", restarts),
-        policy=policy_for(algorithm),
+        policy=_policy(algorithm, objective, constrained, is_noisy_host),
         polish=polish,
         recorders=recorders,
     )
@@ -139,12 +170,12 @@ def _check_polish(polish: Polish, space: Space, on_host: bool) -> None:
 
 
 def stages(task: Task) -> Sequence[Stage]:
-    """The stages of a run: an episode for each of the task's methods, then any polish."""
+    """The stages of a run: an episode for each of the task's methods, then all others."""
     # Stages with the same method are equal, and so share a kernel.
     flat = list(map(jax.tree.flatten, task.methods))
     forms = [(structure, list(map(id, leaves))) for leaves, structure in flat]
     episodes: list[Stage] = [Episode(forms.index(form)) for form in forms]
-    return episodes if task.polish is None else [*episodes, PolishStage()]
+    return [*episodes, *task.policy.excursions(task), *[PolishStage()] * (task.polish is not None)]
 
 
 def layout(task: Task) -> Outcome:
@@ -167,8 +198,8 @@ def layout(task: Task) -> Outcome:
     if not (others := [r for r in task.recorders if r.name not in record]):
         return outcome.replace(record=record)
 
-    def largest(task: Task, outcome: Outcome) -> Generation:
-        stage, algorithm = Episode(len(task.methods) - 1), task.methods[-1]
+    def example(index: int, task: Task, outcome: Outcome) -> Generation:
+        stage, algorithm = Episode(index), task.methods[index]
         state = stage.ask(task, stage.begin(task, outcome))[0].state.replace(space=task.space)
         state, selection = generation.tell(algorithm, state, state.fitness)
         return Generation(algorithm, state, selection, outcome)
@@ -176,11 +207,18 @@ def layout(task: Task) -> Outcome:
     by_generation = any(r.kind != "last" and not r.at for r in others)
     if by_generation and checks.is_traced(task.max_evals):
         raise ValueError("a record by generation needs a max_evals that is not traced, or at=")
-    most = (
-        task.algorithm.most_generations(task.space.dim, int(task.max_evals)) if by_generation else 0
+    most = task.policy.most_generations(task) if by_generation else 0
+    first, last = (
+        jax.eval_shape(functools.partial(example, index), task, outcome)
+        for index in (0, len(task.methods) - 1)
     )
-    example = jax.eval_shape(largest, task, outcome)
-    return outcome.replace(record=record | {r.name: r.layout(example, most) for r in others})
+
+    def larger(a: jax.ShapeDtypeStruct, b: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(tuple(map(max, a.shape, b.shape)), b.dtype)
+
+    for r in others:
+        record[r.name] = jax.tree.map(larger, r.layout(first, most), r.layout(last, most))
+    return outcome.replace(record=record)
 
 
 def blank(task: Task) -> Outcome:
@@ -280,6 +318,8 @@ def make_result(
     """The `Result` of finished runs, in arrays of `xp`, which is `numpy` or `jax.numpy`."""
     status, fitness = outcome.status, outcome.fitness
     converged = (status == Status.CONVERGED) & xp.isnan(task.target)
+    converged &= xp.logical_not(task.policy.is_unconfirmed(task, outcome))
+    converged = xp.asarray(converged)
     return Result(
         x=task.space.decode(outcome.x),
         fun=fitness.value,

@@ -21,11 +21,13 @@ from jaxde.numerics.trees import pytree, static
 _ADVICE = {
     Status.TARGET: "reached the target",
     Status.CONVERGED: "converged",
-    Status.BUDGET: "used up the budget before converging: raise max_evals",
+    Status.BUDGET: "used up the budget with the answer unconfirmed: raise max_evals",
     Status.FLAT: "saw only equal values: check that the objective depends on x, or narrow the box",
     Status.INFEASIBLE: "found no feasible point: check the constraints, or raise max_evals",
     Status.NO_FINITE_VALUE: "found no finite value: check the objective inside the bounds",
 }
+_UNCONFIRMED = "converged, but the budget ended with that answer unconfirmed: raise max_evals"
+_IN_NOISE = "converged until only noise was left"
 _MISSED = "converged short of the target: try restarts=True or a larger population"
 
 
@@ -42,7 +44,8 @@ class Result:
         nfev: how many points were evaluated.
         nit: how many generations followed the first population.
         status: why the run ended, as the number of a `jaxde.Status`.
-        success: true for `TARGET`, and for `CONVERGED` unless a `target` was missed.
+        success: true for `TARGET`, and for `CONVERGED` unless a `target` was missed or the budget
+            ended before `coshade` could confirm its answer.
         violation: the total constraint violation at `x`, which is 0 if `x` is feasible.
         episodes: how many populations the run started, by restarts or to confirm its answer.
         record: the array of each recorder in `record=`, by name.
@@ -89,8 +92,10 @@ class Result:
         """How the runs ended, in words, with what to try next for those that did not succeed."""
         status, success = np.ravel(self.status), np.ravel(self.success)
         groups = {words: status == code for code, words in _ADVICE.items()}
-        groups[_MISSED] = (status == Status.CONVERGED) & ~success
-        groups[_ADVICE[Status.CONVERGED]] &= success
+        origin, converged = self.origin, groups[_ADVICE[Status.CONVERGED]]
+        groups[_UNCONFIRMED if origin.get("target") is None else _MISSED] = converged & ~success
+        groups[_ADVICE[Status.CONVERGED]] = converged & success & (not origin.get("noisy"))
+        groups[_IN_NOISE] = converged & success & bool(origin.get("noisy"))
         return " ".join(
             f"{runs.sum():,} of {len(runs):,} runs {words}."
             if np.ndim(self.fun)

@@ -14,6 +14,7 @@ from jaxde.numerics.words import compiled_threefry, threefry
 
 # The families of `child_key`
 EPISODES, ISLANDS, NOISE_IN_SEARCH, NOISE_IN_POLISH, NOISE_IN_PERIODIC_POLISH = range(5)
+EXCURSIONS, CHOICES = 5, 6
 
 _FLAGS = (
     "jax_threefry_partitionable",

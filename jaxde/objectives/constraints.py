@@ -93,11 +93,33 @@ class Constraint:
             values: what `fun` returned for a point, along the last axis.
             xp: `numpy` or `jax.numpy`, whichever is to do the arithmetic.
         """
+        low, high = self._limits_for(values)
+        above = xp.where(values <= high, 0, values - high)
+        return above + xp.where(values >= low, 0, low - values)
+
+    def margins(self, values: A, xp: ModuleType) -> A:
+        """For each finite limit, by how much its value exceeds it. Negative means inside."""
+        low, high = (np.broadcast_to(side, values.shape[-1]) for side in self._limits_for(values))
+        above, below = np.flatnonzero(high < np.inf), np.flatnonzero(low > -np.inf)
+        return xp.concatenate(
+            [values[..., above] - high[above], low[below] - values[..., below]], -1
+        )
+
+    def _limits_for(self, values: AnyArray) -> tuple[np.ndarray, np.ndarray]:
         low, high = (side.astype(values.dtype) for side in self.limits())
         if len(low) not in (1, values.shape[-1]):
             raise ValueError(f"a constraint has {len(low)} limits for {values.shape[-1]} values")
-        above = xp.where(values <= high, 0, values - high)
-        return above + xp.where(values >= low, 0, low - values)
+        return low, high
+
+
+def folded_margins(margins: Sequence[A], most: int, xp: ModuleType, pads: bool = False) -> A:
+    """All margins along the last axis. Beyond `most`, a place holds the largest of several."""
+    joined = xp.concatenate(margins, -1)
+    *rows, count = joined.shape
+    if count <= most and not pads:
+        return joined
+    widths = [*[(0, 0)] * len(rows), (0, -count % most if count else most)]
+    return xp.pad(joined, widths, constant_values=-np.inf).reshape(*rows, -1, most).max(-2)
 
 
 def _after_x(fun: Any) -> list[inspect.Parameter] | None:

@@ -31,6 +31,7 @@ class Functions:
     args: tuple[PyTree, ...]
     run_args: tuple[PyTree, ...]
     known_steady: bool = False  # True skips the second trace that looks for random numbers
+    with_margins: bool = False  # True traces the margins of the constraints too
 
     @property
     def on_host(self) -> bool:
@@ -49,7 +50,7 @@ class Functions:
         space_in: Callable[[np.dtype], Space],
         dtypes: list[np.dtype],
         portable: bool | str,
-        with_gradient: bool,
+        with_gradient: bool | None,
     ) -> tuple[Space, Objective]:
         """Traces the functions, and returns the box and the objective in the precision that worked.
 
@@ -79,13 +80,21 @@ class Functions:
         warnings.warn(f"searching in float32, because {cause}", stacklevel=3)
         return space, objective
 
-    def _trace(self, space: Space, portable: bool | str, with_gradient: bool) -> Objective:
+    def _trace(self, space: Space, portable: bool | str, with_gradient: bool | None) -> Objective:
         double, user_has_x64 = space.low.dtype == np.float64, jax.enable_x64.value
         if not all(map(is_numeric, jax.tree.leaves(self.run_args))):
             raise TypeError("run_args must hold numbers, unless the objective is a jaxde.host")
         with jax.enable_x64(double):
             first = jax.tree.map(lambda leaf: leaf[0], self.run_args)
-            traced = Traced(self.fun, self.constraints, space, first, self.args, self.known_steady)
+            traced = Traced(
+                self.fun,
+                self.constraints,
+                space,
+                first,
+                self.args,
+                self.known_steady,
+                self.with_margins,
+            )
             objective = traced.objective(portable, with_gradient)
             if checks.is_traced(objective):
                 raise TypeError(UNDER_JIT)

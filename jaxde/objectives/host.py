@@ -13,10 +13,13 @@ from jaxde import checks
 from jaxde.aliases import PyTree
 from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.arguments import with_typed_keys
-from jaxde.objectives.constraints import Constraint
+from jaxde.objectives.constraints import Constraint, folded_margins
 from jaxde.objectives.noisy import Noisy
+from jaxde.objectives.objective import Measured
 from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
+
+MARGINS = 48  # places for them: a kernel is compiled before any constraint has been called
 
 Map: TypeAlias = Callable[..., Iterable[object]]
 """Called as the built-in `map` is, with a function and a list."""
@@ -148,18 +151,25 @@ class HostObjective:
 
     def __call__(self, points: np.ndarray, runs: np.ndarray) -> Fitness:
         """The fitness of each row of `points`. `runs` holds the run that each row belongs to."""
+        return self.measured(points, runs, 0).fitness
+
+    def measured(self, points: np.ndarray, runs: np.ndarray, margins: int) -> Measured:
+        """The same, with the margins of the constraints in so many places."""
         values = self._table("the objective", self.fun, points, runs, with_args=True)
         if values.shape[1] != 1:
             raise TypeError(
                 f"the objective must return one number per point, but returned {values.shape[1]}"
             )
         violation: Any = None
+        found = []
         for constraint, takes in zip(self.constraints, self._takes, strict=True):
             table = self._table("a constraint", constraint.fun, points, runs, takes)
             with np.errstate(invalid="ignore"):
                 excess = constraint.excess(table, np).sum(1)
+            found += [constraint.margins(table, np)] if margins else []
             violation = excess if violation is None else violation + excess
-        return Fitness(value=cast(Array, values[:, 0]), violation=violation)
+        fitness = Fitness(value=cast(Array, values[:, 0]), violation=violation)
+        return Measured(fitness, folded_margins(found, margins, np, pads=True) if found else None)
 
     def _table(
         self,

@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.aliases import AnyArray
@@ -13,6 +14,14 @@ from jaxde.numerics.trees import pytree, static
 from jaxde.space.fitness import Fitness
 
 _CACHE_ELEMENTS = 2**15
+
+
+class Measured(NamedTuple):
+    """All that is known of some points."""
+
+    fitness: Fitness
+    margins: Any = None  # by how much each limit of the constraints is exceeded, if at all
+    slopes: Any = None  # at the first point: a row for the value, and one for each margin
 
 
 @pytree
@@ -67,31 +76,49 @@ class Objective:
     def _inputs(self, hoisted: list[AnyArray], x: Array) -> list[AnyArray]:
         return [*hoisted, *self.constants, x, *self.own, *self.shared, *jax.tree.leaves(self.key)]
 
+    @property
+    def margins(self) -> int:
+        """How many `measured` gives."""
+        return sum(out.aval.size for out in self.value.jaxpr.outvars[2:])
+
     def __call__(self, x: Array) -> Fitness:
+        return self.measured(x).fitness
+
+    def measured(self, x: Array) -> Measured:
         inputs = self._inputs(self.hoisted[0], x)
         if self.invariants:
-            value, *violation = self.value.run_given(self.invariants, inputs, self._varying)
+            value, *more = self.value.run_given(self.invariants, inputs, self._varying)
         else:
-            value, *violation = self.value.run(inputs, portable=self.portable)
-        return Fitness(value=value, violation=violation[0] if violation else None)
+            value, *more = self.value.run(inputs, portable=self.portable)
+        return Measured(Fitness(value=value, violation=more[0] if more else None), *more[1:])
 
     def at_each(self, points: Array, keys: Array | None = None) -> Fitness:
-        """The fitness of each row. A CPU takes as many rows at a time as fit its cache."""
+        return self.measured_at_each(points, keys).fitness
 
-        def one(row: tuple[Array, Array | None]) -> Fitness:
-            return self.with_key(row[1])(row[0])
+    def measured_at_each(self, points: Array, keys: Array | None = None) -> Measured:
+        """A CPU takes as many rows at a time as fit its cache."""
+
+        def one(row: tuple[Array, Array | None]) -> Measured:
+            return self.with_key(row[1]).measured(row[0])
 
         count, most = len(points), max(1, _CACHE_ELEMENTS // self.value.largest_array)
         if count <= most:
             return jax.vmap(one)((points, keys))
         piece = max(rows for rows in range(1, most + 1) if count % rows == 0)
 
-        def in_pieces(rows: tuple[Array, Array | None]) -> Fitness:
+        def in_pieces(rows: tuple[Array, Array | None]) -> Measured:
             return lax.map(one, rows, batch_size=piece if piece > 1 else None)
 
         return lax.platform_dependent((points, keys), cpu=in_pieces, default=jax.vmap(one))
 
     def slope(self, x: Array) -> Array:
         """The gradient of the value at `x`."""
+        return self._derivatives(x)[0]
+
+    def slopes(self, x: Array) -> Array:
+        """That gradient, and below it those of any margins."""
+        return jnp.vstack(self._derivatives(x))
+
+    def _derivatives(self, x: Array) -> Sequence[Array]:
         assert self.gradient is not None
-        return self.gradient.run(self._inputs(self.hoisted[1], x), portable=self.portable)[0]
+        return self.gradient.run(self._inputs(self.hoisted[1], x), portable=self.portable)

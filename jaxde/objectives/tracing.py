@@ -24,7 +24,7 @@ from jaxde.numerics.program import Program, as_function, lift, numeric_part
 from jaxde.objectives import frozen_noise
 from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.arguments import has_tables, with_typed_keys, without_tables
-from jaxde.objectives.constraints import Constraint
+from jaxde.objectives.constraints import Constraint, folded_margins
 from jaxde.objectives.host import describe_return
 from jaxde.objectives.noisy import Noisy
 from jaxde.objectives.objective import Objective
@@ -36,6 +36,8 @@ _NOT_TRACEABLE = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
+
+_MOST_MARGINS = 256
 
 _Lifted = tuple[ClosedJaxpr, list[AnyArray], PyTree]  # what `lift` returns
 
@@ -58,9 +60,12 @@ class Traced:
         own: tuple[PyTree, ...],
         shared: tuple[PyTree, ...],
         known_steady: bool = False,
+        with_margins: bool = False,
     ) -> None:
         def trace(fun: UserFunction, constraints: Sequence[Constraint]) -> _Lifted:
-            return lift(_as_one(fun, constraints, space), self.x, own, shared, self.key)
+            return lift(
+                _as_one(fun, constraints, space, with_margins), self.x, own, shared, self.key
+            )
 
         self.name = getattr(fun, "__name__", "the objective")
         self.x = np.zeros(space.dim, space.low.dtype)
@@ -102,8 +107,20 @@ class Traced:
         split = len(self.constants)
         return as_function(self.jaxpr)(*inputs[:split], x, *inputs[split:])[0]
 
-    def objective(self, portable: bool | str, with_gradient: bool) -> Objective:
-        """The form that a search calls. "auto" makes it portable if the rules cover it."""
+    def objective(self, portable: bool | str, with_gradient: bool | None) -> Objective:
+        """The form that a search calls. "auto" makes it portable if the rules cover it.
+
+        If `with_gradient` is None, it gets one only if JAX has it and it costs no portability.
+        """
+        if with_gradient is None:
+            plain = self.objective(portable, False)
+            # Differentiation can fail in any way that the user's custom rules choose.
+            with contextlib.suppress(Exception):
+                if not plain.is_noisy:
+                    derived = self.objective(portable if plain.portable else False, True)
+                    if derived.portable == plain.portable:
+                        return dataclasses.replace(derived, unportable=plain.unportable)
+            return plain
         slope = self._gradient() if with_gradient else None
         parts = [(self.jaxpr, self.name, "the objective")]
         parts += [(slope, f"the gradient of {self.name}", "its gradient")] if slope else []
@@ -136,8 +153,14 @@ class Traced:
         def trace(in_reverse: bool) -> ClosedJaxpr:
             derive: Callable[..., Callable[..., Array]] = jax.grad if in_reverse else jax.jacfwd
 
-            def gradient(*flat: Array) -> Array:
-                return derive(self.value)(flat[place], [*flat[:place], *flat[place + 1 :]])
+            def gradient(*flat: Array) -> list[Array]:
+                def margins(x: Array) -> Array:
+                    return as_function(self.jaxpr)(*flat[:place], x, *flat[place + 1 :])[2]
+
+                slope = derive(self.value)(flat[place], [*flat[:place], *flat[place + 1 :]])
+                if len(self.jaxpr.out_avals) < 3:
+                    return [slope]
+                return [slope, (jax.jacrev if in_reverse else jax.jacfwd)(margins)(flat[place])]
 
             return lift(gradient, *inputs)[0]
 
@@ -156,9 +179,9 @@ class Traced:
 
 
 def _as_one(
-    fun: UserFunction, constraints: Sequence[Constraint], space: Space
+    fun: UserFunction, constraints: Sequence[Constraint], space: Space, with_margins: bool
 ) -> Callable[..., list[Array]]:
-    """One function of a flat point, which gives the value and any total violation."""
+    """One function of a flat point, which gives the value, any violation and any margins."""
 
     def evaluate(
         x: Array, own: tuple[PyTree, ...], shared: tuple[PyTree, ...], words: Array | None
@@ -170,11 +193,13 @@ def _as_one(
             return fun(point, key, *extra) if isinstance(fun, Noisy) else fun(point, *extra)
 
         value = _scalar(call(fun, extra), x.dtype)
-        excess = [
-            c.excess(_vector(call(c.fun, extra * c.takes(len(extra), fun)), x.dtype), jnp).sum()
-            for c in constraints
-        ]
-        return [value, sum(excess[1:], excess[0])] if excess else [value]
+        excess, margins = [], []
+        for c in constraints:
+            values = _vector(call(c.fun, extra * c.takes(len(extra), fun)), x.dtype)
+            excess.append(c.excess(values, jnp).sum())
+            margins += [c.margins(values, jnp)] if with_margins else []
+        outputs = [value, sum(excess[1:], excess[0])] if excess else [value]
+        return [*outputs, folded_margins(margins, _MOST_MARGINS, jnp)] if margins else outputs
 
     return evaluate
 

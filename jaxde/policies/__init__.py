@@ -7,7 +7,10 @@ import functools
 
 from jaxde.algorithms.coshade import CoShade
 from jaxde.algorithms.lshade import LShade
+from jaxde.algorithms.lsrtde import LSrtde
+from jaxde.algorithms.relay import Relay
 from jaxde.core.algorithm import Algorithm
+from jaxde.policies.competition import Competition
 from jaxde.policies.confirmation import Confirmation
 from jaxde.policies.restarts import Restarts
 from jaxde.search.policy import Policy
@@ -23,3 +26,5 @@ def policy_for(algorithm: Algorithm) -> Policy:
 
 policy_for.register(CoShade, lambda _: Confirmation(small_percent=25))
 policy_for.register(LShade, lambda _: Restarts(doublings=0))  # the budget sets its population
+policy_for.register(LSrtde, lambda _: Restarts(doublings=0))
+policy_for.register(Relay, lambda _: Competition())

@@ -13,11 +13,10 @@ from jaxde.core.state import State
 from jaxde.numerics.hints import when
 from jaxde.operators.statistics import is_around
 from jaxde.policies.restarts import Restarts, lag
-from jaxde.search.policy import Ending
+from jaxde.search.policy import SAME_PLACE, Ending
 from jaxde.search.task import Task
 from jaxde.space.space import Space
 
-_SAME_PLACE = 1e-3
 _ON_A_BOUND = 2.0**-30  # in widths of the box
 _PER_DISSENT, _MOST_AGREEING = 2, 20  # each episode that ends elsewhere calls for more that agree
 
@@ -27,7 +26,7 @@ _HOPELESS_WHEN_CONFIRMING = 3e3
 
 def _is_at_the_best_point(state: State, earlier: Outcome) -> Array:
     has_rival = (earlier.episodes > 0) & earlier.fitness.feasible
-    return has_rival & is_around(state.x, earlier.x, _SAME_PLACE, state.space).all()
+    return has_rival & is_around(state.x, earlier.x, SAME_PLACE, state.space).all()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,8 +47,6 @@ class Confirmation(Restarts):
         return hopeless | when(behind > 0, is_there, jnp.array(False))
 
     def after_episode(self, task: Task, ending: Ending, outcome: Outcome) -> Outcome:
-        if task.restarts:
-            return super().after_episode(task, ending, outcome)
         state, earlier = ending.state, ending.earlier
         rounding = 1e3 * float(jnp.finfo(state.x.dtype).eps) * abs(state.best_fun)
         same_value = abs(lag(state, earlier)) <= HOPELESS * state.spread + rounding
@@ -57,8 +54,14 @@ class Confirmation(Restarts):
         otherwise = jnp.where(ending.is_best, 1, earlier.agreeing)
         agreeing = jnp.where(same_place | same_value, earlier.agreeing + 1, otherwise)
         outcome = outcome.replace(agreeing=agreeing)
+        if task.restarts:
+            return super().after_episode(task, ending, outcome)
         wanted = jnp.isnan(task.ftol) & (agreeing < self._needed(task.space, outcome, same_place))
         return self.go_on(wanted, task, ending.verdict, outcome)
+
+    def is_unconfirmed(self, task: Task, outcome: Outcome) -> Array | bool:
+        """The budget has ended before any two episodes agreed. `ftol` asks for no agreement."""
+        return (outcome.agreeing == 1) & (task.ftol != task.ftol) & task.space.free.any()
 
     def _needed(self, space: Space, outcome: Outcome, same_place: Array) -> Array:
         # A plateau, or a slope that ends at a wall, draws most episodes whatever lies elsewhere.

@@ -115,9 +115,13 @@ class Recorder:
 
     def slot(self, generation: Generation) -> Array:
         """The index of the slot that this generation falls into."""
+        return self.slot_at(generation.nit, generation.nfev)
+
+    def slot_at(self, nit: Array, nfev: Array) -> Array:
+        """The same, given the generation's number and the evaluations so far."""
         if self.at:
-            return (generation.nfev > np.array(self.at, np.int32)).sum(dtype=jnp.int32)
-        return (generation.nit + (self.every - 1)) // self.every
+            return (nfev > np.array(self.at, np.int32)).sum(dtype=jnp.int32)
+        return (nit + (self.every - 1)) // self.every
 
     def take(self, source: Generation | State) -> Array:
         """One measurement, made portable where possible. `source` is a `State` for kind "last"."""

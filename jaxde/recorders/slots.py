@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxde.aliases import AnyArray, PyTree
+from jaxde.core.outcome import Outcome
 from jaxde.core.state import State
 from jaxde.numerics.hints import when
+from jaxde.recorders import built_in
 from jaxde.recorders.recorder import Generation, Recorder
 
 _BY_GENERATION = ("level", "sum")
@@ -62,6 +64,23 @@ def close(
     """The buffers with the recorders of kind "last" written in, from the final `state`."""
     last = (recorder for recorder in recorders if recorder.kind == "last")
     return record | {r.name: _padded(r.take(state), record[r.name].shape) for r in last}
+
+
+def catch_up(
+    recorders: Sequence[Recorder], record: dict[str, PyTree], outcome: Outcome
+) -> dict[str, PyTree]:
+    """After a stage without generations: `best` and `nfev` count it with the last generation."""
+    record = dict(record)
+    totals = {built_in.best().measure: outcome.fitness.value, built_in.nfev().measure: outcome.nfev}
+    for recorder in recorders:
+        if (total := totals.get(recorder.measure)) is not None:
+            values, written = record[recorder.name]
+            slot = recorder.slot_at(outcome.generations - 1, outcome.nfev)
+            record[recorder.name] = (
+                values.at[slot].set(total, mode="drop"),
+                written.at[slot].set(True, mode="drop"),
+            )
+    return record
 
 
 def assemble(record: dict[str, PyTree], xp: ModuleType) -> dict[str, AnyArray]:

@@ -37,15 +37,9 @@ class Episode:
         first, key = outcome.episodes == 0, task.key
         if task.policy.repeats(task):
             key = jnp.where(first, key, child_key(key, EPISODES, outcome.episodes))
-        state = generation.begin(
-            task.methods[self.index],
-            key,
-            task.space,
-            task.max_evals - task.polish_evals - outcome.nfev,
-            task.x0,
-            jnp.where(first, len(task.x0), 0),
-            jnp.zeros(()) if task.constrained else None,
-        )
+        method, x0, given, budget = task.policy.opening(task, self.index, outcome)
+        constrained = jnp.zeros(()) if task.constrained else None
+        state = generation.begin(method, key, task.space, budget, x0, given, constrained)
         return Run(state=_packed(state), outcome=outcome, running=jnp.array(True))
 
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
@@ -128,7 +122,8 @@ class Episode:
             return task.policy.after_episode(task, ending, outcome)
 
         ending = Ending(state, verdict, earlier.replace(record={}), is_best)
-        record = choose(is_best | task.restarts, record, earlier.record)
+        shows_last = task.restarts or task.policy.goes_back
+        record = choose(is_best | shows_last, record, earlier.record)
         return rewritten(follow)(task, ending, outcome).replace(record=record)
 
     def _judge(self, task: Task, state: State, earlier: Outcome) -> Verdict:
@@ -172,11 +167,12 @@ def _is_polish_due(task: Task, state: State) -> Array | bool:
 @rewritten
 def _verdict(task: Task, method: Algorithm, state: State, earlier: Outcome) -> Verdict:
     best, feasible = state.best_fun, state.best_fitness.feasible
-    may_stop = feasible & method.may_stop(state) & ~state.fresh
+    may_stop = method.may_stop(state) & ~state.fresh
     rule = jnp.where(jnp.isnan(task.ftol), method.converged(state), state.spread < task.ftol)
     given_up = task.policy.repeats(task) and task.policy.gives_up(task, method, state, earlier)
-    reached = feasible & (best <= task.target) & (best < jnp.inf)
-    return Verdict(reached, may_stop & rule, may_stop & given_up)
+    reached = feasible & (best <= task.policy.target(task, earlier)) & (best < jnp.inf)
+    given_up &= feasible | task.policy.gives_up_infeasible
+    return Verdict(reached, may_stop & feasible & rule, may_stop & given_up)
 
 
 def _packed(state: State) -> State:

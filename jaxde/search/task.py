@@ -41,7 +41,7 @@ class Task:
 
     @property
     def methods(self) -> Sequence[Algorithm]:
-        """The algorithm of each search stage. The polish, if any, is the stage after the last."""
+        """The algorithm of each search stage. Any other stages come after these."""
         return self.policy.methods(self)
 
 
@@ -58,7 +58,7 @@ class Run:
 
 
 class Stage(Protocol):
-    """A part of a run with shapes of its own: an episode of one method, or the polish."""
+    """A part of a run with shapes of its own: an episode, an excursion, or the polish."""
 
     def rows(self, task: Task) -> int:
         """About how many points a run holds in memory during one step."""

@@ -6,6 +6,7 @@ first run again shows whether the old file is still right, at a small part of th
 """
 
 import contextlib
+import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,14 +14,17 @@ import jax
 import numpy as np
 
 from jaxde import files
+from jaxde.algorithms import registry
+from jaxde.algorithms.relay import Auto
 from jaxde.batch import hardware
+from jaxde.batch.checkpoint import stored_algorithm
 from jaxde.jobs import result as stored_result
 from jaxde.jobs.result import Result
 from jaxde.objectives.host import Host
 from jaxde.problems.bbob.suite import Bbob, Pooled
 from jaxde.problems.catalogue import BuiltIn
 from jaxde.study import folder as storage
-from jaxde.study.model import Cell
+from jaxde.study.model import Cell, Study
 
 
 def from_another_version(folder: Path) -> dict[tuple[str, str, int], Path]:
@@ -38,6 +42,40 @@ def from_another_version(folder: Path) -> dict[tuple[str, str, int], Path]:
     if all(manifest["machine"].get(name) == hardware.describe()[name] for name in ("jaxde", "jax")):
         return {}
     return {labels(entry): storage.cell_path(folder, entry["id"]) for entry in manifest["cells"]}
+
+
+def as_it_began(study: Study, folder: Path, name_of: Callable[[Cell], str]) -> Study:
+    """The study with `coshade` for each entry of `auto` that has stored cells from that.
+
+    New cells of such an entry follow suit, so that its label never stands for two algorithms.
+    """
+    cells = [cell for cell in study.cells if isinstance(cell.algorithm, Auto)]
+    if not cells:
+        return study
+
+    def continued(cell: Cell) -> Cell:
+        return dataclasses.replace(cell, algorithm=registry.continued(cell.algorithm, "coshade"))
+
+    began, stored = set(), []
+    with contextlib.suppress(FileNotFoundError):
+        stored = storage.read_manifest(folder)["cells"]
+    for entry in stored:
+        if entry["algorithm"] in {cell.label for cell in cells} - began:
+            began |= {entry["algorithm"]} if _name_in(folder, entry["id"]) == "coshade" else set()
+    for cell in cells if not stored and (folder / "cells").is_dir() else ():
+        with contextlib.suppress(Exception):  # the cell reports its own failure later
+            began |= {cell.label} if _name_in(folder, name_of(continued(cell))) else set()
+    return dataclasses.replace(
+        study, cells=tuple(continued(c) if c.label in began else c for c in study.cells)
+    )
+
+
+def _name_in(folder: Path, cell: str) -> str | None:
+    """The algorithm of a stored cell, finished or not."""
+    path = storage.cell_path(folder, cell)
+    with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
+        return stored_result.load(path).origin["algorithm"]["name"]
+    return stored_algorithm(path.with_suffix(""))
 
 
 def labels(entry: storage.CellEntry) -> tuple[str, str, int]:

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import itertools
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
@@ -9,8 +10,9 @@ from pathlib import Path
 
 from jaxde import checks
 from jaxde.algorithms import Algorithm
+from jaxde.algorithms.relay import Relay
 from jaxde.problems import Problem
-from jaxde.problems.bbob.suite import Pooled
+from jaxde.problems.bbob.suite import Bbob, Pooled
 from jaxde.study.algorithm_entries import Contender, contenders_of
 from jaxde.study.keys import (
     MOST_CELLS,
@@ -59,6 +61,13 @@ def _options(rules: Options, problem: Problem, algorithm: Algorithm) -> Options:
         )
     algorithm.check_start(problem.dim, options.get("max_evals", algorithm.size(problem.dim)), ())
     return options
+
+
+def _for(problem: Problem, algorithm: Algorithm) -> Algorithm:
+    """The functions of bbob are black boxes, unless the study asks for their gradients."""
+    if isinstance(algorithm, Relay) and isinstance(problem.fun, Bbob | Pooled):
+        return dataclasses.replace(algorithm, gradients=bool(algorithm.gradients))
+    return algorithm
 
 
 def _require_distinct(what: str, names: Sequence[Hashable]) -> None:
@@ -147,5 +156,6 @@ def design(
     for one, (problem, own) in itertools.product(contenders, sorted(tasks, key=lambda t: t[0].dim)):
         with _at(f"{one.label} on {problem.name}"):
             options = _options(common | own | one.rules, problem, one.algorithm)
-        cells.append(Cell(one.label, one.algorithm, problem, options, one.family, one.sweep))
+        algorithm = _for(problem, one.algorithm)
+        cells.append(Cell(one.label, algorithm, problem, options, one.family, one.sweep))
     return Study(as_text("title", title), tuple(cells))

@@ -156,6 +156,7 @@ def run(
     progress_bar.check(progress)
     with files.locked(folder) as is_locked, progress_bar.listener(progress) as show:
         earlier = adoption.from_another_version(folder)
+        study = adoption.as_it_began(study, folder, name_of)
         (folder / "cells").mkdir(exist_ok=True)
         files.remove_drafts(folder / "cells", alone=is_locked)
         entries, without_hits = [_entry(cell) for cell in study.cells], set()

@@ -92,10 +92,14 @@ def test_crs_replaces_the_worst_and_rewards_the_heuristic():
         np.testing.assert_allclose(state.memory.weights, weights)
 
 
+def by_coshade(*problem, **options):
+    return jaxde.minimize(*problem, algorithm="coshade", **options)
+
+
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_auto_stops_alike_under_any_offset_and_factor(dtype):
+def test_coshade_stops_alike_under_any_offset_and_factor(dtype):
     def search(offset, factor):
-        return jaxde.minimize(
+        return by_coshade(
             lambda x, a, b: a + b * rastrigin(x),
             [(-5.12, 5.12)] * 2,
             args=(offset, factor),
@@ -110,34 +114,41 @@ def test_auto_stops_alike_under_any_offset_and_factor(dtype):
         assert 0.5 < np.median(result.nfev) / np.median(plain.nfev) < 2
 
 
-def test_auto_searches_across_a_plateau():
+def test_coshade_searches_across_a_plateau():
     def needle(x):
         return jnp.minimum(1, 100 * bowl(x))
 
-    assert jaxde.minimize(needle, [(-5, 5)] * 2, runs=20).fun.max() < 1e-8
+    assert by_coshade(needle, [(-5, 5)] * 2, runs=20).fun.max() < 1e-8
 
 
-def test_auto_is_cheap_on_easy_problems_and_with_an_ignored_variable():
-    assert jaxde.minimize(bowl, BOX, runs=6).nfev.max() < 2500
-    ignored = jaxde.minimize(lambda x: x[0] ** 2, BOX, runs=6)
+def test_coshade_is_cheap_on_easy_problems_and_with_an_ignored_variable():
+    assert by_coshade(bowl, BOX, runs=6).nfev.max() < 2500
+    ignored = by_coshade(lambda x: x[0] ** 2, BOX, runs=6)
     assert (ignored.status == Status.CONVERGED).all() and ignored.nfev.max() < 10_000
 
 
-def test_auto_repeats_until_its_episodes_agree():
-    easy = jaxde.minimize(bowl, BOX, runs=6, record="population_fun")
+def test_coshade_repeats_until_its_episodes_agree():
+    easy = by_coshade(bowl, BOX, runs=6, record="population_fun")
     assert (easy.episodes == 3).all() and (easy.record["population_fun"].min(1) == easy.fun).all()
     problem = jaxde.problems.get("schwefel", 2)
-    own, once = (
-        jaxde.minimize(problem.fun, problem.bounds, runs=100, ftol=f) for f in (None, 1e-9)
-    )
+    own, once = (by_coshade(problem.fun, problem.bounds, runs=100, ftol=f) for f in (None, 1e-9))
     assert (once.episodes == 1).all() and once.fun.max() > problem.f_min + 1
     own_misses, misses = (np.sum(r.fun > problem.f_min + 1e-6) for r in (own, once))
     assert own_misses < misses / 3
 
 
-def test_auto_needs_twice_the_agreement_on_a_bound_or_a_plateau():
-    assert (jaxde.minimize(bowl, [(1, 2)] * 2, runs=6).episodes == 6).all()
-    assert (jaxde.minimize(lambda x: x[0] ** 2, BOX, runs=6).episodes >= 6).all()
+def test_coshade_needs_twice_the_agreement_on_a_bound_or_a_plateau():
+    assert (by_coshade(bowl, [(1, 2)] * 2, runs=6).episodes == 6).all()
+    assert (by_coshade(lambda x: x[0] ** 2, BOX, runs=6).episodes >= 6).all()
+
+
+def test_coshade_claims_no_success_until_two_episodes_agree():
+    once, twice = (by_coshade(bowl, BOX, runs=6, max_evals=n) for n in (950, 1700))
+    lonely = once.status == Status.CONVERGED
+    assert lonely.any()
+    assert not once.success[lonely].any()
+    assert "converged, but the budget ended with that answer unconfirmed" in once.message
+    assert twice.success.all()
 
 
 def test_resampling_follows_the_trend_of_a_rotated_rastrigin():

@@ -195,11 +195,11 @@ def test_a_full_disk_stops_the_job_and_spoils_nothing(tmp_path, eager, monkeypat
     assert search(tmp_path).digest == search(None).digest
 
 
-def test_a_newer_format_is_refused_and_auto_keeps_its_meaning(tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setitem(jaxde.algorithms.registry.CONSTRUCTORS, "auto", jaxde.algorithms.der)
-        search(tmp_path, algorithm="auto", runs=9)
-    assert search(tmp_path, algorithm="auto").digest == search(None).digest
+def test_a_newer_format_is_refused_and_auto_keeps_its_meaning(tmp_path):
+    begun = search(tmp_path, algorithm="coshade")
+    assert search(tmp_path, algorithm=" Auto").digest == begun.digest
+    with pytest.raises(ValueError, match="coshade there, relay here"):
+        search(tmp_path, algorithm="relay")
     manifest = tmp_path / "job.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
     with pytest.raises(ValueError, match="format 2.*upgrade"):

@@ -1,0 +1,56 @@
+"""The default on CEC 2006's constrained problems, as black boxes from pygmo.
+
+python experiments/default/cec2006.py > experiments/default/cec2006.txt
+
+A run has 100,000 evaluations, and has solved its problem if it is feasible and within 1e-4 of the
+best known value. `relay` was developed on g01 to g13. g20 and g22 are left out: the first has no
+known feasible point, and the usual methods find none for the second.
+"""
+
+import sys
+
+import numpy as np
+import pygmo
+
+import jaxde
+
+RUNS = 5
+
+
+class Simulation:
+    """The objective and the constraints share one call of pygmo for each point."""
+
+    def __init__(self, number: int) -> None:
+        suite = pygmo.cec2006(number)
+        self.problem, self._points = pygmo.problem(suite), b""
+        self.best = self.problem.fitness(suite.best_known())[0]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        if points.tobytes() != self._points:
+            self._points = points.tobytes()
+            self._table = np.array([self.problem.fitness(x) for x in points])
+        return self._table
+
+
+def search(number: int, runs: int = RUNS) -> tuple[jaxde.Result, np.ndarray]:
+    simulation = Simulation(number)
+    problem = simulation.problem
+    low = [0] * problem.get_nec() + [-np.inf] * problem.get_nic()
+    result = jaxde.minimize(
+        jaxde.host(lambda x: simulation(x)[:, 0], vectorized=True),
+        np.transpose(problem.get_bounds()),
+        constraints=jaxde.Constraint(jaxde.host(lambda x: simulation(x)[:, 1:], True), low, 0),
+        runs=runs,
+        max_evals=100_000,
+    )
+    return result, np.where(result.violation == 0, result.fun - simulation.best, np.inf)
+
+
+if __name__ == "__main__":
+    counts = []
+    print(f"problem, then of {RUNS} runs: solved, wrong with success; mean nfev")
+    for number in map(int, sys.argv[1:] or [k for k in range(1, 25) if k not in (20, 22)]):
+        result, error = search(number)
+        counts.append([np.sum(error <= 1e-4), np.sum((error > 1e-4) & result.success)])
+        print(f"g{number:02}", *counts[-1], f"{result.nfev.mean():.0f}", flush=True)
+    print("Solved {:.1%}, wrong with success {:.1%}.".format(*np.mean(counts, 0) / RUNS))

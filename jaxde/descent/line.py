@@ -1,0 +1,47 @@
+"""A line search that needs only values: each trial goes to the minimum of a parabola."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+_ARMIJO = 1e-4
+_LONGEST_EXTENSION = 8
+_MOST_TRIALS = 12
+
+
+class Line(NamedTuple):
+    alpha: Array  # the next trial, in lengths of the direction
+    best_alpha: Array  # 0 until a trial has been good enough
+    best_rise: Array
+    trials: Array
+
+    @classmethod
+    def start(cls, like: Array) -> "Line":
+        zero = jnp.zeros((), like.dtype)
+        return cls(zero + 1, zero, zero, jnp.int32(0))
+
+    def after(
+        self, rise: Array, slope: Array, resolution: Array, slack: tuple[float, float]
+    ) -> tuple["Line", Array, Array]:
+        """The search after a trial, whether that is the best yet, and whether the search is over.
+
+        Args:
+            rise: the change in the merit from the start of the line to the trial.
+            slope: the merit's slope at the start.
+            resolution: a change in the merit that rounding would hide.
+            slack: a good trial ends the search if the minimum lies between these multiples of it.
+        """
+        alpha = self.alpha
+        is_best = (rise <= _ARMIJO * alpha * slope) & (rise < self.best_rise)
+        bend = rise - alpha * slope
+        ratio = jnp.where(bend > 0, -slope * alpha / (2 * bend), _LONGEST_EXTENSION)
+        shorter = jnp.clip(ratio, 0.02, jnp.where(self.trials < 2, 0.5, 0.2).astype(rise.dtype))
+        shorter = jnp.where(jnp.isfinite(rise), shorter, 0.2)
+        following = alpha * jnp.where(is_best, jnp.minimum(ratio, _LONGEST_EXTENSION), shorter)
+        is_near = (slack[0] <= ratio) & (ratio <= slack[1])
+        has_turned = (ratio > 1) & (self.trials > 0) & (alpha < 1)
+        is_lost = (self.best_alpha > 0) | ~(-slope * following > resolution)
+        is_over = jnp.where(is_best, is_near | has_turned, is_lost) | (self.trials >= _MOST_TRIALS)
+        best = jnp.where(is_best, alpha, self.best_alpha), jnp.where(is_best, rise, self.best_rise)
+        return Line(following, *best, self.trials + 1), is_best, is_over

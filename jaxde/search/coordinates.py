@@ -1,0 +1,119 @@
+"""A global line search along all coordinates at once, for an objective that is a sum over them.
+
+Each coordinate has a table of positions, with their values relative to its best one. A round tries
+one new position for each, by STEP (Swarzberg, Seront and Bersini 1994) or by a parabola through
+three neighbours (Baudiš and Pošík 2015). The next round starts from all gains together, which tests
+whether they add up.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxde.objectives.objective import Measured
+from jaxde.operators.repair import clip, spread_over
+from jaxde.search.excursion import Excursion, Setting
+from jaxde.search.policy import Found
+from jaxde.search.task import Task
+
+ROUNDS = 96
+LARGEST_DIM = 1000
+_BLIND_ROUNDS = 8  # without any gain, after which it gives up
+_AMBITION = 1e-4  # the gain that is sought, as a share of a typical value in the table
+_ADDITIVE = 1e-3  # how closely the gains must add up
+
+
+class _Tables(NamedTuple):
+    x: Array
+    positions: Array  # (D, ROUNDS + 1), rising. Unused places hold the upper bound.
+    heights: Array
+    rounds: Array
+    expected: Array  # the value at `x`, if the gains add up
+    gained: Array  # in the last round
+    has_gained: Array
+    is_separable: Array
+
+
+def _at(table: Array, column: Array) -> Array:
+    return jnp.take_along_axis(table, column[:, None], 1)[:, 0]
+
+
+@dataclasses.dataclass(frozen=True)
+class Coordinates(Excursion):
+    def rows(self, task: Task) -> int:
+        return task.space.dim + 4 * ROUNDS
+
+    def start(self, setting: Setting) -> _Tables:
+        space, no = setting.space, jnp.array(False)
+        x = spread_over(space, setting.draws(jnp.int32(ROUNDS + 1)).uniform(space.dim))
+        positions = jnp.where(np.arange(ROUNDS + 1) == 0, x[:, None], space.high[:, None])
+        zero = jnp.zeros((), x.dtype)
+        return _Tables(x, positions, jnp.zeros_like(positions), jnp.int32(0), zero, zero, no, ~no)
+
+    def points(self, setting: Setting, own: _Tables, nfev: Array) -> tuple[Array, Array]:
+        space, t = setting.space, own.positions
+        is_used = np.arange(ROUNDS + 1, dtype=np.int32) <= own.rounds
+        typical = _at(own.heights, jnp.full(space.dim, own.rounds // 8 + 1))
+        typical = jnp.minimum(typical, _at(own.heights, jnp.full(space.dim, own.rounds * 7 // 8)))
+        typical = jnp.where(typical > 0, typical, own.heights.max(1))
+        heights = own.heights / jnp.where(typical > 0, typical, 1)[:, None]
+        lengths = (t[:, 1:] - t[:, :-1]) / space.widths[:, None]
+
+        # STEP: split the interval in which the flattest parabola could reach below the best value.
+        roots = jnp.sqrt(heights + _AMBITION)
+        ease = jnp.where(is_used[1:], lengths / (roots[:, 1:] + roots[:, :-1]), 0)
+        easiest = jnp.argmax(ease, 1).astype(jnp.int32)
+        share = 0.4 + 0.2 * setting.draws(own.rounds).uniform(space.dim)
+        split = _at(t, easiest) + share * _at(lengths, easiest) * space.widths
+
+        slopes = (heights[:, 1:] - heights[:, :-1]) / lengths
+        left, right, span = slopes[:, :-1], slopes[:, 1:], lengths[:, :-1] + lengths[:, 1:]
+        bend = (right - left) / span
+        shift = -(left / bend + lengths[:, :-1]) / 2
+        is_valley = is_used[2:] & (left < 0) & (right > 0) & (bend < jnp.inf)
+        depth = jnp.where(is_valley, bend * shift**2 - heights[:, 1:-1], 0)
+        deepest = jnp.argmax(depth, 1).astype(jnp.int32)
+        vertex = _at(t, deepest + 1) + _at(shift, deepest) * space.widths
+
+        new = jnp.where((_at(depth, deepest) > _AMBITION) & (own.rounds % 4 > 0), vertex, split)
+        new = jnp.where(own.rounds < 2, jnp.where(own.rounds == 0, space.low, space.high), new)
+        moved = np.eye(space.dim + 1, space.dim, -1, bool) & space.free & (own.rounds < ROUNDS)
+        points = jnp.where(moved, clip(new, space.low, space.high), own.x)
+        return points, moved.any(1) | (np.arange(len(points)) == 0)
+
+    def learn(
+        self, setting: Setting, own: _Tables, points: Array, live: Array, seen: Measured
+    ) -> tuple[_Tables, Array]:
+        value, new = seen.fitness.value[0], points[1:].diagonal()
+        rises = jnp.where(live[1:], seen.fitness.value[1:] - value, 0)
+        rises = jnp.where(jnp.isfinite(rises), rises, own.heights.max(1))
+        gains = jnp.maximum(-rises, 0)
+
+        def inserted(table: Array, entry: Array) -> Array:
+            is_before = own.positions < new[:, None]
+            is_here = jnp.pad(is_before[:, :-1], ((0, 0), (1, 0)), constant_values=True)
+            later = jnp.where(is_here, entry[:, None], jnp.roll(table, 1, 1))
+            return jnp.where(is_before, table, later)
+
+        rounding = 100 * float(jnp.finfo(value.dtype).eps) * (abs(value) + own.gained) * len(new)
+        adds_up = abs(value - own.expected) <= _ADDITIVE * own.gained + rounding
+        gained = gains.sum()
+        has_gained = own.has_gained | (gained > 0)
+        is_blind = ~has_gained & (own.rounds >= _BLIND_ROUNDS)
+        after = _Tables(
+            x=jnp.where(gains > 0, new, own.x),
+            positions=inserted(own.positions, new),
+            heights=inserted(own.heights, rises) + gains[:, None],
+            rounds=own.rounds + 1,
+            expected=value - gained,
+            gained=gained,
+            has_gained=has_gained,
+            is_separable=(adds_up | (own.rounds == 0)) & ~is_blind,
+        )
+        return after, after.is_separable & (own.rounds < ROUNDS)
+
+    def conclude(self, own: _Tables, best: Found) -> Found:
+        return best._replace(is_futile=~own.is_separable)

@@ -1,0 +1,265 @@
+"""A local descent within the bounds and the constraints, by gradients or by differences."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxde.descent import sqp
+from jaxde.descent.line import Line
+from jaxde.descent.sqp import Plan, Point
+from jaxde.numerics.trees import choose
+from jaxde.objectives.objective import Measured
+from jaxde.operators.repair import clip, spread_over
+from jaxde.search.excursion import Excursion, Setting
+from jaxde.search.policy import Found
+from jaxde.search.task import Run, Task
+from jaxde.space.space import Space
+
+# What the next step evaluates: a start, a trial on a line, differences, or nothing.
+_START, _TRIAL, _DIFFERENCES, _NOTHING = range(4)
+
+# The relative steps of the differences. The first is one-sided, and each setback moves to the next.
+_STEPS = {"float64": (1.5e-8, 2e-9, 6e-6, 1e-3), "float32": (3e-4, 2e-4, 5e-3, 4e-2)}
+_SETTLED = {"float64": 1e-11, "float32": 1e-6}  # a relative step that is not worth taking
+_MOST_ROWS = 64
+_MOST_STARTS = 20  # drawn in search of a finite value
+_MOST_RESETS, _MOST_RESTORINGS = 2, 30
+
+
+class _Descent(NamedTuple):
+    phase: Array
+    at: Point  # where the line starts
+    best: Point  # the best trial on it
+    H: sqp.Curvature
+    plan: Plan
+    line: Line
+    level: Array  # into `_STEPS`
+    cursor: Array  # how many starts have been drawn, or how many steps of differences made
+    updates: Array  # of H since it was last reset; -1 if it must be reset
+    resets: Array
+    restores: Array
+    restorings: Array
+    gain: Array  # the largest of the recent ones
+    has_ended: Array  # by itself, and not for lack of hope or budget
+    is_settled: Array  # at a smooth minimum
+    has_arrived: Array  # at its rival
+    noise: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Descent(Excursion):
+    """It starts at the brief's point, or at the best of `brief.draws` random ones."""
+
+    is_exact: bool = False  # each value comes with its gradient
+
+    def rows(self, task: Task) -> int:
+        return 8 + self.margins + min(task.space.dim, 100)
+
+    def _width(self, dim: int) -> int:
+        return 1 if self.is_exact else min(dim, _MOST_ROWS)
+
+    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> Measured:
+        seen = super().evaluate(task, run, points, live)
+        assert task.objective is not None
+        return seen._replace(slopes=task.objective.slopes(points[0])) if self.is_exact else seen
+
+    def start(self, setting: Setting) -> _Descent:
+        x, zero, no = setting.brief.x, jnp.int32(0), jnp.array(False)
+        values = jnp.full(1 + self.margins, jnp.nan, x.dtype)
+        at = Point(x, values, jnp.zeros((len(values), len(x)), x.dtype))
+        first = jnp.int32(_START), at, at, sqp.first_curvature(at), sqp.no_plan(at), Line.start(x)
+        nothing = jnp.zeros((), x.dtype)
+        return _Descent(*first, zero, zero, zero - 1, zero, no, zero, nothing, no, no, no, nothing)
+
+    def points(self, setting: Setting, own: _Descent, nfev: Array) -> tuple[Array, Array]:
+        space, brief = setting.space, setting.brief
+        drawn = spread_over(space, setting.draws(own.cursor).uniform(space.dim))
+        start = space.snap(jnp.where(brief.draws > 0, drawn, brief.x))
+        step = own.line.alpha * own.plan.direction * space.widths
+        x = jnp.where(own.phase == _START, start, clip(own.at.x + step, space.low, space.high))
+        x = jnp.where(own.phase <= _TRIAL, x, own.best.x)
+        live = (np.arange(self._width(space.dim)) == 0) & (own.phase <= _TRIAL)
+        if self.is_exact:
+            return x[None], live
+        moved = self._moved(space, own) & (own.phase == _DIFFERENCES)
+        return jnp.where(moved, self._neighbours(space, own), x), live | moved.any(1)
+
+    def _chunks(self, dim: int) -> int:
+        return -(-dim // self._width(dim))
+
+    def _moved(self, space: Space, own: _Descent) -> Array:
+        """For each row of this step's differences, the variable that it changes."""
+        width = self._width(space.dim)
+        variable = own.cursor % self._chunks(space.dim) * width + np.arange(width, dtype=np.int32)
+        return (variable[:, None] == np.arange(space.dim, dtype=np.int32)) & ~space.held
+
+    def _neighbours(self, space: Space, own: _Descent) -> Array:
+        """Upward in the first pass and downward in the second, unless a bound is in the way."""
+        x = own.best.x
+        size = jnp.maximum(abs(x), 0.1 * jnp.minimum(space.widths, 1))
+        h = jnp.minimum(
+            jnp.array(_STEPS[x.dtype.name], x.dtype)[own.level] * size, space.widths / 4
+        )
+        h = jnp.where(own.cursor < self._chunks(space.dim), h, -h)
+        has_room = (space.low <= x + h) & (x + h <= space.high)
+        return clip(jnp.where(has_room, x + h, x - h), space.low, space.high)
+
+    def learn(
+        self, setting: Setting, own: _Descent, points: Array, live: Array, seen: Measured
+    ) -> tuple[_Descent, Array]:
+        space, brief, phase = setting.space, setting.brief, own.phase
+        values = seen.fitness.value[:, None]
+        if self.margins:
+            values = jnp.concatenate([values, seen.margins], 1)
+        slopes = (
+            _usable(seen.slopes * space.widths, space) if self.is_exact else own.best.slopes * 0
+        )
+        trial = Point(points[0], values[0], slopes)
+
+        is_better = (_badness(trial.values) < _badness(own.best.values)) | (own.cursor == 0)
+        best = choose((phase == _START) & is_better, trial, own.best)
+        is_finite, drawn = _badness(best.values) < jnp.inf, own.cursor + 1
+        tries_again = ~is_finite & (brief.draws > 0) & (drawn < _MOST_STARTS)
+        has_start = (phase == _START) & (drawn >= brief.draws) & ~tries_again
+        noise = jnp.where(phase == _START, abs(trial.values[0] - brief.value), own.noise)
+
+        rise = own.plan.rise(own.at.values, trial.values)
+        rise = jnp.where(_badness(trial.values) < jnp.inf, rise, jnp.inf)
+        line, is_best, is_over = own.line.after(rise, own.plan.slope, _rounding(own), self._slack)
+        line, best = (
+            choose(phase == _TRIAL, line, own.line),
+            choose((phase == _TRIAL) & is_best, trial, best),
+        )
+        own = own._replace(best=best, line=line, cursor=drawn, noise=noise)
+        has_point = has_start | ((phase == _TRIAL) & is_over)
+
+        is_ready = has_point | (phase == _NOTHING)
+        if not self.is_exact:
+            own, is_ready = self._with_differences(space, own, points, values, has_point)
+        turned, goes_on = self._turn(setting, own)
+        can_move = is_finite & ~space.held.all() & ~(noise > brief.most_noise)
+        return choose(is_ready, turned, own), (goes_on | ~is_ready) & (can_move | ~has_start)
+
+    @property
+    def _slack(self) -> tuple[float, float]:
+        """A better step costs one value, and can save the many that differences need."""
+        if self.margins:
+            return 0, np.inf
+        return (0, 4) if self.is_exact else (0.75, 1.4)
+
+    def _with_differences(
+        self, space: Space, own: _Descent, points: Array, values: Array, has_point: Array
+    ) -> tuple[_Descent, Array]:
+        """Gathers the slopes at `own.best`, and says whether it is time to turn."""
+        passes = 1 + (own.level > 0).astype(jnp.int32)
+        before = own._replace(cursor=own.cursor - 1)
+        chunk = np.arange(space.dim, dtype=np.int32) // len(points)
+        row = np.arange(space.dim) % len(points)
+        is_measured = (chunk == before.cursor % self._chunks(space.dim)) & (
+            own.phase == _DIFFERENCES
+        )
+        run = (self._neighbours(space, before) - own.best.x) / space.widths
+        found = _usable((values[row] - own.best.values).T / (run * passes.astype(run.dtype)), space)
+        slopes = own.best.slopes + jnp.where(is_measured, found, 0)
+        is_complete = (own.phase == _DIFFERENCES) & (own.cursor == passes * self._chunks(space.dim))
+        is_new = has_point & ((own.phase == _START) | (own.line.best_alpha > 0))
+        own = own._replace(
+            best=own.best._replace(slopes=slopes),
+            phase=jnp.where(is_new, _DIFFERENCES, own.phase),
+            cursor=jnp.where(is_new, 0, own.cursor),
+        )
+        return own, is_complete | (has_point & ~is_new) | (own.phase == _NOTHING)
+
+    def _turn(self, setting: Setting, own: _Descent) -> tuple[_Descent, Array]:
+        """Moves to the best trial, and plans the next line or the remedy for a setback."""
+        space, at, name = setting.space, own.best, own.best.x.dtype.name
+        has_moved, has_failed = (
+            own.line.best_alpha > 0,
+            (own.line.best_alpha == 0) & (own.line.trials > 0),
+        )
+        learns = has_moved & ~own.restores
+        learnt = sqp.learn(
+            space, own.H, own.plan, own.at, at, own.line.best_alpha, own.updates == 0
+        )
+        H = choose(own.updates < 0, sqp.first_curvature(at), choose(learns, learnt, own.H))
+        restores = own.restores & ~has_moved if self.margins else jnp.array(False)
+        plan = sqp.plan(space, H, at, own.plan, restores)
+        gain = jnp.where(learns, jnp.maximum(own.gain / 2, -own.line.best_rise), own.gain)
+
+        units, rounding = sqp.units(space, at.x), _rounding(own)
+        is_feasible = (at.values[1:] <= 0).all()
+        stride = abs((at.x - own.at.x) / units).max()
+        is_still = (abs(plan.direction * space.widths) <= _SETTLED[name] * units).all()
+        is_level = abs(plan.slope) <= jnp.where(has_failed, 1e4, 8).astype(gain.dtype) * rounding
+        is_settled = (is_still | is_level) & is_feasible
+        is_rough = (own.level == 0) & (not self.is_exact)  # one-sided differences
+        creeps = learns & (stride < jnp.where(is_rough, 100 * _STEPS[name][0], _SETTLED[name] / 10))
+        is_set_back = has_failed | creeps | is_settled | ~(plan.slope < 0)
+        is_set_back |= ~plan.is_consistent & ~is_feasible & ~restores
+
+        # The first remedy that applies is taken.
+        has_ended = is_settled & ~is_rough
+        must_restore = is_set_back & ~is_feasible & ~restores
+        is_left = is_set_back & ~has_ended & ~must_restore
+        refines = is_left & (own.level < len(_STEPS[name]) - 1) & (not self.is_exact)
+        resets = is_left & ~refines & (own.updates > 0) & (own.resets < _MOST_RESETS) & ~restores
+        restorings = own.restorings + must_restore
+        has_ended |= (is_left & ~refines & ~resets) | (restorings > _MOST_RESTORINGS)
+
+        rival = setting.brief.rival
+        is_futile = learns & rival.outdoes(space, at.x, at.values[0], gain)
+        phase = jnp.where(refines, _DIFFERENCES, jnp.where(is_set_back, _NOTHING, _TRIAL))
+        after = _Descent(
+            phase=phase.astype(jnp.int32),
+            at=at,
+            best=at._replace(slopes=jnp.where(refines, 0, at.slopes)),
+            H=H,
+            plan=choose(plan.is_consistent | restores, plan, own.plan),
+            line=Line.start(at.x),
+            level=own.level + refines,
+            cursor=jnp.int32(0),
+            updates=jnp.where(resets, -1, jnp.maximum(own.updates, 0) + learns),
+            resets=own.resets + resets,
+            restores=restores | must_restore,
+            restorings=restorings,
+            gain=jnp.where(is_set_back, abs(plan.slope) * is_settled, gain),
+            has_ended=has_ended,
+            is_settled=is_settled,
+            has_arrived=is_futile & rival.is_around(space, at.x),
+            noise=own.noise,
+        )
+        return after, ~has_ended & ~is_futile
+
+    def conclude(self, own: _Descent, best: Found) -> Found:
+        """On its way to the rival it may have been slightly infeasible, and has still agreed."""
+        arrival = own.at.x, jax.tree.map(jnp.zeros_like, best.fitness)
+        arrival = arrival[0], dataclasses.replace(arrival[1], value=own.at.values[0])
+        x, fitness = choose(own.has_arrived, arrival, (best.x, best.fitness))
+        doubt = own.gain + (own.plan.multipliers * jnp.pad(own.plan.back_off, (1, 0))).sum()
+        return best._replace(
+            x=x,
+            fitness=fitness,
+            tolerance=jnp.where(own.has_ended & (doubt < jnp.inf), 100 * doubt, 0),
+            is_settled=own.has_ended & own.is_settled,
+            noise=own.noise,
+        )
+
+
+def _usable(slopes: Array, space: Space) -> Array:
+    return jnp.where(jnp.isfinite(slopes) & ~space.held, slopes, 0)
+
+
+def _badness(values: Array) -> Array:
+    """What ranks starts: the value, or the worst margin. It is inf if any is not finite."""
+    is_usable = jnp.isfinite(values[0]) & (values < jnp.inf).all()
+    return jnp.where(is_usable, values[1:].max() if len(values) > 1 else values[0], jnp.inf)
+
+
+def _rounding(own: _Descent) -> Array:
+    """The least change in the merit that means anything."""
+    value = own.best.values[0]
+    return jnp.where(own.restores, 0, float(jnp.finfo(value.dtype).eps) * abs(value))
