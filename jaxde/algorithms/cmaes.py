@@ -44,7 +44,9 @@ class Rates(NamedTuple):
         # Decimal logarithms are the same on every machine, which NumPy's need not be.
         raw = [float((Decimal(size + 1) / (2 * rank)).ln()) for rank in range(1, size + 1)]
         good, bad = [w for w in raw if w > 0], [w for w in raw if w <= 0]
-        mu, mu_bad = (math.fsum(w) ** 2 / math.fsum(v * v for v in w) for w in (good, bad))
+        mu, mu_bad = (
+            math.fsum(w) * math.fsum(w) / math.fsum(v * v for v in w) for w in (good, bad)
+        )
         haste = (dim + 2) / 3 if dim > LARGEST_DIM else 1  # a diagonal has less to learn
         c_1 = haste * 2 / ((dim + 1.3) * (dim + 1.3) + mu)
         c_mu = min(0.9 - c_1, haste * 2 * (mu - 1.75 + 1 / mu) / ((dim + 2) ** 2 + mu))

@@ -34,6 +34,12 @@ class LShadeState(NamedTuple):
     archive: Archive
 
 
+def generations_while_shrinking(size: int, max_evals: int) -> int:
+    """A little more than the budget divided by the harmonic mean of the sizes."""
+    per_evaluation = sum(1 / n for n in range(SMALLEST, size + 1)) / max(size - SMALLEST, 1)
+    return math.ceil(max_evals * per_evaluation)
+
+
 @pytree
 class LShade(Algorithm):
     p: Array
@@ -47,10 +53,7 @@ class LShade(Algorithm):
         return 18 * dim
 
     def most_generations(self, dim: int, max_evals: int) -> int:
-        """A little more than the budget divided by the harmonic mean of the sizes."""
-        size = self.size(dim)
-        per_evaluation = sum(1 / n for n in range(SMALLEST, size + 1)) / max(size - SMALLEST, 1)
-        return math.ceil(max_evals * per_evaluation)
+        return generations_while_shrinking(self.size(dim), max_evals)
 
     def start(self, state: State, draws: Draws) -> LShadeState:
         zeros = jnp.zeros_like(state.fitness.value)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.algorithms.lshade import SMALLEST, generations_while_shrinking
 from jaxde.core.algorithm import Algorithm, population_option
 from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import choose, pytree
@@ -18,9 +19,8 @@ from jaxde.operators.crossover import binomial_mask
 from jaxde.operators.donors import distinct, per_member, round_half_up, rows
 from jaxde.operators.draws import Draws
 from jaxde.operators.repair import cross_and_repair
-from jaxde.space.fitness import Fitness
+from jaxde.space.fitness import Fitness, worst_like
 
-SMALLEST = 4
 _SLOTS = 5
 
 
@@ -37,8 +37,7 @@ class LSrtdeState(NamedTuple):
 
 def _without(excluded: Array, fitness: Fitness) -> Fitness:
     """The fitness with these rows last in any order."""
-    worst = Fitness(value=jnp.nan, violation=None if fitness.violation is None else jnp.inf)  # type: ignore[arg-type]
-    return choose(excluded, worst, fitness)
+    return choose(excluded, worst_like(fitness), fitness)
 
 
 def _in_front(chosen: Array) -> Array:
@@ -55,10 +54,7 @@ class LSrtde(Algorithm):
         return 20 * dim
 
     def most_generations(self, dim: int, max_evals: int) -> int:
-        """A little more than the budget divided by the harmonic mean of the sizes."""
-        size = self.size(dim)
-        per_evaluation = sum(1 / n for n in range(SMALLEST, size + 1)) / max(size - SMALLEST, 1)
-        return math.ceil(max_evals * per_evaluation)
+        return generations_while_shrinking(self.size(dim), max_evals)
 
     def start(self, state: State, draws: Draws) -> LSrtdeState:
         zeros, none = jnp.zeros_like(state.fitness.value), jnp.int32(-1)
@@ -107,11 +103,8 @@ class LSrtde(Algorithm):
         before = selection.before.replace(fitness=rows(memory.fitness, memory.target))
         weights = gain_weights(selection._replace(before=before).gain, won)
         mean = (lehmer_mean(memory.crossed, weights) + memory.means) / 2
-        means = jnp.where(
-            (wins > 0) & (index[:1] + jnp.arange(_SLOTS, dtype=jnp.int32) == memory.slot),
-            mean,
-            memory.means,
-        )
+        written = (wins > 0) & (jnp.arange(_SLOTS, dtype=jnp.int32) == memory.slot)
+        means = jnp.where(written, mean, memory.means)
 
         cursor = jnp.maximum(memory.cursor, 0)
         turn = (index - cursor) % state.size

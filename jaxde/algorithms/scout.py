@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxde.core.algorithm import Algorithm
@@ -43,7 +42,7 @@ class Scout(Algorithm):
         return state.spread == 0
 
     def choices(self, state: State) -> tuple[Array, int]:
-        return (np.arange(len(state.x), dtype=np.int32) + state.generation) % len(_CR), len(_CR)
+        return (jnp.arange(len(state.x), dtype=jnp.int32) + state.generation) % len(_CR), len(_CR)
 
     def parameters(self, state: State) -> Array:
         """The mean F and the CR of each turn."""

@@ -170,6 +170,8 @@ class Driver:
         """The number of lanes in one worker's kernel, over all devices."""
         task, count = self.job.task, len(self.devices)
         per_lane = hardware.lane_bytes(self.job, stage.rows(task))
+        if isinstance(stage, Decision):  # it evaluates nothing
+            per_lane = stage.rows(task) * task.space.low.nbytes
         # The queue's length varies with the seed. Using the job's size avoids new compilations.
         runs = len(self.ledger.share)
         if self.batch_size is not None:
@@ -179,6 +181,7 @@ class Driver:
             most = hardware.most_lanes(per_lane, record, self.devices[0])
             per_worker = -(-runs // (workers * count))
             is_even = task.ftol == 0 and np.isnan(task.target).all()
+            is_even |= task.policy.is_brief(stage)
             if self.devices[0].platform == "cpu" and self.job.host is None and not is_even:
                 most = hardware.with_short_tail(per_worker, most)
             lanes = hardware.balanced(per_worker, most)

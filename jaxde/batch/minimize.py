@@ -124,7 +124,7 @@ def minimize(
     folder = None if checkpoint is None else Path(checkpoint).expanduser()
     algorithm = registry.resolve(algorithm)
     is_auto = isinstance(algorithm, Auto)
-    algorithm = registry.continued(algorithm, folder and stored_algorithm(folder))
+    algorithm = registry.continued(algorithm, stored_algorithm(folder) if folder else None)
     functions = Functions(fun, as_constraints(constraints), plan.argument_tuple("args", args), ())
     run_args = as_arrays(plan.argument_tuple("run_args", run_args), functions.on_host)
     functions = dataclasses.replace(

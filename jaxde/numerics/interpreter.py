@@ -24,6 +24,7 @@ from jaxde.numerics.jaxprs import (
     opened,
     scan_groups,
 )
+from jaxde.numerics.junctions import Junctions
 from jaxde.numerics.rules import Formula
 from jaxde.numerics.spreading import CostlyValues
 from jaxde.numerics.words import Pools, words_p
@@ -66,10 +67,12 @@ def interpret(
     inputs: Sequence[ArrayLike],
     depth: Depth = Depth.REWRITE,
     constants: Sequence[ArrayLike] | None = None,
+    branches: bool = False,
 ) -> list[Any]:
     """Evaluates a jaxpr with calls inlined. Primitives that have no rule run as they are.
 
-    `constants`, if given, take the place of those that a closed jaxpr holds.
+    `constants`, if given, take the place of those that a closed jaxpr holds. With `branches`, the
+    values at its `Junctions` are stored.
     """
     if constants is None:
         pairs = zip(getattr(jaxpr, "consts", ()), opened(jaxpr).constvars, strict=True)
@@ -81,7 +84,7 @@ def interpret(
 
     sources: dict[int, int] = {}
     factors: dict[object, Any] = {}
-    costly = CostlyValues(values)
+    costly, junctions = CostlyValues(values), Junctions(jaxpr) if branches else None
 
     def read(atom: Atom) -> Any:
         return clean(own_copy(atom.val, atom.aval)) if isinstance(atom, Literal) else values[atom]
@@ -103,6 +106,8 @@ def interpret(
             sources[id(equation.outvars[0])] = id(equation.invars[0])
         if not equation.primitive.multiple_results:
             results = [results]
+        if junctions and results:
+            results = junctions.after(equation, results)
         values.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
@@ -176,11 +181,14 @@ def _scan(equation: JaxprEqn, inputs: list[Array], body: Callable[..., list[Arra
     return [*carry, *stacked]
 
 
-def rewritten(fun: Callable[..., Any], strict: bool = True) -> Callable[..., Any]:
+def rewritten(
+    fun: Callable[..., Any], strict: bool = True, branches: bool = False
+) -> Callable[..., Any]:
     """`fun` with the rules applied. This is a light form of `portable`, for jaxde's own code.
 
     The arguments must be positional pytrees of arrays. With `strict`, a primitive that is not
-    covered raises `ValueError`. Without it, such a primitive runs as it is.
+    covered raises `ValueError`. Without it, such a primitive runs as it is. `branches` is for long
+    bookkeeping with many outputs.
     """
 
     @functools.wraps(fun)
@@ -188,7 +196,7 @@ def rewritten(fun: Callable[..., Any], strict: bool = True) -> Callable[..., Any
         jaxpr, shape = jax.make_jaxpr(lambda *a: fun(*a), return_shape=True)(*args)
         if strict:
             require_covered(jaxpr, fun.__name__)
-        results = interpret(jaxpr, jax.tree.leaves(args))
+        results = interpret(jaxpr, jax.tree.leaves(args), branches=branches)
         return jax.tree.unflatten(jax.tree.structure(shape), map(jnp.asarray, results))
 
     return wrapper

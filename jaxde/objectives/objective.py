@@ -79,7 +79,7 @@ class Objective:
     @property
     def margins(self) -> int:
         """How many `measured` gives."""
-        return sum(out.aval.size for out in self.value.jaxpr.outvars[2:])
+        return sum(getattr(out.aval, "size", 0) for out in self.value.jaxpr.outvars[2:])
 
     def __call__(self, x: Array) -> Fitness:
         return self.measured(x).fitness

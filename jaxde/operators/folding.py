@@ -1,6 +1,6 @@
 """A smooth map from all of space into the box, for methods that sample without regard to bounds.
 
-It is the identity in the middle of the box. Near a bound it is a parabola, and beyond the parabola's
+It is the identity in the middle of the box. Near a bound it is a parabola, and beyond its
 vertex it mirrors. So a minimum on a bound becomes a smooth one, where a plain mirror makes a kink.
 """
 

@@ -50,3 +50,8 @@ def is_around(x: Array, point: Array, share: float, space: Space) -> Array:
     point = materialize(point)
     reach = materialize(share * jnp.minimum(space.high - space.low, jnp.maximum(abs(point), 1)))
     return materialize(abs(space.snap(x) - point) <= reach).all(0)
+
+
+def is_on_a_bound(x: Array, space: Space) -> Array:
+    """For each variable, whether it lies within a billionth of its range from a bound."""
+    return jnp.minimum(x - space.low, space.high - x) < 2.0**-30 * (space.high - space.low)

@@ -11,13 +11,12 @@ from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import State
 from jaxde.numerics.hints import when
-from jaxde.operators.statistics import is_around
+from jaxde.operators.statistics import is_around, is_on_a_bound
 from jaxde.policies.restarts import Restarts, lag
 from jaxde.search.policy import SAME_PLACE, Ending
 from jaxde.search.task import Task
 from jaxde.space.space import Space
 
-_ON_A_BOUND = 2.0**-30  # in widths of the box
 _PER_DISSENT, _MOST_AGREEING = 2, 20  # each episode that ends elsewhere calls for more that agree
 
 # Far more than `HOPELESS`: a population that crawls along a valley lags, and may yet agree.
@@ -65,8 +64,7 @@ class Confirmation(Restarts):
 
     def _needed(self, space: Space, outcome: Outcome, same_place: Array) -> Array:
         # A plateau, or a slope that ends at a wall, draws most episodes whatever lies elsewhere.
-        to_a_bound = jnp.minimum(outcome.x - space.low, space.high - outcome.x)
-        on_a_bound = (to_a_bound < _ON_A_BOUND * (space.high - space.low)).any()
+        on_a_bound = is_on_a_bound(outcome.x, space).any()
         needed = self.episodes * (1 + (on_a_bound | ~same_place))
         needed += _PER_DISSENT * (outcome.episodes - outcome.agreeing)
         return jnp.minimum(needed, _MOST_AGREEING)

@@ -4,7 +4,6 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxde.objectives.objective import Measured
@@ -21,7 +20,7 @@ class _Sums(NamedTuple):
     """Values are relative to the first, so that a large offset costs no digits."""
 
     first: Array
-    count: Array
+    n: Array
     values: Array
     distances: Array  # from the first value
     violations: Array
@@ -39,7 +38,7 @@ class Averaging(Excursion):
         return _Sums(*[jnp.zeros_like(setting.brief.value)] * 6)
 
     def points(self, setting: Setting, own: _Sums, nfev: Array) -> tuple[Array, Array]:
-        live = np.arange(_ROWS, dtype=np.int32) < setting.brief.allowance - nfev
+        live = jnp.arange(_ROWS, dtype=jnp.int32) < setting.brief.allowance - nfev
         return jnp.tile(setting.brief.x, (_ROWS, 1)), live
 
     def learn(
@@ -47,19 +46,19 @@ class Averaging(Excursion):
     ) -> tuple[_Sums, Array]:
         values, violation = seen.fitness.value, seen.fitness.violation
         violation = jnp.zeros_like(values) if violation is None else violation
-        first = jnp.where(own.count == 0, values[0], own.first)
+        first = jnp.where(own.n == 0, values[0], own.first)
         rises = jnp.where(values == first, 0, values - first)
         terms = jnp.stack([jnp.ones_like(rises), rises, abs(rises), violation, jnp.sign(violation)])
         sums = _Sums(first, *(jnp.stack(own[1:]) + jnp.where(live, terms, 0).sum(1)))
-        return sums, sums.count < setting.brief.allowance.astype(first.dtype)
+        return sums, sums.n < setting.brief.allowance.astype(first.dtype)
 
     def conclude(self, own: _Sums, best: Found) -> Found:
-        violation = jnp.where(2 * own.infeasible > own.count, own.violations / own.count, 0)
+        violation = jnp.where(2 * own.infeasible > own.n, own.violations / own.n, 0)
         mean = Fitness(
-            value=own.first + own.values / own.count,
+            value=own.first + own.values / own.n,
             violation=None if best.fitness.violation is None else violation,
         )
-        noise = own.distances / own.count  # near the standard deviation, and needs no squares
+        noise = own.distances / own.n  # near the standard deviation, and needs no squares
         noise = jnp.where(noise < jnp.inf, noise, 0)
-        tolerance = _STANDARD_ERRORS * noise / jnp.sqrt(own.count)
+        tolerance = _STANDARD_ERRORS * noise / jnp.sqrt(own.n)
         return best._replace(fitness=mean, tolerance=tolerance, noise=noise)

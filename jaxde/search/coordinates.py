@@ -44,7 +44,7 @@ def _at(table: Array, column: Array) -> Array:
 @dataclasses.dataclass(frozen=True)
 class Coordinates(Excursion):
     def rows(self, task: Task) -> int:
-        return task.space.dim + 4 * ROUNDS
+        return task.space.dim + ROUNDS // 4
 
     def start(self, setting: Setting) -> _Tables:
         space, no = setting.space, jnp.array(False)

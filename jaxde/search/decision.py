@@ -18,7 +18,7 @@ from jaxde.search.task import Run, Task
 @dataclasses.dataclass(frozen=True)
 class Decision:
     def rows(self, task: Task) -> int:
-        return 16
+        return 4
 
     def begin(self, task: Task, outcome: Outcome) -> Run:
         return Run(state=None, outcome=outcome, running=jnp.array(False))
@@ -36,5 +36,5 @@ class Decision:
         return None
 
     def finish(self, task: Task, run: Run) -> Outcome:
-        outcome = rewritten(task.policy.decide)(task, run.outcome.replace(record={}))
+        outcome = rewritten(task.policy.decide, branches=True)(task, run.outcome.replace(record={}))
         return outcome.replace(record=slots.catch_up(task.recorders, run.outcome.record, outcome))

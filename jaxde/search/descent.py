@@ -25,6 +25,7 @@ _START, _TRIAL, _DIFFERENCES, _NOTHING = range(4)
 # The relative steps of the differences. The first is one-sided, and each setback moves to the next.
 _STEPS = {"float64": (1.5e-8, 2e-9, 6e-6, 1e-3), "float32": (3e-4, 2e-4, 5e-3, 4e-2)}
 _SETTLED = {"float64": 1e-11, "float32": 1e-6}  # a relative step that is not worth taking
+_BLURRED = {"float64": 1e-8, "float32": 1e-4}  # and one whose gain rounding may hide
 _MOST_ROWS = 64
 _MOST_STARTS = 20  # drawn in search of a finite value
 _MOST_RESETS, _MOST_RESTORINGS = 2, 30
@@ -57,7 +58,7 @@ class Descent(Excursion):
     is_exact: bool = False  # each value comes with its gradient
 
     def rows(self, task: Task) -> int:
-        return 8 + self.margins + min(task.space.dim, 100)
+        return 1 + self.margins + self._width(task.space.dim) + min(task.space.dim, 100) // 2
 
     def _width(self, dim: int) -> int:
         return 1 if self.is_exact else min(dim, _MOST_ROWS)
@@ -193,7 +194,8 @@ class Descent(Excursion):
         units, rounding = sqp.units(space, at.x), _rounding(own)
         is_feasible = (at.values[1:] <= 0).all()
         stride = abs((at.x - own.at.x) / units).max()
-        is_still = (abs(plan.direction * space.widths) <= _SETTLED[name] * units).all()
+        reach = jnp.where(has_failed, _BLURRED[name], _SETTLED[name]).astype(gain.dtype)
+        is_still = (abs(plan.direction * space.widths) <= reach * units).all()
         is_level = abs(plan.slope) <= jnp.where(has_failed, 1e4, 8).astype(gain.dtype) * rounding
         is_settled = (is_still | is_level) & is_feasible
         is_rough = (own.level == 0) & (not self.is_exact)  # one-sided differences

@@ -20,7 +20,7 @@ from jaxde.operators.draws import Draws
 from jaxde.recorders import by_evaluation
 from jaxde.search.policy import Brief, Found
 from jaxde.search.task import Run, Task
-from jaxde.space.fitness import Fitness
+from jaxde.space.fitness import Fitness, worst_like
 from jaxde.space.space import Space
 
 
@@ -76,8 +76,7 @@ class Excursion(abc.ABC):
     def begin(self, task: Task, outcome: Outcome) -> Run:
         key, brief = child_key(task.key, EXCURSIONS, outcome.nfev), task.policy.brief(outcome)
         own = rewritten(self.start)(Setting(task.space, brief, key))
-        violation = jnp.full_like(brief.value, jnp.inf) if task.constrained else None
-        worst = Fitness(value=jnp.full_like(brief.value, jnp.nan), violation=violation)
+        worst = worst_like(outcome.fitness)
         state = _State(own, key, None, None, jnp.asarray(brief.x), worst, jnp.int32(0))
         return Run(state=state, outcome=outcome, running=jnp.array(True))
 
@@ -110,7 +109,9 @@ class Excursion(abc.ABC):
         old, brief = run.state, task.policy.brief(run.outcome)
         seen = seen if isinstance(seen, Measured) else Measured(seen)
         seen = seen._replace(fitness=tidy(seen.fitness))
-        state, goes_on = rewritten(step)(Setting(task.space, brief, old.key), old, seen)
+        state, goes_on = rewritten(step, branches=True)(
+            Setting(task.space, brief, old.key), old, seen
+        )
         reached = state.fitness.feasible & (
             state.fitness.value <= task.policy.target(task, run.outcome)
         )

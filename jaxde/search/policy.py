@@ -103,8 +103,8 @@ class Policy(abc.ABC):
     """Chooses a run's next stage: the same method again, another one, the polish, or none.
 
     Stage k is an episode of `methods(task)[k]`, and then come any `excursions` and the polish.
-    The hooks that get arrays are plain `jax.numpy`, for one run, and are made portable. A policy's fields
-    are structure, so another value means another compilation.
+    The hooks that get arrays are plain `jax.numpy`, for one run, and are made portable. A policy's
+    fields are structure, so another value means another compilation.
     """
 
     goes_back: ClassVar[bool] = False  # whether it may choose a stage before the current one
@@ -146,6 +146,10 @@ class Policy(abc.ABC):
 
     def is_noisy_after(self, outcome: Outcome) -> Array | bool:
         """For finished runs: whether they have met noise."""
+        return False
+
+    def is_brief(self, stage: Stage) -> bool:
+        """Whether all runs get through that stage soon, so that wide kernels suit it."""
         return False
 
     def excursions(self, task: Task) -> Sequence[Stage]:

@@ -86,3 +86,9 @@ class Fitness:
             ahead = jnp.where(self.violation == mine, ahead, self.violation < mine)
         rank = materialize(ahead.sum(1, dtype=key.dtype).astype(jnp.int32))
         return jnp.where(rank == index[:, None], index, 0).sum(1, dtype=jnp.int32)
+
+
+def worst_like(fitness: Fitness) -> Fitness:
+    """A fitness of the same shape that every point beats or ties."""
+    violation = None if fitness.violation is None else jnp.full_like(fitness.violation, jnp.inf)
+    return Fitness(value=jnp.full_like(fitness.value, jnp.nan), violation=violation)

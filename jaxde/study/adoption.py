@@ -56,7 +56,8 @@ def as_it_began(study: Study, folder: Path, name_of: Callable[[Cell], str]) -> S
     def continued(cell: Cell) -> Cell:
         return dataclasses.replace(cell, algorithm=registry.continued(cell.algorithm, "coshade"))
 
-    began, stored = set(), []
+    began: set[str] = set()
+    stored = []
     with contextlib.suppress(FileNotFoundError):
         stored = storage.read_manifest(folder)["cells"]
     for entry in stored:

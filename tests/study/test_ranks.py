@@ -94,7 +94,7 @@ def suite(tmp_path_factory):
     """Three algorithms on three functions of bbob, whose constants differ in shape."""
     folder = tmp_path_factory.mktemp("bbob")
     (folder / "study.toml").write_text("""
-        algorithms = [{name = "de", CR = 0.9, F = [0.6, 1.1]}, {name = "de", F = 2, label = "../it's"}]
+        algorithms = [{name="de", CR=0.9, F=[0.6, 1.1]}, {name="de", F=2, label="../it's"}]
         problems = ["bbob-f1", "bbob-f8", "bbob-f22"]
         dims = 2
         instances = [1, 2, 9, 9]
