@@ -47,7 +47,7 @@ def savings() -> Iterator[str]:
     }
     for name in ("rosenbrock", "sphere"):
         problem = jaxde.problems.get(name, 10)
-        for algorithm in ("auto", "debr18"):
+        for algorithm in ("coshade", "debr18"):
             for way, options in ways.items():
                 common = {"algorithm": algorithm, "target": 1e-10, "runs": 100, "max_evals": 50_000}
                 result = jaxde.minimize(problem.fun, problem.bounds, **common, **options)

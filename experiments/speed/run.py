@@ -53,7 +53,7 @@ def peers() -> dict[str, Any]:
     found = {}
     for name, dim in (*CASES, SMALL_CASE):
         others = {peer: getattr(contestants, peer)(name, dim) for peer in PEERS}
-        own = {"debr18": ours(name, dim), "default": ours(name, dim, algorithm="auto")}
+        own = {"debr18": ours(name, dim), "default": ours(name, dim, algorithm="coshade")}
         times = race(own | others, rounds=3)
         # Calls of a tenth of a second are the noisiest, so the quick contestants get more rounds.
         quick = race(own | {"pygmo": others["pygmo"]}, rounds=5)

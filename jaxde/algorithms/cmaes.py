@@ -134,7 +134,7 @@ class CmaEs(Algorithm):
             along = (c_1 / 2 * path_c)[:, None] * (path_c[:, None] * old.M).sum(0)
             M = kept * old.M + along + matrix_product((shares[:, None] * z).T, y)
         largest = abs(M).max()
-        sigma = jnp.clip(sigma * largest, float(jnp.finfo(M.dtype).tiny) ** 0.5, 1)
+        sigma = jnp.clip(sigma * largest, 1e4 * float(jnp.finfo(M.dtype).tiny), 1)
 
         # The best member may be a lucky one far away, so the stop rule looks at the sample.
         outdone = HOPELESS * sample.spread < sample.best_fun - selection.before.best_fun

@@ -117,7 +117,7 @@ class Competition(Policy):
         brief = Brief(x, number, whole, whole, number, number, Rival(x, number, number, flag))
         found = Found(x, fitness, number, flag, flag, number)
         tallies = *[like(each, dtype)] * 4, like(each, bool)
-        fields = [brief, *[whole] * 3, found, found, *tallies, number, number, *[flag] * 5]
+        fields: Any = [brief, *[whole] * 3, found, found, *tallies, number, number, *[flag] * 5]
         return Standings(*fields)
 
     # During a stage
@@ -159,6 +159,9 @@ class Competition(Policy):
         if isinstance(method, CoShade | CmaEs | Resampling):
             usual = self._roster(task).column("cost")[now.contender]
             crawls = (state.nfev > earlier.nfev) & (state.nfev.astype(usual.dtype) > 3 * usual)
+            # A population whose spread still shrinks at a good pace is on its way.
+            due = state.generation.astype(usual.dtype) / (5 + 2 * state.space.dim)
+            crawls &= ~(spread < state.memory.settling.first_spread * jnp.exp(-due))
             ends |= crawls & (lags | isinstance(method, CoShade))
             is_stalled = best.feasible & method.stalled(state)
         return (ends & (now.contender != REFINING)) | is_stalled | (earlier.episodes == 0)

@@ -241,7 +241,8 @@ class Descent(Excursion):
         arrival = own.at.x, jax.tree.map(jnp.zeros_like, best.fitness)
         arrival = arrival[0], dataclasses.replace(arrival[1], value=own.at.values[0])
         x, fitness = choose(own.has_arrived, arrival, (best.x, best.fitness))
-        doubt = own.gain + (own.plan.multipliers * jnp.pad(own.plan.back_off, (1, 0))).sum()
+        doubt = (own.plan.multipliers * jnp.pad(own.plan.back_off, (1, 0))).sum()
+        doubt += jnp.where(own.is_settled, own.gain, 0)
         return best._replace(
             x=x,
             fitness=fitness,
