@@ -99,7 +99,7 @@ class Constraint:
 
     def margins(self, values: A, xp: ModuleType) -> A:
         """For each finite limit, by how much its value exceeds it. Negative means inside."""
-        low, high = (np.broadcast_to(side, values.shape[-1]) for side in self._limits_for(values))
+        low, high = (np.resize(side, values.shape[-1]) for side in self._limits_for(values))
         above, below = np.flatnonzero(high < np.inf), np.flatnonzero(low > -np.inf)
         return xp.concatenate(
             [values[..., above] - high[above], low[below] - values[..., below]], -1

@@ -182,20 +182,24 @@ class HostObjective:
         """The values of `fun`, with one row per point. `what` names it in error messages."""
         wrapped = fun if isinstance(fun, Host) else host(_in_float64(fun))
         points = np.array(points, float)  # a copy, which the function may overwrite
-        runs = runs if self.run_args else np.zeros_like(runs)
-        starts = np.flatnonzero(np.diff(runs, prepend=-1))
+        starts = (
+            [0, *(1 + np.flatnonzero(runs[1:] != runs[:-1])).tolist()] if self.run_args else [0]
+        )
+        stretches = list(zip(starts, [*starts[1:], len(points)], strict=True))
         calls: list[tuple[object, ...]] = []
-        for run, rows in zip(runs[starts], np.split(points, starts[1:]), strict=True):
+        for run, rows in ((runs[start], points[start:end]) for start, end in stretches):
             extra = (*self._slice(run), *self.args) if with_args else ()
             pieces = [rows] if wrapped.vectorized else rows
             calls += [(self.space.decode(piece), *extra) for piece in pieces]
         results = _mapped(wrapped, calls)
         if not wrapped.vectorized:
             return _rows(what, results)
-        counts = np.diff(starts, append=len(points))
+        counts = [end - start for start, end in stretches]
         return np.concatenate([_block(what, r, n) for r, n in zip(results, counts, strict=True)])
 
     def _slice(self, run: int) -> tuple[PyTree, ...]:
+        if not self.run_args:
+            return ()
         return with_typed_keys(jax.tree.map(lambda leaf: leaf[run], self.run_args))
 
 

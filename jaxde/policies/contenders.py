@@ -68,7 +68,7 @@ def _table(task: Task, is_exact: bool, small: int) -> list[Contender]:
         Contender("cmaes", 1, 2 * learning + 60 * small, learning, usual),
         Contender("coshade", 2 - restarts, N * (100 + 25 * dim), N * (30 + 15 * dim), usual),
         Contender("largest", 6, 8 * N * (60 + 3 * dim), 8 * N * (40 + 2 * dim), usual),
-        Contender("lsrtde", 3, 8000 * dim, 8000 * dim, usual),
+        Contender("lsrtde", 10, 8000 * dim, 12_000 * dim, usual),
         Contender("descent", 0.3, 4 * descent, 2 * step, is_local=True),
         Contender("cmaes", 1, 2 * learning + 60 * small, 0, is_local=True),
         Contender("larger cmaes", 1, 9 * learning + 150 * N, 3 * learning, is_local=True),

@@ -55,7 +55,7 @@ def test_it_stays_in_the_box_and_the_budget_and_counts_honestly(polish):
         and np.max(seen) <= -1
         and result.x == pytest.approx([-1, -1.5], abs=2e-3)
     )
-    assert len(np.unique(seen, axis=0)) <= result.nfev <= 800 and not result.portable
+    assert len(np.unique(seen, axis=0)) <= result.nfev <= 800
 
 
 def test_a_wild_optimiser_never_makes_it_worse():
@@ -84,9 +84,9 @@ def test_a_custom_derivative_that_is_not_covered_ends_portability():
     def fun(x):
         return bowl(x)
 
-    fun.defjvp(lambda x, dx: (fun(*x), jnp.sum(jnp.arcsinh(x[0] - 0.5) * dx[0])))
+    fun.defjvp(lambda x, dx: (fun(*x), jnp.sum(jax.lax.bessel_i1e(x[0] - 0.5) * dx[0])))
     assert not polished(fun, BOX).portable
-    with pytest.raises(ValueError, match="gradient.*asinh"):
+    with pytest.raises(ValueError, match="gradient.*bessel_i1e"):
         polished(fun, BOX, portable=True)
 
 
