@@ -33,6 +33,7 @@ class _Tables(NamedTuple):
     rounds: Array
     expected: Array  # the value at `x`, if the gains add up
     gained: Array  # in the last round
+    largest: Array  # of the values so far, which sets the size of their rounding errors
     has_gained: Array
     is_separable: Array
 
@@ -51,7 +52,9 @@ class Coordinates(Excursion):
         x = spread_over(space, setting.draws(jnp.int32(ROUNDS + 1)).uniform(space.dim))
         positions = jnp.where(np.arange(ROUNDS + 1) == 0, x[:, None], space.high[:, None])
         zero = jnp.zeros((), x.dtype)
-        return _Tables(x, positions, jnp.zeros_like(positions), jnp.int32(0), zero, zero, no, ~no)
+        return _Tables(
+            x, positions, jnp.zeros_like(positions), jnp.int32(0), zero, zero, zero, no, ~no
+        )
 
     def points(self, setting: Setting, own: _Tables, nfev: Array) -> tuple[Array, Array]:
         space, t = setting.space, own.positions
@@ -98,7 +101,8 @@ class Coordinates(Excursion):
             later = jnp.where(is_here, entry[:, None], jnp.roll(table, 1, 1))
             return jnp.where(is_before, table, later)
 
-        rounding = 100 * float(jnp.finfo(value.dtype).eps) * (abs(value) + own.gained) * len(new)
+        largest = jnp.maximum(own.largest, abs(value))
+        rounding = 4 * float(jnp.finfo(value.dtype).eps) * largest * len(new)
         adds_up = abs(value - own.expected) <= _ADDITIVE * own.gained + rounding
         gained = gains.sum()
         has_gained = own.has_gained | (gained > 0)
@@ -110,6 +114,7 @@ class Coordinates(Excursion):
             rounds=own.rounds + 1,
             expected=value - gained,
             gained=gained,
+            largest=largest,
             has_gained=has_gained,
             is_separable=(adds_up | (own.rounds == 0)) & ~is_blind,
         )

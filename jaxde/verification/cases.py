@@ -149,6 +149,11 @@ def searches(devices: Sequence[jax.Device]) -> dict[str, Options]:
             "constraints": lambda x: 1 - x[0] * x[1],
             "integrality": [False, False, True],
         },
+        "relay, constraints, differences": {
+            "algorithm": algorithms.relay(gradients=False),
+            "constraints": lambda x: 1 - x[0] * x[1],
+            "max_evals": 300,
+        },
         "divisions": divisions,
         "divisions, on all devices": divisions | {"devices": devices},
     }

@@ -128,8 +128,8 @@ def test_declared_noise_is_averaged_out():
 
 
 def test_records_end_with_the_result_and_change_nothing():
-    recorded = jaxde.minimize(bowl, BOX, record=["best", "nfev", "population", "parameters"])
-    assert recorded.digest == jaxde.minimize(bowl, BOX).digest
+    recorded = search("steps", runs=None, record=list(jaxde.recorders.built_in._BY_NAME))
+    assert recorded.digest == rows_of(search("steps"), 0).digest
     assert recorded.record["best"][-1] == recorded.fun
     assert recorded.record["nfev"][-1] == recorded.nfev
     assert recorded.record["population"].shape == (14, 2)
@@ -150,3 +150,13 @@ def test_a_study_treats_bbob_as_black_boxes_unless_asked():
     entries = ["auto", {"name": "auto", "gradients": True}]
     cells = jaxde.study.design(entries, ["bbob-f1", "sphere"], dims=2, runs=15).cells
     assert [cell.algorithm.gradients for cell in cells] == [False, None, True, True]
+
+
+def test_solve_makes_the_same_run_and_has_its_derivative(x64):
+    def position(centre):
+        result = jaxde.solve(bowl, BOX, jaxde.run_key(0, 0), args=(centre,))
+        return result.x[0], result
+
+    slope, result = jax.grad(position, has_aux=True)(0.5)
+    assert slope == pytest.approx(1)
+    assert result.digest == jaxde.minimize(bowl, BOX, args=(0.5,)).digest
