@@ -22,7 +22,12 @@ class Line(NamedTuple):
         return cls(zero + 1, zero, zero, jnp.int32(0))
 
     def after(
-        self, rise: Array, slope: Array, resolution: Array, slack: tuple[float, float]
+        self,
+        rise: Array,
+        slope: Array,
+        resolution: Array,
+        slack: tuple[float, float],
+        is_long: Array,
     ) -> tuple["Line", Array, Array]:
         """The search after a trial, whether that is the best yet, and whether the search is over.
 
@@ -31,6 +36,7 @@ class Line(NamedTuple):
             slope: the merit's slope at the start.
             resolution: a change in the merit that rounding would hide.
             slack: a good trial ends the search if the minimum lies between these multiples of it.
+            is_long: whether the step still dwarfs the point, as in a vast box. It then goes on.
         """
         alpha = self.alpha
         is_best = (rise <= _ARMIJO * alpha * slope) & (rise < self.best_rise)
@@ -42,6 +48,7 @@ class Line(NamedTuple):
         is_near = (slack[0] <= ratio) & (ratio <= slack[1])
         has_turned = (ratio > 1) & (self.trials > 0) & (alpha < 1)
         is_lost = (self.best_alpha > 0) | ~(-slope * following > resolution)
-        is_over = jnp.where(is_best, is_near | has_turned, is_lost) | (self.trials >= _MOST_TRIALS)
+        is_tired = (self.trials >= _MOST_TRIALS) & (is_best | ~is_long)
+        is_over = jnp.where(is_best, is_near | has_turned, is_lost) | is_tired
         best = jnp.where(is_best, alpha, self.best_alpha), jnp.where(is_best, rise, self.best_rise)
         return Line(following, *best, self.trials + 1), is_best, is_over

@@ -130,7 +130,10 @@ class Descent(Excursion):
 
         rise = own.plan.rise(own.at.values, trial.values)
         rise = jnp.where(_badness(trial.values) < jnp.inf, rise, jnp.inf)
-        line, is_best, is_over = own.line.after(rise, own.plan.slope, _rounding(own), self._slack)
+        is_long = (abs(trial.x - own.at.x) > sqp.units(space, own.at.x)).any()
+        line, is_best, is_over = own.line.after(
+            rise, own.plan.slope, _rounding(own), self._slack, is_long
+        )
         line, best = (
             choose(phase == _TRIAL, line, own.line),
             choose((phase == _TRIAL) & is_best, trial, best),
