@@ -84,7 +84,7 @@ class LSrtde(Algorithm):
         trial = cross_and_repair(mask, x + step, x, state.space, draws, "redraw")
         crossed = mask.sum(1, dtype=jnp.int32).astype(N.dtype) / dim
         notes = memory._replace(newest=newest, fitness=fitness, target=target, crossed=crossed)
-        return Proposal(trial, notes)
+        return Proposal(trial, notes, step)
 
     def select(self, state: State, fitness: Fitness) -> tuple[State, Selection]:
         """A trial that is no worse than its target competes with all of the best so far."""

@@ -38,7 +38,7 @@ from jaxde.space.fitness import Fitness, worst_like
 _LAST_SHARE, _LAST_SHARE_UNDER_NOISE = 16, 4  # one part in so many is kept to refine the best point
 _AVERAGED, _AVERAGED_AT_LAST = 32, 256  # evaluations
 _FAINT_NOISE = 1e-8  # in spreads of the first population. Descents can bear this much.
-_TIRING = 25  # descents in vain that halve their share
+_TIRING = {False: 25, True: 100}  # descents in vain that halve their share, by `is_exact`
 _EARNED = 0.25  # the share of a confirmation that is a success when the budget ends
 _SAME_VALUE = {"float64": 2e-12, "float32": 2e-5}
 
@@ -325,7 +325,7 @@ class Competition(Policy):
         merit = 1 + 2 * now.wins
         if not task.restarts:
             merit += 4 * now.votes / jnp.maximum(now.tries, 1)
-        merit /= 1 + jnp.where(roster.uses("descent"), dissents, 0) / _TIRING
+        merit /= 1 + jnp.where(roster.uses("descent"), dissents, 0) / _TIRING[self.is_exact]
         spent = now.spent + roster.column("cost") * (0.1 if task.restarts else 1)
         return jnp.where(is_open, spent / (share * merit), jnp.inf)
 

@@ -49,6 +49,8 @@ class Confirmation(Restarts):
         state, earlier = ending.state, ending.earlier
         rounding = 1e3 * float(jnp.finfo(state.x.dtype).eps) * abs(state.best_fun)
         same_value = abs(lag(state, earlier)) <= HOPELESS * state.spread + rounding
+        # An episode that was cut short has a wide spread, which would cover any value.
+        same_value &= ending.verdict.converged if task.restarts else ending.verdict.ends
         same_place = _is_at_the_best_point(state, earlier)
         otherwise = jnp.where(ending.is_best, 1, earlier.agreeing)
         agreeing = jnp.where(same_place | same_value, earlier.agreeing + 1, otherwise)

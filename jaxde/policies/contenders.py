@@ -57,11 +57,12 @@ def _table(task: Task, is_exact: bool, small: int) -> list[Contender]:
     step = 3 if is_exact else dim + 3  # what one step of a descent is worth
     descent, rounds = (10 + min(dim, 100)) * step, coordinates.ROUNDS * (dim + 1)
     learning = dim * (100 + 10 * min(dim, 100))  # of a covariance matrix
+    anywhere, nearby = (5, 5) if is_exact else (3 if task.constrained else 1, 0.3)
     usual = 3, 2, 20
     return [
         Contender("scout", 0, 0, 0),
         Contender("cmaes", 0, 0, 0, is_local=True),
-        Contender("descent", 3 if task.constrained else 1, descent, 2 * step, (9, 1, 24)),
+        Contender("descent", anywhere, descent, 2 * step, (9, 1, 24)),
         Contender("scout", 0.2 if restarts else 1, N * min(15 + 5 * dim, 100), 4 * N, usual),
         Contender("coordinates", 8, rounds, rounds // 3, usual),
         Contender("larger cmaes", 1.5, 3 * learning + 50 * N, 3 * learning, usual),
@@ -69,7 +70,7 @@ def _table(task: Task, is_exact: bool, small: int) -> list[Contender]:
         Contender("coshade", 2 - restarts, N * (100 + 25 * dim), N * (30 + 15 * dim), usual),
         Contender("largest", 6, 8 * N * (60 + 3 * dim), 8 * N * (40 + 2 * dim), usual),
         Contender("lsrtde", 10, 8000 * dim, 12_000 * dim, usual),
-        Contender("descent", 0.3, 4 * descent, 2 * step, is_local=True),
+        Contender("descent", nearby, 4 * descent, 2 * step, is_local=True),
         Contender("cmaes", 1, 2 * learning + 60 * small, 0, is_local=True),
         Contender("larger cmaes", 1, 9 * learning + 150 * N, 3 * learning, is_local=True),
     ]

@@ -143,9 +143,9 @@ def test_coshade_needs_twice_the_agreement_on_a_bound_or_a_plateau():
 
 
 def test_coshade_claims_no_success_until_two_episodes_agree():
-    once, twice = (by_coshade(bowl, BOX, runs=6, max_evals=n) for n in (950, 1700))
+    once, twice = (by_coshade(bowl, BOX, runs=6, max_evals=n) for n in (850, 1700))
     lonely = once.status == Status.CONVERGED
-    assert lonely.any()
+    assert (once.episodes[lonely] == 2).any()  # the second had only just begun
     assert not once.success[lonely].any()
     assert "converged, but the budget ended with that answer unconfirmed" in once.message
     assert twice.success.all()

@@ -28,6 +28,7 @@ def search(algorithm, bounds=BOX, centre=0.5, edge=-np.inf, filler=0.0, cap=np.i
     )
 
 
+@pytest.mark.filterwarnings("ignore:bounds fixes both variables")
 def test_awkward_objectives_and_boxes(algorithm):
     reach = 0.3 if algorithm.name in ("soma", "zaharie") else 2e-3  # these two may stall
     for filler in (np.nan, np.inf):
