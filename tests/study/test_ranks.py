@@ -116,7 +116,7 @@ def test_an_instance_is_a_run_with_the_bits_of_minimize(suite):
 def test_the_report_opens_with_the_protocol_and_has_each_figure_twice(suite):
     page = (suite.folder / "report.html").read_text("utf-8")
     opening = page[page.index("<h2") : page.index(">Findings</h2>")]
-    for fact in ("Protocol", "2,000 evaluations", "Seed 0", "[-5, 5]", "CR = 0.9", "max f − min f"):
+    for fact in ("Protocol", "in a run: 2,000", "Seed 0", "[-5, 5]", "CR = 0.9", "max f − min f"):
         assert fact in opening
     names = {path.name for path in suite.folder.glob("figures/*")}
     assert {"run-lengths.svg", "run-lengths.pdf"} <= names
