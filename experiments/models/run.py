@@ -46,7 +46,7 @@ def answers(name: str) -> dict[str, object]:
     ours = jaxde.minimize(model.fun, model.bounds, args=model.args)
     fun = jax.jit(lambda x: model.fun(x, *model.args))
     theirs = scipy.optimize.differential_evolution(
-        lambda x: float(fun(x)), model.bounds, "rand1bin", tol=1e-6, rng=0
+        lambda x: float(fun(x)), model.bounds, strategy="rand1bin", tol=1e-6, rng=0
     )
     return {
         "portable": ours.portable,
