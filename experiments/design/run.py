@@ -84,6 +84,7 @@ if __name__ == "__main__":
             bounds,
             constraints=lambda x, m=model: m(x)[1],
             integrality=np.arange(len(bounds)) < integers,
+            algorithm="coshade",
             runs=100,
         )
         solved = np.sum((jaxde.analysis.digits(result.fun, known) > 4) & (result.violation == 0))

@@ -53,14 +53,14 @@ def peers() -> dict[str, Any]:
     found = {}
     for name, dim in (*CASES, SMALL_CASE):
         others = {peer: getattr(contestants, peer)(name, dim) for peer in PEERS}
-        own = {"debr18": ours(name, dim), "default": ours(name, dim, algorithm="coshade")}
+        own = {"debr18": ours(name, dim), "coshade": ours(name, dim, algorithm="coshade")}
         times = race(own | others, rounds=3)
         # Calls of a tenth of a second are the noisiest, so the quick contestants get more rounds.
         quick = race(own | {"pygmo": others["pygmo"]}, rounds=5)
         times["ns"] |= {k: min(ns, times["ns"][k]) for k, ns in quick["ns"].items()}
         found[f"{name} {dim}"] = times | {
             "batch": {peer: s.runs for peer, s in others.items() if hasattr(s, "runs")},
-            "ratio": {other: ratio(times, other, "debr18") for other in ("default", *PEERS)},
+            "ratio": {other: ratio(times, other, "debr18") for other in ("coshade", *PEERS)},
         }
     ratios = [found[f"{name} {dim}"]["ratio"] for name, dim in CASES]
     means = {k: round(statistics.geometric_mean(r[k] for r in ratios), 1) for k in ratios[0]}
@@ -114,11 +114,12 @@ def first_calls(device: str) -> dict[str, Any]:
         processes = (start("first_call", device, 1, **settings) for _ in range(3))
         return min(float(process.communicate(json.dumps(options))[0]) for process in processes)
 
+    coshade = {"algorithm": "coshade"}
     cases = {
-        "default": {},
-        "polish": {"polish": True},
-        "restarts": {"restarts": True},
-        "default, 100 runs": {"runs": 100},
+        "coshade": coshade,
+        "polish": coshade | {"polish": True},
+        "restarts": coshade | {"restarts": True},
+        "coshade, 100 runs": coshade | {"runs": 100},
         "debr18": {"algorithm": "debr18"},
     }
     with tempfile.TemporaryDirectory() as cache:
@@ -126,7 +127,7 @@ def first_calls(device: str) -> dict[str, Any]:
             "JAX_COMPILATION_CACHE_DIR": cache,
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
         }
-        warm = seconds({}, **settings)
+        warm = seconds(coshade, **settings)
     return {name: seconds(options) for name, options in cases.items()} | {"warm cache": warm}
 
 
@@ -270,7 +271,7 @@ def plot(results: dict[str, Any], path: Path) -> None:
 
     figure = Figure((9, 3.2), layout="constrained")
     ax, names = figure.add_subplot(), [f"{name} {dim}" for name, dim in (SMALL_CASE, *CASES)]
-    for k, library in enumerate(("debr18", "default", *PEERS)):
+    for k, library in enumerate(("debr18", "coshade", *PEERS)):
         speeds = [1e3 / results["peers"][name]["ns"][library] for name in names]
         bars = ax.bar(
             np.arange(len(names)) + 0.15 * (k - 2.5),
