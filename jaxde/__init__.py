@@ -5,11 +5,12 @@ from types import ModuleType
 
 from jaxde import algorithms, moved, operators, problems, recorders
 from jaxde.algorithms import Setting
+from jaxde.batch.load import load
 from jaxde.batch.minimize import minimize
 from jaxde.core.outcome import Status
 from jaxde.descent.options import Polish
 from jaxde.differentiable.solve import solve
-from jaxde.jobs.result import Result, load
+from jaxde.jobs.result import Result
 from jaxde.numerics.program import portable
 from jaxde.numerics.random import run_key
 from jaxde.numerics.user_rules import add_rule

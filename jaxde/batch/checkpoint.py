@@ -15,15 +15,15 @@ import jax
 import numpy as np
 
 from jaxde import files
-from jaxde.aliases import Shape
-from jaxde.batch import hardware
-from jaxde.batch.ledger import Leaves, Ledger
-from jaxde.core.outcome import DONE, Outcome
+from jaxde.batch import archives, hardware
+from jaxde.batch.archives import FORMAT
+from jaxde.batch.ledger import Ledger
+from jaxde.core.outcome import Outcome
 from jaxde.identity import job as identity
+from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.job import Job
 from jaxde.version import __version__
 
-FORMAT = 1
 SAVE_SECONDS = 1.0
 _SAVE_RATIO = 10  # a job works at least this many times as long as it saves
 # A part is the range of runs in one archive. These are its limits in runs, and its size in bytes.
@@ -39,20 +39,27 @@ def _manifest(folder: Path) -> dict[str, Any]:
     return files.read_json(folder / "job.json", "checkpoint", FORMAT, fields)
 
 
-def _stored_job(folder: Path) -> dict[str, Any]:
+def stored_job(folder: Path) -> dict[str, Any]:
     """The description of the stored job, or an empty one. Each archive has a copy of job.json."""
     unreadable = (FileNotFoundError, NotADirectoryError, files.DamagedFileError)
     with contextlib.suppress(*unreadable):
         return _manifest(folder)
+    copies = []
     for path in files.matching(folder, "runs-*.npz") if folder.is_dir() else ():
         with contextlib.suppress(*unreadable):
-            return files.read_archive(path, "checkpoint", FORMAT)[0]["job"]
-    return {}
+            copies.append(files.read_archive(path, "checkpoint", FORMAT)[0]["job"])
+    return max(copies, key=lambda job: len(identity.budgets_of(job)), default={})
+
+
+def earlier_budgets(folder: Path, max_evals: int) -> tuple[int, ...]:
+    """The smaller budgets that the stored job has had."""
+    job = stored_job(folder)
+    return tuple(budget for budget in identity.budgets_of(job) if budget < max_evals) if job else ()
 
 
 def stored_algorithm(folder: Path) -> str | None:
     """The name of the stored job's algorithm, or None if no job is stored."""
-    job = _stored_job(folder)
+    job = stored_job(folder)
     return job["same"]["algorithm"]["name"] if job else None
 
 
@@ -61,14 +68,10 @@ def began_without_rewrite(folder: Path) -> bool:
 
     The rules may cover it by now. The job must still go on with the bits that it began with.
     """
-    job = _stored_job(folder)
+    job = stored_job(folder)
     if not job or job["versions"]["jaxde"] == __version__:
         return False
     return job.get("portable", "auto") == "auto" and job["same"].get("portable") is False
-
-
-def _names(layout: Outcome) -> list[str]:
-    return [f"outcome{jax.tree_util.keystr(path)}" for path, _ in jax.tree.leaves_with_path(layout)]
 
 
 class Checkpoint:
@@ -82,9 +85,12 @@ class Checkpoint:
         ledger: Ledger,
         auto: bool,
         portable: bool | str,
+        view: JsonObject,
     ) -> None:
-        self.folder, self.job, self.ledger, self._names = folder, job, ledger, _names(layout)
-        self._identity = identity.of_job(job, layout) | {"auto": auto, "portable": portable}
+        self.folder, self.job, self.ledger, self._view = folder, job, ledger, view
+        self._names = archives.names(layout)
+        self._identity: JsonObject = identity.of_job(job, layout)
+        self._identity |= {"auto": auto, "portable": portable}
         self._parts = list(self._ranges(hardware.size_of(layout)))
         self._words: dict[range, np.ndarray] = {}
         self._superseded: dict[range, list[Path]] = {}
@@ -111,7 +117,7 @@ class Checkpoint:
             files.remove_drafts(self.folder, alone=is_locked and jax.process_count() == 1)
             try:
                 yield
-            except Exception:  # Ctrl-C saves nothing, since it may leave the ledger half updated
+            except (Exception, KeyboardInterrupt):
                 with contextlib.suppress(OSError):
                     self.save()
                 raise
@@ -126,14 +132,14 @@ class Checkpoint:
 
     def _read(self) -> None:
         try:
-            self._manifest = _manifest(self.folder)
-            self._require_same_job(self._manifest)
-            is_whole = True
+            stored = _manifest(self.folder)
+            self._require_same_job(stored)
+            self._manifest = self._renewed(stored)
         except (FileNotFoundError, files.DamagedFileError) as error:
             if isinstance(error, files.DamagedFileError):
                 files.set_aside(self.folder / "job.json", error)
             about = {"kind": "checkpoint", "format": FORMAT, "probe": identity.probe(self.job)}
-            self._manifest, is_whole = about | self._identity, False
+            self._manifest, stored = about | self._identity, {}
         for path in files.matching(self.folder, "runs-*.npz"):
             try:
                 header, arrays = files.read_archive(path, "checkpoint", FORMAT)
@@ -145,34 +151,30 @@ class Checkpoint:
                 if header["job"] != self._manifest:
                     self._require_same_job(header["job"])
                 self._take(path, header, arrays)
-        if not is_whole:
-            files.write_text(self.folder / "job.json", json.dumps(self._manifest, indent=1))
+        text = json.dumps(self._manifest | {"view": self._view}, indent=1)
+        if text != json.dumps(stored, indent=1):
+            files.write_text(self.folder / "job.json", text)
+
+    def _renewed(self, stored: JsonObject) -> JsonObject:
+        """The description with which the job began, in this format and with today's budget."""
+        raised = {name: self._identity["same"][name] for name in identity.FOLLOW_THE_BUDGET}
+        renewed = {"format": FORMAT, "same": stored["same"] | raised, "budgets": self.job.budgets}
+        return {key: value for key, value in stored.items() if key != "view"} | renewed
 
     def _take(self, path: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         """Adopts the runs that are further on in a file than in the ledger."""
         ledger, start = self.ledger, header["first_run"] - self.job.first_run
         stored = range(start, start + len(arrays["inputs"]))
-        own = range(max(start, ledger.share.start), min(stored.stop, ledger.share.stop))
+        own = archives.overlap(ledger, start, arrays)
         if not own:
             return
         runs = np.arange(own.start, own.stop)
         for run in runs[arrays["inputs"][runs - start] != identity.of_runs(self.job, own)]:
             raise AnotherJobError(
-                f"{self.folder} holds another job: the run_args or swept options of run "
-                f"{self.job.first_run + int(run)} differ"
+                f"{self.folder} holds another job: the run_args, swept options, bounds or start "
+                f"of run {self.job.first_run + int(run)} differ"
             )
-        rows = [arrays[name][runs - start] for name in self._names]
-        found = jax.tree.unflatten(jax.tree.structure(ledger.outcomes), rows)
-        ahead = (ledger.outcomes.stage[runs] != DONE) & (found.nfev >= ledger.outcomes.nfev[runs])
-        for run in runs[ahead & (found.nfev > ledger.outcomes.nfev[runs])] if ledger.parked else ():
-            ledger.parked.pop(int(run), None)
-        for leaf, values in zip(ledger.leaves, rows, strict=True):
-            leaf[runs[ahead]] = values[ahead]
-        for group, (indices, count) in enumerate(header["unfinished"]):
-            leaves = [arrays[f"state{group}.{k}"] for k in range(count)]
-            for row, run in enumerate(start + index for index in indices):
-                if run in own and ahead[run - own.start]:
-                    ledger.parked[run] = [leaf[row] for leaf in leaves]
+        archives.adopt(ledger, start, header, arrays)
         for part in self._parts:
             if part != stored and part.start <= start and stored.stop <= part.stop:
                 self._superseded.setdefault(part, []).append(path)
@@ -189,38 +191,31 @@ class Checkpoint:
     def save(self) -> None:
         """Writes each part in which a run has changed."""
         ledger = self.ledger
-        with ledger.lock:
-            unfinished = ledger.unfinished()
-            changed = [part for part in self._parts if ledger.changed[part.start : part.stop].any()]
-            copies = [ledger.rows(np.arange(part.start, part.stop)) for part in changed]
-            ledger.changed[:] = False
+        changed: list[range] = []
         try:
-            for part, rows in zip(changed, copies, strict=True):
-                self._write(part, rows, {r: state for r, state in unfinished.items() if r in part})
-        except OSError:
+            with ledger.lock:
+                changed = [p for p in self._parts if ledger.changed[p.start : p.stop].any()]
+                copy = archives.Copy.of(ledger, changed)
+                ledger.changed[:] = False
+            for part in changed:
+                self._write(part, copy)
+        except (OSError, KeyboardInterrupt):
             for part in changed:  # so that the last save, in `opened`, tries them again
                 ledger.changed[part.start : part.stop] = True
             raise
 
-    def _write(self, part: range, rows: Leaves, unfinished: dict[int, Leaves]) -> None:
+    def _write(self, part: range, copy: archives.Copy) -> None:
         if part not in self._words:
             self._words[part] = identity.of_runs(self.job, part)
-        arrays = dict(zip(self._names, rows, strict=True)) | {"inputs": self._words[part]}
-        by_shape: dict[tuple[Shape, ...], list[int]] = {}
-        for run, leaves in unfinished.items():
-            by_shape.setdefault(tuple(leaf.shape for leaf in leaves), []).append(run)
-        groups = []
-        for group, (shapes, runs) in enumerate(by_shape.items()):
-            groups.append(([run - part.start for run in runs], len(shapes)))
-            for k in range(len(shapes)):
-                arrays[f"state{group}.{k}"] = np.stack([unfinished[run][k] for run in runs])
+        tables, arrays = copy.packed(part, self._names)
         header = {
             "kind": "checkpoint",
             "format": FORMAT,
             "job": self._manifest,
             "first_run": self.job.first_run + part.start,
-            "unfinished": groups,
         }
-        files.write_archive(self._path(part), header, arrays)
+        files.write_archive(
+            self._path(part), header | tables, arrays | {"inputs": self._words[part]}
+        )
         for path in self._superseded.pop(part, []):
             path.unlink(missing_ok=True)

@@ -52,7 +52,7 @@ def confirms(job: Job, ledger: Ledger) -> bool:
         warnings.warn(
             "the result's bits were not checked, since JAX has no CPU backend here: "
             "add cpu to JAX_PLATFORMS",
-            stacklevel=3,
+            stacklevel=4,
         )
         return True
     runs, outcomes = _sample(ledger), ledger.outcomes
@@ -70,7 +70,7 @@ def confirms(job: Job, ledger: Ledger) -> bool:
             f"were checked, the CPU gives other bits than the search did. Run "
             f"{job.first_run + int(runs[row])} has {found[row, column]}, and the CPU gives "
             f"{again[row, column]}. Run `jaxde verify` on this machine, and check XLA_FLAGS",
-            stacklevel=3,
+            stacklevel=4,
         )
     return not differs.any()
 

@@ -88,19 +88,26 @@ class HostKernel(Kernel):
         self, shared: Flat, block: Block, limit: int, slack: int, evaluate: Evaluator
     ) -> Report:
         """Runs one block. `evaluate` is called only with the points that need a value."""
-        runs, steps, idled = self._begin(shared, block), 0, 0
+        runs, steps, idled, error = self._begin(shared, block), 0, 0, None
         own, lanes = jax.device_put(block.own, runs[0].sharding), np.count_nonzero(block.occupied)
-        while True:
-            asked, points, live = self._ask(shared, (own, runs))
-            live = np.asarray(live)
-            values = jax.tree.map(lambda s: np.full(s.shape, np.nan, s.dtype), self._seen)
-            if live.any():
-                found = evaluate(np.asarray(points)[live], np.nonzero(live)[0], self._margins)
-                for table, column in zip(*map(jax.tree.leaves, (values, found)), strict=True):
-                    with np.errstate(over="ignore"):
-                        table[live] = column
-            runs, running = self._tell(shared, (own, asked, values))
-            busy = np.count_nonzero(np.asarray(running))
-            steps, idled = steps + 1, idled + int(lanes - busy)
-            if not busy or steps >= limit or idled > slack:
-                return self._end(shared, (own, runs))._replace(steps=steps)
+        try:
+            while True:
+                asked, points, live = self._ask(shared, (own, runs))
+                values = self._values(np.asarray(points), np.asarray(live), evaluate)
+                runs, running = self._tell(shared, (own, asked, values))
+                busy = np.count_nonzero(np.asarray(running))
+                steps, idled = steps + 1, idled + int(lanes - busy)
+                if not busy or steps >= limit or idled > slack:
+                    break
+        except BaseException as caught:  # the driver raises it, once the whole steps are entered
+            error = caught
+        return self._end(shared, (own, runs))._replace(steps=steps, error=error)
+
+    def _values(self, points: np.ndarray, live: np.ndarray, evaluate: Evaluator) -> Measured:
+        values = jax.tree.map(lambda s: np.full(s.shape, np.nan, s.dtype), self._seen)
+        if live.any():
+            found = evaluate(points[live], np.nonzero(live)[0], self._margins)
+            for table, column in zip(*map(jax.tree.leaves, (values, found)), strict=True):
+                with np.errstate(over="ignore"):
+                    table[live] = column
+        return values

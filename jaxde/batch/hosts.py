@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxde.batch.ledger import Ledger
+from jaxde.aliases import PyTree
 
 
 def share(runs: int, process: int) -> range:
@@ -13,17 +13,18 @@ def share(runs: int, process: int) -> range:
     return range(runs * process // count, runs * (process + 1) // count)
 
 
-def gather(ledger: Ledger, runs: int, is_portable: bool) -> bool:
+def gather(outcomes: PyTree, runs: int, is_portable: bool) -> bool:
     """Gives every host the outcomes of all, and tells whether they are portable on all."""
     if jax.process_count() == 1:
         return is_portable
     if jax.distributed.is_initialized():  # a TPU pod can run without JAX's coordinator
         _wait_for_all()
     shares = [share(runs, process) for process in range(jax.process_count())]
-    for leaf in ledger.leaves:
+    mine = shares[jax.process_index()]
+    for leaf in jax.tree.leaves(outcomes):
         table = leaf.reshape(runs, -1).view(np.uint8)  # as bytes, so that no flag changes them
         own = np.zeros((max(map(len, shares)), table.shape[1]), np.uint8)
-        own[: len(ledger.share)] = table[ledger.share.start : ledger.share.stop]
+        own[: len(mine)] = table[mine.start : mine.stop]
         for rows, received in zip(shares, _from_each(own), strict=True):
             table[rows.start : rows.stop] = received[: len(rows)]
     return bool(_from_each(np.array(is_portable, np.uint8)).all())

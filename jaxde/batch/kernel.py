@@ -72,9 +72,10 @@ class Report(NamedTuple):
     """The output of one call of a kernel, by lane."""
 
     runs: Flat  # to pass to the next block
-    outcomes: Flat  # valid only in the lanes that have stopped
+    outcomes: Flat  # as they would be if the stage ended now
     running: Array
     steps: Array | int  # how many steps the block took
+    error: BaseException | None = None  # that has cut a block on the host short
 
 
 def _shapes(tree: PyTree) -> PyTree:

@@ -15,14 +15,13 @@ import collections
 import concurrent.futures
 import contextlib
 import dataclasses
-import threading
 import time
 from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
 
-from jaxde.batch import hardware
+from jaxde.batch import hardware, host_steps
 from jaxde.batch.host_kernel import HostKernel
 from jaxde.batch.kernel import (
     Block,
@@ -31,15 +30,16 @@ from jaxde.batch.kernel import (
     Flat,
     Kernel,
 )
-from jaxde.batch.ledger import Ledger
+from jaxde.batch.ledger import Lanes, Ledger
 from jaxde.batch.shelf import Shelf, shelf_for
+from jaxde.batch.supervisor import Supervisor
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import UNLIMITED
 from jaxde.jobs import plan
 from jaxde.jobs.job import Job
 from jaxde.numerics.compiler import may_optimise
 from jaxde.objectives.objective import Measured
-from jaxde.search.decision import Decision
+from jaxde.search.decision import Decision, Renewal
 from jaxde.search.task import Stage
 
 BLOCK_SECONDS = 0.25  # Ctrl-C, the progress bar and checkpoints get their turn between blocks
@@ -109,20 +109,19 @@ class Driver:
     ledger: Ledger
     devices: Sequence[jax.Device]
     batch_size: int | None
-    tick: Callable[[], None]  # called between blocks, in the caller's thread
-    compiling: Callable[[], contextlib.AbstractContextManager[None]]  # held while it compiles
-    stop: threading.Event = dataclasses.field(default_factory=threading.Event)
-
-    def __post_init__(self) -> None:
-        self._users_x64 = jax.enable_x64.value
+    supervisor: Supervisor
+    # Of lanes that have stopped, given their runs and outcomes: which hold an ending to keep.
+    keeps: Callable[[Kernel, np.ndarray, Flat], np.ndarray]
 
     def _precision(self) -> contextlib.AbstractContextManager[None]:
         return jax.enable_x64(self.job.task.space.low.dtype == np.float64)
 
     def run(self) -> None:
         with self._precision():
-            stages = plan.stages(self.job.task)
+            stages = [*plan.stages(self.job.task), Renewal()]
             while (index := self.ledger.first_stage_due()) is not None:
+                if self.supervisor.has_stopped:
+                    return
                 self._run_stage(index, stages[index])
 
     def _run_stage(self, index: int, stage: Stage) -> None:
@@ -134,7 +133,7 @@ class Driver:
         if self._may_stand_in:
             build = shelf.choose(width, runs, self._is_small)
         narrow = len(self.devices) * -(-width // (_NARROWING * len(self.devices)))
-        while waiting := self.ledger.line_up(index):
+        while not self.supervisor.has_stopped and (waiting := self.ledger.line_up(index)):
             kernel = self._kernel(shelf, stage, build)
             may_narrow = build.width > narrow and self.batch_size is None and self.job.host is None
             watch = Watch(shelf, build, width, runs, narrow if may_narrow else None)
@@ -162,7 +161,7 @@ class Driver:
     def _kernel(self, shelf: Shelf, stage: Stage, build: Build) -> Kernel:
         if build not in shelf.kernels:
             kind = Kernel if self.job.host is None or isinstance(stage, Decision) else HostKernel
-            with self.compiling():
+            with self.supervisor.show.compiling():
                 shelf.kernels[build] = kind(stage, self.job, self.layout, build, self.devices)
         return shelf.kernels[build]
 
@@ -199,22 +198,23 @@ class Driver:
                 ]
                 self._work(0, kernel, shared, watch)
                 while concurrent.futures.wait(others, BLOCK_SECONDS).not_done:
-                    self.tick()
+                    self.supervisor.tick()
                 for other in others:
                     other.result()
             except BaseException:
-                self.stop.set()
+                self.supervisor.stop.set()
                 raise
 
     def _work(self, worker: int, kernel: Kernel, shared: Flat, watch: Watch) -> None:
         """Runs blocks until this worker has no runs left, or has parked them."""
-        ledger, pace = self.ledger, Pace(kernel.width // len(self.devices))
+        ledger, supervisor = self.ledger, self.supervisor
+        pace = Pace(kernel.width // len(self.devices))
         flat: Flat
         runs, flat = np.full(kernel.width, -1), kernel.blank()  # -1 marks an empty lane
         # Empty lanes compute too. Loading them at first gives them points that lie in the box.
         load = np.ones(kernel.width, bool)
         with self._precision():
-            while not self.stop.is_set():
+            while not supervisor.stop.is_set():
                 started, free = time.perf_counter(), np.flatnonzero(runs < 0)
                 new = ledger.take(len(free))
                 runs[free[: len(new)]], load[free[: len(new)]] = new, True
@@ -227,17 +227,34 @@ class Driver:
                 slack = pace.slack if ledger.waiting else UNLIMITED
                 if not ledger.waiting and watch.can_narrow_at_once:
                     slack = pace.slack + kernel.width * _STEPS_TO_NARROW
-                report = kernel(shared, block, pace.limit, slack, self._evaluator(rows))
+                limit = 1 if supervisor.wants_each_step else pace.limit
+                report = kernel(shared, block, limit, slack, self._evaluator(rows))
                 running, flat = np.asarray(report.running), report.runs
-                ledger.report(worker, runs, running, list(map(np.asarray, report.outcomes)), flat)
+                self._enter(
+                    worker,
+                    kernel,
+                    Lanes(runs, flat, list(map(np.asarray, report.outcomes))),
+                    running,
+                )
+                if isinstance(report.error, host_steps.OutOfTime):
+                    supervisor.stop.set()
+                elif report.error is not None:
+                    raise report.error
                 seconds = time.perf_counter() - started
                 pace.learn(int(np.asarray(report.steps).max()), seconds)
                 runs, load = np.where(running, runs, -1), np.zeros_like(load)
                 if worker == 0:
-                    self.tick()
+                    supervisor.tick(not isinstance(kernel.stage, Decision))
                 if watch.says_leave(worker, seconds, running.mean(), not ledger.waiting):
                     ledger.park(worker)
                     return
+
+    def _enter(self, worker: int, kernel: Kernel, lanes: Lanes, running: np.ndarray) -> None:
+        stopped = np.where(running, -1, lanes.runs)
+        self.ledger.report(worker, lanes, running, self.keeps(kernel, stopped, lanes.outcomes))
+        if self.job.host is not None:
+            stopped = stopped[stopped >= 0]
+            self.job.host.forget(stopped[self.ledger.have_ended(stopped)].tolist())
 
     def _resume(self, kernel: Kernel, runs: np.ndarray, load: np.ndarray, flat: Flat) -> Flat:
         """Copies the states of parked runs into their lanes, and clears `load` for those lanes."""
@@ -256,7 +273,10 @@ class Driver:
     def _evaluator(self, rows: np.ndarray) -> Evaluator:
         def evaluate(points: np.ndarray, lanes: np.ndarray, margins: int) -> Measured:
             assert self.job.host is not None
-            with jax.enable_x64(self._users_x64):
-                return self.job.host.measured(points, rows[lanes], margins)
+            deadline = time.time() + self.supervisor.deadline - time.monotonic()
+            with self.supervisor.as_the_user_has_it():
+                return host_steps.evaluate(
+                    self.job.host, points, rows[lanes], margins, self.ledger.evaluated, deadline
+                )
 
         return evaluate

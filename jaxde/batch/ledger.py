@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,32 +13,58 @@ from jaxde.core.outcome import DONE, Outcome
 Leaves = list[np.ndarray]
 
 
-class Ledger:
-    """The outcome of every run so far, the queue for the current stage, and unfinished states."""
+class Lanes(NamedTuple):
+    """One worker's lanes after a block."""
 
-    def __init__(self, layout: Outcome, runs: int, share: range) -> None:
+    runs: np.ndarray  # the run in each lane, or -1
+    states: Sequence[AnyArray]  # each lane's `Run`, as flat leaves
+    outcomes: Leaves  # as they would be if the stage ended now
+
+
+class Ledger:
+    """The outcome of every run so far, the queue for the current stage, and unfinished states.
+
+    A job has several *levels* if its budget was raised: one for each budget.
+    """
+
+    def __init__(self, layout: Outcome, runs: int, share: range, levels: int = 1) -> None:
         self.share = share  # the runs that this process makes
         self.outcomes: Any = jax.tree.map(lambda s: np.zeros((runs, *s.shape), s.dtype), layout)
         self.leaves: Leaves = jax.tree.leaves(self.outcomes)
-        self.parked: dict[int, Leaves] = {}  # runs set aside within a stage, as flat `Run`s
-        # For each worker: the index of the run in each lane, and the lanes' `Run` as flat leaves.
-        self.in_lanes: dict[int, tuple[np.ndarray, Sequence[AnyArray]]] = {}
+        self.level = np.zeros(runs, np.int16)  # of each run's outcome
+        self.current_level, self.last_level = 0, levels - 1
+        self.in_lanes: dict[int, Lanes] = {}  # by worker
+        # These four are by run.
+        self.parked: dict[int, Leaves] = {}  # set aside within a stage, as flat `Run`s
+        self.glimpses: dict[int, Leaves] = {}  # what those have found so far, as flat outcomes
+        self.endings: dict[int, Leaves] = {}  # the `Run` with which a budget ran out
+        self.evaluated: dict[int, np.ndarray] = {}  # of a step on the host that was cut short
         self.changed = np.zeros(runs, bool)  # since the last checkpoint
-        self.finished = 0
+        self.finished = self.blocks = 0
         self.lock = threading.Lock()
         self._queue = np.zeros(0, int)
 
+    def own(self, column: np.ndarray) -> np.ndarray:
+        """This process's part of a column, as a view."""
+        return column[self.share.start : self.share.stop]
+
+    def have_ended(self, runs: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return (self.outcomes.stage[runs] == DONE) & (self.level[runs] == self.last_level)
+
+    def _stages(self) -> np.ndarray:
+        is_current = self.own(self.level) == self.current_level
+        return np.where(is_current, self.own(self.outcomes.stage), DONE)
+
     def first_stage_due(self) -> int | None:
-        """The earliest stage that a run is waiting for; None if all are done."""
-        stages = self.outcomes.stage[self.share.start : self.share.stop]
+        """The earliest stage that a run of this level is waiting for; None if all are done."""
+        stages = self._stages()
         due = stages[stages != DONE]
         return int(due.min()) if len(due) else None
 
     def line_up(self, stage: int) -> int:
         """Queues the runs that are due at a stage, and counts them."""
-        stages = self.outcomes.stage[self.share.start : self.share.stop]
-        self._queue = self.share.start + np.flatnonzero(stages == stage)
-        self.finished = int(np.count_nonzero(stages == DONE))
+        self._queue = self.share.start + np.flatnonzero(self._stages() == stage)
+        self.finished = int(np.count_nonzero(self.own(self.have_ended())))
         return self.waiting
 
     @property
@@ -53,39 +79,57 @@ class Ledger:
     def rows(self, runs: np.ndarray) -> Leaves:
         return [leaf[runs] for leaf in self.leaves]
 
-    def report(
-        self,
-        worker: int,
-        runs: np.ndarray,
-        running: np.ndarray,
-        outcomes: Leaves,
-        flat: Sequence[AnyArray],
-    ) -> None:
-        """Enters the results of a block. `runs` has each lane's run, or -1 for an empty lane."""
-        ended = np.flatnonzero((runs >= 0) & ~running)
+    def report(self, worker: int, lanes: Lanes, running: np.ndarray, kept: np.ndarray) -> None:
+        """Enters the results of a block. `kept` marks the lanes whose states are endings."""
         with self.lock:
-            for leaf, new in zip(self.leaves, outcomes, strict=True):
-                leaf[runs[ended]] = new[ended]
-            self.finished += int(np.count_nonzero(self.outcomes.stage[runs[ended]] == DONE))
-            self.changed[runs[runs >= 0]] = True
-            self.in_lanes[worker] = np.where(running, runs, -1), flat
-            if self.parked:
-                for run in runs.tolist():
-                    self.parked.pop(run, None)
+            try:
+                self._enter(worker, lanes, running, kept)
+            except KeyboardInterrupt:  # it must not leave a run half entered
+                self._enter(worker, lanes, running, kept)
+                raise
+
+    def _enter(self, worker: int, lanes: Lanes, running: np.ndarray, kept: np.ndarray) -> None:
+        runs = lanes.runs
+        ended = np.flatnonzero((runs >= 0) & ~running)
+        for leaf, new in zip(self.leaves, lanes.outcomes, strict=True):
+            leaf[runs[ended]] = new[ended]
+        self.changed[runs[runs >= 0]] = True
+        self.in_lanes[worker] = lanes._replace(runs=np.where(running, runs, -1))
+        if kept.any():
+            self.endings |= _by_run(np.where(kept, runs, -1), lanes.states)
+        for run in runs.tolist() if self.parked or self.glimpses else ():
+            self.parked.pop(run, None)
+            self.glimpses.pop(run, None)
+        self.finished += int(np.count_nonzero(self.have_ended(runs[ended])))
+        self.blocks += 1
 
     def park(self, worker: int) -> None:
         """Takes a worker's runs out of its lanes, for a later queue."""
         with self.lock:
-            self.parked |= _by_run(*self.in_lanes.pop(worker))
+            lanes = self.in_lanes[worker]
+            self.glimpses |= _by_run(lanes.runs, lanes.outcomes)
+            self.parked |= _by_run(lanes.runs, lanes.states)
+            del self.in_lanes[worker]
 
-    def unfinished(self) -> dict[int, Leaves]:
-        """The state of each run that is part-way through a stage. The caller holds the lock."""
-        runs = dict(self.parked)
+    def unfinished(self) -> tuple[dict[int, Leaves], dict[int, Leaves]]:
+        """The states and the glimpses of the runs within a stage. The caller holds the lock."""
+        states, glimpses = dict(self.parked), dict(self.glimpses)
         for lanes in self.in_lanes.values():
-            runs |= _by_run(*lanes)
-        return runs
+            states |= _by_run(lanes.runs, lanes.states)
+            glimpses |= _by_run(lanes.runs, lanes.outcomes)
+        return states, glimpses
+
+    def latest(self, column: np.ndarray) -> np.ndarray:
+        """A copy of a leaf of `outcomes`, with stages under way. The caller holds the lock."""
+        k, column = next(k for k, leaf in enumerate(self.leaves) if leaf is column), column.copy()
+        for run, glimpse in self.glimpses.items():
+            column[run] = glimpse[k]
+        for runs, _, outcomes in self.in_lanes.values():
+            column[runs[runs >= 0]] = outcomes[k][runs >= 0]
+        return column
 
 
 def _by_run(runs: np.ndarray, flat: Sequence[AnyArray]) -> dict[int, Leaves]:
-    arrays = [np.asarray(leaf) for leaf in flat]
-    return {int(runs[lane]): [a[lane] for a in arrays] for lane in np.flatnonzero(runs >= 0)}
+    lanes = np.flatnonzero(runs >= 0)
+    arrays = [np.asarray(leaf)[lanes] for leaf in flat]
+    return {run: [a[row] for a in arrays] for row, run in enumerate(runs[lanes].tolist())}

@@ -1,10 +1,9 @@
 """`minimize`: many runs of one search."""
 
-import contextlib
 import dataclasses
+import functools
 import os
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,33 +16,23 @@ from jaxde import checks
 from jaxde.algorithms import registry
 from jaxde.algorithms.relay import Auto
 from jaxde.aliases import AnyArray, PyTree
-from jaxde.batch import guard, hardware, hosts
+from jaxde.batch import hardware, supervisor
 from jaxde.batch import progress as progress_bar
-from jaxde.batch.checkpoint import Checkpoint, began_without_rewrite, stored_algorithm
-from jaxde.batch.lanes import Driver
-from jaxde.batch.ledger import Ledger
+from jaxde.batch.checkpoint import began_without_rewrite, earlier_budgets, stored_algorithm
+from jaxde.batch.execution import Execution
 from jaxde.core.algorithm import Algorithm
 from jaxde.jobs import plan
 from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
 from jaxde.jobs.run_args import as_arrays, count_runs, lengths_by_run
-from jaxde.numerics.failures import plainly_reported
 from jaxde.numerics.random import seed_words
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import UNDER_JIT, Functions
-from jaxde.recorders import built_in, slots
+from jaxde.recorders import built_in
 from jaxde.recorders.recorder import Recorder
-from jaxde.space.space import Space
+from jaxde.space.by_run import Region
 
 _INHERITED = "its checkpoint was begun without the rewrite, and goes on so"
-
-
-@contextlib.contextmanager
-def _outside_any_mesh() -> Iterator[None]:
-    """`minimize` places its own arrays, which JAX refuses under the caller's `set_mesh`."""
-    is_set = not jax.sharding.get_abstract_mesh().empty
-    with jax.set_mesh(None) if is_set else contextlib.nullcontext():
-        yield
 
 
 def minimize(
@@ -60,6 +49,7 @@ def minimize(
     ftol: float | None = None,
     target: ArrayLike | None = None,
     x0: PyTree = None,
+    run_x0: PyTree = None,
     constraints: Any = (),
     integrality: PyTree = None,
     restarts: bool = False,
@@ -71,6 +61,8 @@ def minimize(
     devices: jax.Device | Sequence[jax.Device] | str | int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[int, int], None] | None = None,
+    callback: Callable[[Result], object] | None = None,
+    max_seconds: float | None = None,
 ) -> Result:
     """Minimises `fun` over a box by differential evolution, once or `runs` times.
 
@@ -81,6 +73,7 @@ def minimize(
         fun: `fun(x, *run_args_of_this_run, *args)`, a scalar for one point, in `jax.numpy`;
             `jaxde.noisy(fun)` if it needs a key; or `jaxde.host(fun)` for any other code.
         bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
+            With a dict of pairs, `fun` gets a dict. A (runs, D, 2) array gives each run its box.
         args: pytrees that all runs share. New values compile nothing new.
         run_args: pytrees with a leading run axis; the i-th run of this call gets slice i.
         runs: how many runs; None makes one, with no run axis in the result.
@@ -91,8 +84,9 @@ def minimize(
         ftol: stop when max f - min f < ftol. 0 never stops; None is the algorithm's own rule.
         target: stop when the best value is at most this. Each run may have its own.
         x0: one point, or several, for the first population.
+        run_x0: the same with a leading run axis, in place of `x0`.
         constraints: functions that must be <= 0, `jaxde.Constraint`s or SciPy's constraints.
-        integrality: a mask of the integer variables.
+        integrality: a mask of the integer variables, or with named bounds their names.
         restarts: start afresh after each convergence, until the budget or the target is reached.
         polish: True for bounded L-BFGS at the end; or an optax optimiser, or a `jaxde.Polish`.
         record: names from `jaxde.recorders`, or recorders.
@@ -100,14 +94,20 @@ def minimize(
         portable: whether to rewrite `fun` for equal bits everywhere; "auto" does so where it can.
         batch_size: runs per `vmap`; chosen for the device by default.
         devices: JAX devices, a platform's name or a count; all of them by default.
-        checkpoint: a folder. The same call again goes on where it stopped.
+        checkpoint: a folder. The same call again goes on where it stopped, also with more
+            runs or a larger `max_evals`. `jaxde.load` reads it.
         progress: True or False for a bar, or a function of the runs done and their total.
             By default a bar appears after two seconds, on a terminal or in a notebook.
+        callback: gets the `Result` so far, between blocks of generations or after each one of a
+            host objective. A true value stops the job. Watching changes no bit.
+        max_seconds: stops the job this long after the call, once a compilation or an evaluation
+            under way has ended. Runs that are cut short have the status `STOPPED`.
 
     Returns:
         A `Result` of NumPy arrays. `x` is the best point and `fun` its value, `nfev` counts the
         evaluations, and `success`, `status` and `message` say how the run ended. With `runs`,
         `run_args` or a swept option, each array has the run axis first, and `best` is the best run.
+        An error during the search, and a `KeyboardInterrupt`, carry the one so far as `result`.
 
     Example:
         >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
@@ -117,51 +117,55 @@ def minimize(
         >>> result.best.x.round(2)
         array([1., 1.])
     """
-    if checks.is_traced((jax.device_put(0), bounds, args, run_args, seed, x0, algorithm)):
-        raise TypeError(UNDER_JIT)
-    if not callable(fun):
-        raise TypeError(f"the objective must be a function, not {fun!r}")
-    folder = None if checkpoint is None else Path(checkpoint).expanduser()
-    algorithm = registry.resolve(algorithm)
-    is_auto = isinstance(algorithm, Auto)
-    algorithm = registry.continued(algorithm, stored_algorithm(folder) if folder else None)
-    functions = Functions(fun, as_constraints(constraints), plan.argument_tuple("args", args), ())
-    run_args = as_arrays(plan.argument_tuple("run_args", run_args), functions.on_host)
-    functions = dataclasses.replace(
-        functions, run_args=run_args, with_margins=plan.descends(algorithm, ftol)
-    )
-    record = built_in.resolve(record)
-    count = count_runs(runs, functions.run_args, algorithm, lengths_by_run(target, record))
-    first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
-    words, portable = seed_words(seed), plan.portable_option(portable)
-    is_inherited = bool(portable == "auto" and folder and began_without_rewrite(folder))
-    polish = plan.polish_option(polish, algorithm)
-    batch_size = None if batch_size is None else checks.count("batch_size", batch_size, 1)
-    progress_bar.check(progress)
-    devices = hardware.resolve_devices(devices)
-    dtypes = hardware.float_types(dtype, devices[0])
-
-    def space_in(dtype: DTypeLike) -> Space:
-        return Space.of(bounds, dtype, integrality)
-
-    if functions.on_host:
-        space, objective = space_in(dtypes[0]), None
-    else:
-        rewrite = not is_inherited and portable
-        space, objective = functions.take_in(
-            space_in, dtypes, rewrite, plan.gradient_option(algorithm, ftol, polish)
+    deadline = supervisor.deadline_after(max_seconds)
+    with supervisor.attaching(lambda: None, KeyboardInterrupt):  # until there is a result so far
+        if checks.is_traced(
+            (jax.device_put(0), bounds, args, run_args, seed, x0, run_x0, algorithm)
+        ):
+            raise TypeError(UNDER_JIT)
+        if not callable(fun):
+            raise TypeError(f"the objective must be a function, not {fun!r}")
+        folder = None if checkpoint is None else Path(checkpoint).expanduser()
+        algorithm = registry.resolve(algorithm)
+        is_auto = isinstance(algorithm, Auto)
+        algorithm = registry.continued(algorithm, stored_algorithm(folder) if folder else None)
+        functions = Functions(
+            fun, as_constraints(constraints, bounds), plan.argument_tuple("args", args), ()
         )
-        if is_inherited:
-            objective = dataclasses.replace(objective, unportable=_INHERITED)
-    host = functions.host(space) if functions.on_host else None
-    with jax.enable_x64(space.low.dtype == np.float64):
-        task = plan.make_task(
+        run_args = as_arrays(plan.argument_tuple("run_args", run_args), functions.on_host)
+        functions = dataclasses.replace(
+            functions, run_args=run_args, with_margins=plan.descends(algorithm, ftol)
+        )
+        record, region = built_in.resolve(record), Region(bounds, integrality, x0, run_x0)
+        lengths = lengths_by_run(target, record) | region.lengths()
+        count = count_runs(runs, functions.run_args, algorithm, lengths)
+        first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
+        words, portable = seed_words(seed), plan.portable_option(portable)
+        is_inherited = bool(portable == "auto" and folder and began_without_rewrite(folder))
+        polish = plan.polish_option(polish, algorithm)
+        batch_size = None if batch_size is None else checks.count("batch_size", batch_size, 1)
+        progress_bar.check(progress)
+        supervisor.check_callback(callback)
+        devices = hardware.resolve_devices(devices)
+        dtypes = hardware.float_types(dtype, devices[0])
+
+        if functions.on_host:
+            space, objective = region.space(dtypes[0]), None
+        else:
+            rewrite = not is_inherited and portable
+            space, objective = functions.take_in(
+                region.space, dtypes, rewrite, plan.gradient_option(algorithm, ftol, polish)
+            )
+            if is_inherited:
+                objective = dataclasses.replace(objective, unportable=_INHERITED)
+        host = functions.host(space) if functions.on_host else None
+        task_with = functools.partial(
+            plan.make_task,
             objective,
             space,
-            space.starting_points(x0, bounds),
+            region.starting_points(space),
             constrained=bool(functions.constraints),
             algorithm=algorithm,
-            max_evals=max_evals,
             ftol=ftol,
             target=target,
             restarts=restarts,
@@ -170,41 +174,17 @@ def minimize(
             has_runs=True,
             is_noisy_host=host is not None and host.is_noisy,
         )
-        unportable = plan.why_unportable(task, required=portable is True)
-        job = Job(task, host, np.asarray(words), first_run, count or 1)
-        layout = plan.layout(job.first_task())
-        origin = plan.origin(task) | {
-            "seed": job.seed_number,
-            "first_run": first_run,
-            "runs": count,
-            **({"noisy": True} if host and host.is_noisy else {}),
-        }
-    hardware.check_fits(layout, job.runs)
-
-    ledger = Ledger(layout, job.runs, hosts.share(job.runs, jax.process_index()))
-    with _outside_any_mesh(), plainly_reported(), contextlib.ExitStack() as stack:
-        saver = None
-        if folder is not None:
-            with jax.enable_x64(space.low.dtype == np.float64):
-                saver = Checkpoint(folder, job, layout, ledger, is_auto, portable)
-                stack.enter_context(saver.opened())
-        show = stack.enter_context(progress_bar.listener(progress))
-
-        def tick() -> None:
-            show(ledger.finished, len(ledger.share))
-            if saver is not None:
-                saver.tick()
-
-        started, resumed = time.monotonic(), bool(ledger.parked or ledger.outcomes.nfev.any())
-        Driver(job, layout, ledger, devices, batch_size, tick, show.compiling).run()
-        show(len(ledger.share), len(ledger.share))
-    with _outside_any_mesh():
-        is_due = not unportable and guard.is_due(job, devices, time.monotonic() - started, resumed)
-        is_confirmed = not is_due or guard.confirms(job, ledger)
-        if not hosts.gather(ledger, job.runs, is_confirmed):
-            unportable = guard.REASON
-    if np.any(task.policy.is_noisy_after(ledger.outcomes)):
-        origin["noisy"] = True
-    result = plan.make_result(task, ledger.outcomes, unportable, origin, np)
-    slots.warn_if_cut_short(task.recorders, result.record, int(result.nit.max()))
-    return result if count is not None else jax.tree.map(lambda leaf: leaf[0], result)
+        with jax.enable_x64(space.low.dtype == np.float64):
+            task = task_with(max_evals=max_evals)
+            earlier = earlier_budgets(folder, int(task.max_evals)) if folder else ()
+            tasks = [*(task_with(max_evals=budget) for budget in earlier), task]
+            jobs = [
+                Job(each, host, np.asarray(words), first_run, count or 1, earlier[:level])
+                for level, each in enumerate(tasks)
+            ]
+            about = {
+                "runs": count,
+                **({"variables": list(map(str, bounds))} if isinstance(bounds, Mapping) else {}),
+            }
+            execution = Execution(jobs, about, portable, devices, batch_size)
+        return execution.run(folder, is_auto, progress, callback, deadline)

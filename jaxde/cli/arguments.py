@@ -74,6 +74,7 @@ def parser() -> argparse.ArgumentParser:
     add("--runs", type=_count, help="the number of independent runs; one by default")
     add("--seed", type=_count, help="a whole number that fixes the result; 0 by default")
     add("--max-evals", type=_count, help="the budget of each run; 20000 per variable by default")
+    add("--max-seconds", type=float, help="stop after this long, and print the best so far")
     add("--ftol", type=float, help="stop when max f - min f is below this; 0 turns the rule off")
     add("--target", type=float, help="stop when the best value is at most this")
     add("--algorithm", help="a name, such as debr18 or lshade; auto by default")
@@ -84,6 +85,7 @@ def parser() -> argparse.ArgumentParser:
     add("--host", action="store_true", help="the function is NumPy or plain Python")
     add("--tag", help="with --host: names its version in a checkpoint, in place of a hash")
     add("--json", action="store_true", help="print the whole result as JSON")
+    add("--csv", type=Path, metavar="FILE", help="also write a table with a row for each run")
 
     add = command(commands.study)
     add("file", type=Path, metavar="STUDY.toml", help="the algorithms, problems and stop rules")

@@ -4,8 +4,10 @@ A command has its function's name, and the function's docstring is its line in `
 """
 
 import argparse
+import csv
 import inspect
 import json
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +17,7 @@ import numpy as np
 import jaxde
 from jaxde import checks
 from jaxde.identity import python_code
+from jaxde.jobs import rows
 from jaxde.problems.user_file import load_function, names_a_file
 
 if TYPE_CHECKING:
@@ -98,14 +101,44 @@ def minimize(options: argparse.Namespace) -> int:
     dim = checks.count("--dim", dim, 1, 1_000_000)
     if len(bounds) not in (1, dim):
         raise ValueError(f"--bounds has {len(bounds)} pairs for {dim} variables")
-    names = "runs seed max_evals ftol target algorithm dtype checkpoint restarts polish"
+    names = "runs seed max_evals max_seconds ftol target algorithm dtype checkpoint restarts polish"
     if options.tag is not None and not options.host:
         raise ValueError("--tag is for a function with --host")
     if options.host:
         fun = jaxde.host(fun, tag=options.tag or python_code.BY_CODE)
-    result = jaxde.minimize(fun, bounds * (dim // len(bounds)), **_given(options, *names.split()))
-    print(json.dumps(_as_json(result)) if options.json else result)
+    if options.csv is not None:
+        _check_writable(options.csv)
+    try:
+        result = jaxde.minimize(
+            fun, bounds * (dim // len(bounds)), **_given(options, *names.split())
+        )
+    except (Exception, KeyboardInterrupt) as error:
+        so_far = getattr(error, "jaxde_result", getattr(error, "result", None))
+        if isinstance(so_far, jaxde.Result) and np.any(so_far.nfev):
+            _report(so_far, options)
+        raise
+    _report(result, options)
     return 0
+
+
+def _check_writable(path: Path) -> None:
+    """Before the search, which may take long."""
+    if path.is_dir():
+        raise ValueError(f"--csv needs a file, and {path} is a folder")
+    if not (path.parent.is_dir() and os.access(path if path.exists() else path.parent, os.W_OK)):
+        raise ValueError(f"--csv cannot write {path}: its folder is missing or read-only")
+
+
+def _report(result: jaxde.Result, options: argparse.Namespace) -> None:
+    try:
+        print(json.dumps(_as_json(result)) if options.json else result, flush=True)
+    finally:
+        if options.csv is not None:
+            table = rows.columns(result)
+            with open(options.csv, "w", newline="", encoding="utf-8") as file:
+                writer = csv.writer(file, lineterminator="\n")
+                writer.writerow(table)
+                writer.writerows(zip(*(column.tolist() for column in table.values()), strict=True))
 
 
 def _as_json(result: jaxde.Result) -> dict[str, object]:

@@ -19,6 +19,8 @@ class Status(enum.IntEnum):
     A run gets the first of these that applies.
 
     Attributes:
+        STOPPED: the run has not ended. A callback, `max_seconds` or an error has cut it short, or
+            it is still under way. If it never began, it has `nfev` 0 and NaN.
         NO_FINITE_VALUE: the budget ended, and the objective never gave a finite value.
         INFEASIBLE: the budget ended, and no point met the constraints.
         TARGET: the best value reached `target`.
@@ -33,6 +35,7 @@ class Status(enum.IntEnum):
     FLAT = 3
     NO_FINITE_VALUE = 4
     INFEASIBLE = 5
+    STOPPED = 6
 
 
 @pytree

@@ -80,6 +80,7 @@ def solve(
     Args:
         fun: `fun(x, *args)`, a scalar for one point, in `jax.numpy`. It cannot be a `jaxde.host`.
         bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
+            With a dict of pairs, `fun` gets a dict.
         key: a threefry key. `jaxde.run_key(seed, i)` is the one that `minimize` gives run i.
         args: a tuple of pytrees, the objective's further arguments.
         algorithm: a name, or an object from `jaxde.algorithms`.
@@ -106,7 +107,7 @@ def solve(
         >>> print(round(float(jax.grad(position)(0.3)), 3))
         2.0
     """
-    constraints, algorithm = as_constraints(constraints), registry.resolve(algorithm)
+    constraints, algorithm = as_constraints(constraints, bounds), registry.resolve(algorithm)
     polish = plan.polish_option(polish, algorithm)
     if any(isinstance(f, Host) for f in (fun, *(c.fun for c in constraints))):
         raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")

@@ -18,11 +18,13 @@ from jaxde.jobs import plan
 from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.job import Job
 from jaxde.numerics.program import without_addresses
-from jaxde.objectives.host import Host, HostObjective
+from jaxde.objectives.host import Host
+from jaxde.objectives.host_objective import HostObjective
 from jaxde.objectives.objective import Objective
 from jaxde.space.fitness import Fitness
 
 _PROBES = 16
+FOLLOW_THE_BUDGET = "max_evals", "record's shapes"
 
 
 def _bytes_of_row(row: Any) -> bytes:
@@ -37,7 +39,7 @@ def _bytes_of_row(row: Any) -> bytes:
 
 
 def of_runs(job: Job, runs: range) -> np.ndarray:
-    """For each run, a 64-bit hash of its run arguments and swept options."""
+    """For each run, a 64-bit hash of all that is its own: arguments, options, box and start."""
     columns = job.varied + ([] if job.host is None else jax.tree.leaves(job.host.run_args))
     if not columns:
         return np.zeros(len(runs), np.uint64)
@@ -73,6 +75,7 @@ def _of_host(host: HostObjective) -> tuple[JsonObject, JsonObject]:
         "objective's tag": tags,
         "args": fingerprint((paths, host.args)),
         "constraints": fingerprint([constraint.limits() for constraint in host.constraints]),
+        "keep_feasible": [part.gate and part.gate.applies.tolist() for part in host.parts],
     }
     untagged = [f for f, tag in zip(functions, tags, strict=True) if tag in (None, BY_CODE)]
     return same, {"code or data of a function that has no tag": python_code.digest(untagged)}
@@ -96,6 +99,8 @@ def of_job(job: Job, layout: Outcome) -> JsonObject:
         "x0": fingerprint(task.x0),
         "record's shapes": [leaf.shape for leaf in jax.tree.leaves(layout.record)],
     }
+    same |= {"bounds": "per run"} if task.space.low.ndim > 1 else {}
+    same |= {"x0": "per run"} if task.x0.ndim > 2 else {}
     traced: JsonObject = {"recorders": [without_addresses(repr(r.measure)) for r in task.recorders]}
     code = {}
     if classes := python_code.own_classes(task.algorithm):
@@ -111,7 +116,7 @@ def of_job(job: Job, layout: Outcome) -> JsonObject:
         traced["objective's constants"] = fingerprint((objective.hoisted, objective.constants))
     versions = {"jaxde": options["version"], "jax": jax.__version__}
     parts = {"same": same, "traced": traced, "code": {python_code.METHOD: code} if code else {}}
-    return json.loads(json.dumps(parts | {"versions": versions}))
+    return json.loads(json.dumps(parts | {"versions": versions, "budgets": job.budgets}))
 
 
 def probe(job: Job) -> list[str]:
@@ -131,13 +136,23 @@ def _values_at(objective: Objective, points: Array) -> Fitness:
     return jax.vmap(objective)(points)
 
 
+def budgets_of(described: JsonObject) -> list[int]:
+    """Each `max_evals` that a job has had, the first one first."""
+    return described.get("budgets") or [described["same"]["max_evals"]]
+
+
 def differences(stored: JsonObject, job: Job, current: JsonObject) -> list[str]:
     """In words, what differs between a `stored` description and the `current` one of `job`."""
+    begun, budgets = budgets_of(stored), budgets_of(current)
+    is_raised = len(begun) < len(budgets) and begun == budgets[: len(begun)]
     found = [
         _difference(name, value, current["same"].get(name))
         for name, value in stored["same"].items()
-        if not _agrees(value, current["same"].get(name))
+        if not (is_raised and name in FOLLOW_THE_BUDGET)
+        and not _agrees(value, current["same"].get(name))
     ]
+    if not found and not is_raised and begun != budgets:
+        found = [_difference("budgets", begun, budgets)]
     before, now = (side.get("code", {}).get(python_code.METHOD, {}) for side in (stored, current))
     found += [f"the {name}" for name in before if before[name] != now.get(name)]
     retraced = [k for k, v in stored["traced"].items() if v != current["traced"].get(k)]

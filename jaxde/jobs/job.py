@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxde.aliases import AnyArray
 from jaxde.numerics.random import run_words
-from jaxde.objectives.host import HostObjective
+from jaxde.objectives.host_objective import HostObjective
 from jaxde.search.task import Task
 
 
@@ -22,6 +22,11 @@ class Job:
     seed: np.ndarray  # two 32-bit words, the high one first
     first_run: int
     runs: int
+    earlier_budgets: tuple[int, ...] = ()  # that its checkpoint had, before `max_evals` was raised
+
+    @property
+    def budgets(self) -> list[int]:
+        return [*self.earlier_budgets, int(self.task.max_evals)]
 
     @functools.cached_property
     def _flat(self) -> tuple[list[AnyArray], Any]:
@@ -35,6 +40,8 @@ class Job:
             jax.tree.map(lambda _: False, self.task),
             key=True,
             algorithm=jax.tree.map(lambda leaf: np.ndim(leaf) > 0, self.task.algorithm),
+            space=jax.tree.map(lambda leaf: np.ndim(leaf) > 1, self.task.space),
+            x0=np.ndim(self.task.x0) > 2,
             target=np.ndim(self.task.target) > 0,
             marks={name: np.ndim(marks) > 1 for name, marks in self.task.marks.items()},
         )

@@ -1,7 +1,6 @@
 """From the user's options to a checked task, its stages, and its result."""
 
 import functools
-import json
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
@@ -19,26 +18,27 @@ from jaxde.algorithms.relay import Relay
 from jaxde.aliases import AnyArray, Number, PyTree
 from jaxde.core import generation
 from jaxde.core.algorithm import Algorithm
-from jaxde.core.outcome import Outcome, Status
+from jaxde.core.outcome import Outcome
 from jaxde.core.state import EVALS_PER_DIM, MOST_EVALS
 from jaxde.descent.options import Polish
 from jaxde.descent.projected import Projected
 from jaxde.descent.sample import Sample
 from jaxde.jobs.aliases import JsonObject
-from jaxde.jobs.result import Result
+from jaxde.jobs.result import Result, of_outcome
 from jaxde.numerics.coverage import require_covered, why_not_portable
 from jaxde.numerics.program import Program
 from jaxde.objectives import host
 from jaxde.objectives.objective import Objective
 from jaxde.policies import policy_for
 from jaxde.policies.competition import Competition
-from jaxde.recorders import built_in, by_evaluation, slots
+from jaxde.recorders import built_in, by_evaluation
 from jaxde.recorders.recorder import Generation, Recorder
 from jaxde.search.episode import Episode
 from jaxde.search.policy import Policy
 from jaxde.search.polish import PolishStage
 from jaxde.search.task import Stage, Task
 from jaxde.space.bounds import round_down
+from jaxde.space.by_run import of_first_run
 from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
 from jaxde.version import STREAM, __version__
@@ -120,18 +120,18 @@ def make_task(
     """Checks the options and makes a task of them. Its key is zero until a run fills it in.
 
     `objective` is None if the points are evaluated on the host. With `has_runs`, the target and the
-    recorders' marks may have a run axis.
+    recorders' marks may have a run axis. So may the space and `x0`.
     """
-    dim, dtype = space.dim, space.low.dtype
+    dim, dtype, points = space.dim, space.low.dtype, x0[0] if x0.ndim > 2 else x0
     if isinstance(algorithm, Relay):
-        grown = algorithm.holding(dim, len(x0))
+        grown = algorithm.holding(dim, len(points))
         algorithm = grown if descends(algorithm, ftol) else grown.alone()
     default = min(max(EVALS_PER_DIM * dim, algorithm.size(dim)), MOST_EVALS)
-    budget = algorithm.check_start(dim, default if max_evals is None else max_evals, x0)
+    budget = algorithm.check_start(dim, default if max_evals is None else max_evals, points)
     xp = jnp if checks.is_traced(budget) else np
     kept = 0
     if polish is not None:
-        _check_polish(polish, space, on_host=objective is None)
+        _check_polish(polish, of_first_run(space), on_host=objective is None)
         allowance = polish.allowance(dim, on_host=objective is None)
         kept = polish.max_evals or xp.minimum(allowance, budget // 10)
     recorders, marks = by_evaluation.taken_apart(built_in.resolve(record), dtype)
@@ -178,8 +178,11 @@ def stages(task: Task) -> Sequence[Stage]:
     return [*episodes, *task.policy.excursions(task), *[PolishStage()] * (task.polish is not None)]
 
 
-def layout(task: Task) -> Outcome:
-    """The shapes and dtypes of an outcome, given the task of one run."""
+def layout(task: Task, generations: int = 0) -> Outcome:
+    """The shapes and dtypes of an outcome, given the task of one run.
+
+    Its records have room for at least so many `generations`.
+    """
     number: Any = jax.ShapeDtypeStruct((), task.space.low.dtype)
     count = jax.ShapeDtypeStruct((), np.int32)
     fields: dict[str, Any] = {
@@ -207,7 +210,7 @@ def layout(task: Task) -> Outcome:
     by_generation = any(r.kind != "last" and not r.at for r in others)
     if by_generation and checks.is_traced(task.max_evals):
         raise ValueError("a record by generation needs a max_evals that is not traced, or at=")
-    most = task.policy.most_generations(task) if by_generation else 0
+    most = max(task.policy.most_generations(task), generations) if by_generation else 0
     first, last = (
         jax.eval_shape(functools.partial(example, index), task, outcome)
         for index in (0, len(task.methods) - 1)
@@ -237,7 +240,7 @@ def optimizer_jaxpr(task: Task) -> ClosedJaxpr | None:
         x = space.low
         return method.step(space, method.start(space, x), Sample(x, x[0], x), jnp.sum)
 
-    return jax.make_jaxpr(step)(task.space)
+    return jax.make_jaxpr(step)(of_first_run(task.space))
 
 
 def why_unportable(task: Task, required: bool) -> str | None:
@@ -284,7 +287,9 @@ def describe(task: Task) -> JsonObject:
         "population": task.algorithm.size(task.space.dim),
         **{name: number(getattr(task, name)) for name in ("max_evals", "ftol", "target")},
         "record": {recorder.name: slots_of(recorder) for recorder in task.recorders},
-        "x0": _listed(task.x0) if len(task.x0) else None,
+        "x0": (registry.describe if task.x0.ndim > 2 else _listed)(task.x0)
+        if task.x0.size
+        else None,
         "integrality": None if task.space.integer is None else _listed(task.space.integer),
         "restarts": task.restarts,
         "polish": polish,
@@ -316,20 +321,6 @@ def make_result(
     task: Task, outcome: Outcome, unportable: str | None, origin: JsonObject, xp: ModuleType
 ) -> Result:
     """The `Result` of finished runs, in arrays of `xp`, which is `numpy` or `jax.numpy`."""
-    status, fitness = outcome.status, outcome.fitness
-    converged = (status == Status.CONVERGED) & xp.isnan(task.target)
-    converged &= xp.logical_not(task.policy.is_unconfirmed(task, outcome))
-    converged = xp.asarray(converged)
-    return Result(
-        x=task.space.decode(outcome.x),
-        fun=fitness.value,
-        nfev=outcome.nfev.astype(np.int64 if xp is np else np.int32),
-        nit=outcome.generations - 1,
-        status=status,
-        success=(status == Status.TARGET) | converged,
-        violation=xp.zeros_like(fitness.value) if fitness.violation is None else fitness.violation,
-        episodes=outcome.episodes,
-        record=slots.assemble(outcome.record, xp),
-        portable=unportable is None,
-        origin_json=json.dumps(origin | ({"unportable": unportable} if unportable else {})),
-    )
+    is_sure = xp.isnan(task.target) & xp.logical_not(task.policy.is_unconfirmed(task, outcome))
+    origin = origin | ({"unportable": unportable} if unportable else {})
+    return of_outcome(outcome, task.space.decode(outcome.x), is_sure, origin, xp)

@@ -4,19 +4,24 @@ import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree
-from jaxde.core.outcome import Status
-from jaxde.jobs import result_file
+from jaxde.core.outcome import Outcome, Status
+from jaxde.jobs import printing, result_file, rows
 from jaxde.jobs.aliases import JsonObject
 from jaxde.numerics.trees import pytree, static
+from jaxde.recorders import slots
+
+if TYPE_CHECKING:
+    import pandas
 
 _ADVICE = {
     Status.TARGET: "reached the target",
@@ -25,8 +30,10 @@ _ADVICE = {
     Status.FLAT: "saw only equal values: check that the objective depends on x, or narrow the box",
     Status.INFEASIBLE: "found no feasible point: check the constraints, or raise max_evals",
     Status.NO_FINITE_VALUE: "found no finite value: check the objective inside the bounds",
+    Status.STOPPED: "stopped early, at the best point so far",
 }
 _UNCONFIRMED = "converged, but the budget ended with that answer unconfirmed: raise max_evals"
+_NOT_BEGUN = "did not begin"
 _IN_NOISE = "converged until only noise was left"
 _MISSED = "converged short of the target: try restarts=True or a larger population"
 
@@ -36,7 +43,8 @@ class Result:
     """What `minimize` or `solve` found. Printing it gives a summary.
 
     It is a pytree of NumPy arrays from `minimize`, and of JAX arrays from `solve`. If there are
-    several runs, each array has the run axis first.
+    several runs, each array has the run axis first. The runs are then its rows: `len(result)`,
+    `result[3]`, `result[result.success]` and `result.to_frame()`.
 
     Attributes:
         x: the best point, in the structure of the bounds.
@@ -96,6 +104,8 @@ class Result:
         groups[_UNCONFIRMED if origin.get("target") is None else _MISSED] = converged & ~success
         groups[_ADVICE[Status.CONVERGED]] = converged & success & (not origin.get("noisy"))
         groups[_IN_NOISE] = converged & success & bool(origin.get("noisy"))
+        groups[_NOT_BEGUN] = groups[_ADVICE[Status.STOPPED]] & (np.ravel(self.nfev) == 0)
+        groups[_ADVICE[Status.STOPPED]] &= ~groups[_NOT_BEGUN]
         return " ".join(
             f"{runs.sum():,} of {len(runs):,} runs {words}."
             if np.ndim(self.fun)
@@ -109,14 +119,50 @@ class Result:
         """The best run alone, with no run axis: the least violation, then the lowest value."""
         if not np.ndim(self.fun):
             return self
+        if not np.size(self.fun):
+            raise ValueError("this result has no runs, and so no best one")
         first = np.lexsort((np.ravel(self.fun), np.ravel(self.violation)))[0]
-        index = np.unravel_index(first, np.shape(self.fun))
-        origin = self.origin
-        if "first_run" in origin:
-            origin |= {"first_run": origin["first_run"] + int(first), "runs": None}
-            origin |= {k: _of_run(origin[k], first) for k in ("algorithm", "target", "record")}
-        run = jax.tree.map(lambda leaf: leaf[index], self)
-        return dataclasses.replace(run, origin_json=json.dumps(origin))
+        if np.ndim(self.fun) == 1:
+            return self[int(first)]
+        return jax.tree.map(lambda leaf: leaf[np.unravel_index(first, np.shape(self.fun))], self)
+
+    def __len__(self) -> int:
+        if not np.ndim(self.fun):
+            raise TypeError("this result is one run, and has no rows: pass runs= to get some")
+        return len(self.fun)
+
+    def __getitem__(self, which: Any) -> "Result":
+        """One run, with no run axis; or the runs of a slice, a mask or a list of indices."""
+        chosen = rows.chosen(which, len(self))
+        origin = json.dumps(rows.origin_of(self.origin, chosen))
+        return dataclasses.replace(
+            jax.tree.map(lambda leaf: leaf[chosen], self), origin_json=origin
+        )
+
+    def __iter__(self) -> Iterator["Result"]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """To NumPy a result is one object, so that an array of results holds them whole."""
+        holder = np.empty((), object)
+        holder[()] = self
+        return holder
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas table with a row for each run, indexed by the run's number.
+
+        It has a column for each variable, such as `x[0]`, `rate` or `weights[1,2]`. Then come
+        `fun`, `nfev`, `nit`, `status` (by name), `success`, `violation` and `episodes`.
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_frame needs pandas: pip install pandas") from None
+        table = rows.columns(self)
+        return pandas.DataFrame(table, index=pandas.Index(table.pop("run"), name="run"))
 
     @property
     def digest(self) -> str:
@@ -145,20 +191,25 @@ class Result:
     def __repr__(self) -> str:
         if checks.is_traced(self) or not isinstance(self.fun, np.ndarray | np.generic | jax.Array):
             return f"Result(fun={self.fun!r})"
+        if not np.size(self.fun):
+            return "Result with no runs"
         best, name = self.best, self.origin["algorithm"]["name"]
-        with np.printoptions(precision=6, threshold=12, linewidth=200):
-            x = jax.tree.map(lambda leaf: _Plain(str(np.asarray(leaf))), best.x)
         value = f"{best.fun:.10g}" + " (an estimate)" * bool(self.origin.get("noisy"))
-        lines = {"best fun" if np.ndim(self.fun) else "fun": value, "x": x}
+        lines = {
+            "best fun" if np.ndim(self.fun) else "fun": value,
+            "x": printing.variables(best.x, self.origin),
+        }
         if np.ndim(self.fun):
-            lines["median fun"] = f"{median(self.fun):.10g}"
+            begun = np.asarray(self.fun)[np.asarray(self.nfev) > 0]
+            lines["median fun"] = f"{median(begun if begun.size else self.fun):.10g}"
         if best.violation > 0:
             lines["violation"] = f"{best.violation:.3g}"
         lines["mean nfev" if np.ndim(self.fun) else "nfev"] = f"{np.mean(self.nfev):,.0f}"
         reason = self.origin.get("unportable")
         remark = " (not portable)" if reason is None else f" (not portable: {reason})"
         lines["digest"] = self.digest[:16] + ("" if self.portable else remark)
-        return "\n".join([f"{name}: {self.message}", *(f"  {k:<11}{v}" for k, v in lines.items())])
+        indented = (f"  {k:<11}{v}".replace("\n", "\n" + " " * 13) for k, v in lines.items())
+        return "\n".join([f"{name}: {self.message}", *indented])
 
 
 def median(values: AnyArray | np.generic | Sequence[float]) -> float:
@@ -167,36 +218,30 @@ def median(values: AnyArray | np.generic | Sequence[float]) -> float:
     return float(ordered[(len(ordered) - 1) // 2]) / 2 + float(ordered[len(ordered) // 2]) / 2
 
 
-class _Plain(str):
-    """Text that prints without quotes inside a container."""
-
-    __repr__ = str.__str__
-
-
 _ARRAY_FIELDS = [f.name for f in dataclasses.fields(Result) if not f.metadata]
 
 
-def _of_run(option: object, run: int) -> object:
-    """An option's description, with whatever differs by run replaced by one run's part."""
-    if isinstance(option, list):
-        return [_of_run(item, run) for item in option]
-    if isinstance(option, dict) and "per_run" in option:
-        return option["per_run"][run]
-    return {k: _of_run(v, run) for k, v in option.items()} if isinstance(option, dict) else option
+def of_outcome(
+    outcome: Outcome, x: PyTree, is_sure: Any, origin: JsonObject, xp: ModuleType
+) -> Result:
+    """In arrays of `xp`. `is_sure` marks the runs for which to converge is a success."""
+    status, fitness = outcome.status, outcome.fitness
+    return Result(
+        x=x,
+        fun=fitness.value,
+        nfev=outcome.nfev.astype(np.int64 if xp is np else np.int32),
+        nit=outcome.generations - 1,
+        status=status,
+        success=(status == Status.TARGET) | ((status == Status.CONVERGED) & xp.asarray(is_sure)),
+        violation=xp.zeros_like(fitness.value) if fitness.violation is None else fitness.violation,
+        episodes=outcome.episodes,
+        record=slots.assemble(outcome.record, xp),
+        portable="unportable" not in origin,
+        origin_json=json.dumps(origin),
+    )
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Reads a `Result` that `Result.save` wrote. It uses no pickle, so the file cannot run code.
-
-    Args:
-        path: the file.
-
-    Returns:
-        The result, in NumPy arrays. Dicts, lists and tuples in `x` come back as they were. Other
-        pytree classes come back as ordered dicts of their fields.
-
-    Raises:
-        ValueError: if the file is damaged, is not a result, or has a newer format.
-    """
+    """Reads the file that `Result.save` wrote."""
     fields, header = result_file.read(Path(path))
     return Result(**fields, portable=header["portable"], origin_json=json.dumps(header["origin"]))

@@ -23,7 +23,7 @@ _Outline: TypeAlias = JsonObject | str | None  # a container, the name of an arr
 def write(path: Path, fields: Mapping[str, PyTree], about: JsonObject) -> None:
     """Stores the pytrees in `fields`, and adds `about` to the header."""
     arrays: dict[str, np.ndarray] = {}
-    outlines = {name: _outline(tree, arrays) for name, tree in fields.items()}
+    outlines = {name: outline(tree, arrays) for name, tree in fields.items()}
     header = {"kind": "result", "format": FORMAT, "fields": outlines}
     files.write_archive(path, header | about, arrays)
 
@@ -31,15 +31,15 @@ def write(path: Path, fields: Mapping[str, PyTree], about: JsonObject) -> None:
 def read(path: Path) -> tuple[dict[str, PyTree], JsonObject]:
     """The fields that `write` stored, and the header."""
     header, arrays = files.read_archive(path, "result", FORMAT)
-    return {name: _rebuild(outline, arrays) for name, outline in header["fields"].items()}, header
+    return {name: rebuild(shape, arrays) for name, shape in header["fields"].items()}, header
 
 
-def _outline(tree: PyTree, arrays: dict[str, np.ndarray]) -> _Outline:
+def outline(tree: PyTree, arrays: dict[str, np.ndarray]) -> _Outline:
     """The structure of `tree` as JSON data. Its leaves are added to `arrays` under new names."""
     if tree is None:
         return None
     if type(tree) in (list, tuple):
-        return {type(tree).__name__: [_outline(child, arrays) for child in tree]}
+        return {type(tree).__name__: [outline(child, arrays) for child in tree]}
     if jax.tree_util.all_leaves([tree]):
         name = f"array{len(arrays)}"
         arrays[name] = np.asarray(tree)
@@ -48,15 +48,15 @@ def _outline(tree: PyTree, arrays: dict[str, np.ndarray]) -> _Outline:
     keys = (getattr(k, "key", getattr(k, "name", getattr(k, "idx", None))) for (k,), _ in children)
     pairs = zip(keys, children, strict=True)
     kind = "dict" if type(tree) is dict else "ordered"
-    return {kind: [[key, _outline(child, arrays)] for key, (_, child) in pairs]}
+    return {kind: [[key, outline(child, arrays)] for key, (_, child) in pairs]}
 
 
-def _rebuild(outline: _Outline, arrays: Mapping[str, np.ndarray]) -> PyTree:
-    if not isinstance(outline, dict):
-        return None if outline is None else arrays[outline][()]
-    ((kind, children),) = outline.items()
+def rebuild(shape: _Outline, arrays: Mapping[str, np.ndarray]) -> PyTree:
+    if not isinstance(shape, dict):
+        return None if shape is None else arrays[shape][()]
+    ((kind, children),) = shape.items()
     # A class comes back as an OrderedDict. JAX would sort a plain dict, and so change the digest.
     if kind in ("dict", "ordered"):
-        pairs = ((tuple(k) if isinstance(k, list) else k, _rebuild(c, arrays)) for k, c in children)
+        pairs = ((tuple(k) if isinstance(k, list) else k, rebuild(c, arrays)) for k, c in children)
         return (dict if kind == "dict" else collections.OrderedDict)(pairs)
-    return (tuple if kind == "tuple" else list)(_rebuild(child, arrays) for child in children)
+    return (tuple if kind == "tuple" else list)(rebuild(child, arrays) for child in children)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -20,6 +20,19 @@ A = TypeVar("A", Array, np.ndarray)
 
 
 @dataclasses.dataclass(frozen=True)
+class Limits:
+    low: np.ndarray
+    high: np.ndarray
+    applies: np.ndarray  # to each value, or to all
+
+    def admit(self, table: np.ndarray) -> np.ndarray:
+        """For each row of values, whether it lies within them."""
+        for count in {len(self.low), len(self.applies)} - {1, table.shape[1]}:
+            raise ValueError(f"a constraint has {count} limits for {table.shape[1]} values")
+        return ((self.low <= table) & (table <= self.high) | ~self.applies).all(1)
+
+
+@dataclasses.dataclass(frozen=True)
 class Constraint:
     """The constraint `low <= fun(x) <= high`, for `constraints=` of `minimize` and `solve`.
 
@@ -33,6 +46,9 @@ class Constraint:
         low: the lower limit, as one number for all values or one for each. By default -inf.
         high: the upper limit, likewise. By default 0.
         tolerance: how far a value may miss an equality, which is where `low` equals `high`.
+        keep_feasible: True, or a flag for each value. Where such a value is out of its limits, a
+            `jaxde.host` objective is not called, and nor are the constraints without this flag.
+            The point still counts in `nfev`. With a JAX objective the flag changes nothing.
 
     Example:
         >>> ring = jaxde.Constraint(lambda x: jnp.sum(x**2), low=1, high=4)
@@ -46,11 +62,23 @@ class Constraint:
     low: ArrayLike | Sequence[float] = -np.inf
     high: ArrayLike | Sequence[float] = 0.0
     tolerance: float = 1e-4
+    keep_feasible: ArrayLike | Sequence[bool] = False
 
     def __post_init__(self) -> None:
         checks.number("a constraint's tolerance", self.tolerance, 0)
         if not np.all(np.asarray(self.low, float) <= np.asarray(self.high, float)):
             raise ValueError(f"a constraint's low, {self.low}, must not exceed {self.high}")
+        if not np.isin(self.keep_feasible, [0, 1]).all():
+            raise ValueError(f"keep_feasible must be True or False, not {self.keep_feasible!r}")
+
+    def __getstate__(self) -> dict[str, object]:
+        """Studies hash this, so the option that 0.1 lacked appears only if it is on."""
+        return {k: v for k, v in vars(self).items() if k != "keep_feasible" or np.any(v)}
+
+    def kept_limits(self) -> Limits | None:
+        """The limits that `keep_feasible` applies to, if any."""
+        applies = np.ravel(self.keep_feasible).astype(bool)
+        return Limits(*self.limits(), applies) if applies.any() else None
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """`low` and `high` as flat arrays, with each equality widened by `tolerance`."""
@@ -156,16 +184,17 @@ def _one(index: int, given: Any) -> Constraint:
     """SciPy's classes are recognised by their attributes, so that SciPy need not be imported."""
     if isinstance(given, Constraint):
         return given
+    kept: Any = {"keep_feasible": getattr(given, "keep_feasible", False)}
     if hasattr(given, "A"):
         matrix = np.array(given.A.toarray() if hasattr(given.A, "toarray") else given.A, float)
-        return Constraint(_Linear(matrix), given.lb, given.ub)
+        return Constraint(_Linear(matrix), given.lb, given.ub, **kept)
     if hasattr(given, "lb") and hasattr(given, "ub"):
         fun: UserFunction = getattr(given, "fun", _flat)
         is_plain = fun is not _flat and not (
             getattr(fun, "on_host", False) or isinstance(fun, Noisy)
         )
         # SciPy calls a constraint with x alone, so the lambda hides any further parameters.
-        return Constraint((lambda x: fun(x)) if is_plain else fun, given.lb, given.ub)
+        return Constraint((lambda x: fun(x)) if is_plain else fun, given.lb, given.ub, **kept)
     if callable(given):
         return Constraint(given)
     raise TypeError(
@@ -174,9 +203,16 @@ def _one(index: int, given: Any) -> Constraint:
     )
 
 
-def as_constraints(constraints: object) -> tuple[Constraint, ...]:
+def as_constraints(constraints: object, bounds: PyTree = None) -> tuple[Constraint, ...]:
     """The `constraints=` option, which may be None, one constraint or several, as a tuple."""
     if constraints is None:
         return ()
     given = constraints if isinstance(constraints, list | tuple) else [constraints]
-    return tuple(_one(index, constraint) for index, constraint in enumerate(given))
+    found = tuple(_one(index, constraint) for index, constraint in enumerate(given))
+    is_unsorted = isinstance(bounds, Mapping) and list(bounds) != sorted(bounds)
+    if is_unsorted and not all(constraint.is_users for constraint in found):
+        raise ValueError(
+            f"the columns of a linear constraint follow the sorted names, {sorted(bounds)}: list "
+            "the bounds in that order, or write the constraint as a function of the dict"
+        )
+    return found

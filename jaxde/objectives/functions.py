@@ -13,7 +13,8 @@ from jaxde.numerics.coverage import NotPortableError
 from jaxde.numerics.program import is_numeric, numeric_part
 from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import Constraint
-from jaxde.objectives.host import Host, HostObjective
+from jaxde.objectives.host import Host
+from jaxde.objectives.host_objective import HostObjective
 from jaxde.objectives.noisy import Noisy
 from jaxde.objectives.objective import Objective
 from jaxde.objectives.tracing import Traced, UntraceableError, release

@@ -1,23 +1,12 @@
 """Objectives that JAX cannot trace, evaluated from Python between compiled steps."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ClassVar, TypeAlias, cast
-
-import jax
-import numpy as np
-from jax import Array
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, TypeAlias
 
 from jaxde import checks
-from jaxde.aliases import PyTree
 from jaxde.objectives.aliases import UserFunction
-from jaxde.objectives.arguments import with_typed_keys
-from jaxde.objectives.constraints import Constraint, folded_margins
 from jaxde.objectives.noisy import Noisy
-from jaxde.objectives.objective import Measured
-from jaxde.space.fitness import Fitness
-from jaxde.space.space import Space
 
 MARGINS = 48  # places for them: a kernel is compiled before any constraint has been called
 
@@ -34,11 +23,16 @@ class Host:
     map: Map
     tag: str | None
     noisy: bool = False
+    cache: bool = False
 
     on_host: ClassVar[bool] = True
 
     def __call__(self, *args: object) -> Any:
         return self.fun(*args)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Checkpoints hash this, so options that 0.1 lacked appear only if they are on."""
+        return {k: v for k, v in vars(self).items() if v or k not in ("noisy", "cache")}
 
 
 def host(
@@ -48,11 +42,14 @@ def host(
     map: Map = map,
     tag: str | None = None,
     noisy: bool = False,
+    cache: bool = False,
 ) -> Host:
     """Marks NumPy or any other Python code as an objective or a constraint for `minimize`.
 
-    The objective is called for exactly `result.nfev` points. Its exceptions reach you as they are,
-    with the point added as a note. `solve` cannot take it, and `result.portable` is false.
+    The objective is called for exactly `result.nfev` points, less those that `cache` or a
+    constraint's `keep_feasible` spares it. Its exceptions reach you as they are, with the point
+    as a note and the result so far as `error.result`. `solve` cannot take it, and
+    `result.portable` is false.
 
     Args:
         fun: `fun(x, *run_args_of_this_run, *args)`, where x holds float64 NumPy arrays.
@@ -64,6 +61,8 @@ def host(
             a change in a tagged function, so change the tag when you change the function.
         noisy: declares that `fun` draws random numbers of its own, so that `result.fun` is an
             estimate. It gets no key, and its runs cannot be repeated by their seed.
+        cache: if True, a point that a run has seen is not computed again, though it counts in
+            `nfev`. The values stay in memory until the run ends, and not in a checkpoint.
 
     Returns:
         A wrapper to pass in place of `fun`. Calling it calls `fun`.
@@ -80,28 +79,9 @@ def host(
     if isinstance(fun, Noisy):
         raise TypeError("a host function gets no key: write jaxde.host(fun, noisy=True)")
     vectorized, noisy = checks.flag("vectorized", vectorized), checks.flag("noisy", noisy)
-    return Host(fun, vectorized, map, None if tag is None else str(tag), noisy)
-
-
-class Stopped(Exception):
-    """Carries a `StopIteration` out of a `map`, which would take it for the end of the points."""
-
-
-@dataclasses.dataclass(frozen=True)
-class _Call:
-    """Calls `fun`, and notes the point on any error. It is a class so that pools can pickle it."""
-
-    fun: UserFunction
-
-    def __call__(self, arguments: tuple[object, ...]) -> object:
-        try:
-            return self.fun(*arguments)
-        except Exception as error:
-            with np.printoptions(floatmode="unique"):
-                error.add_note(f"raised at x = {arguments[0]!r}")
-            if isinstance(error, StopIteration):
-                raise Stopped(error) from None
-            raise
+    if (cache := checks.flag("cache", cache)) and noisy:
+        raise ValueError("cache=True would repeat one draw of a noisy function: leave out either")
+    return Host(fun, vectorized, map, None if tag is None else str(tag), noisy, cache)
 
 
 def describe_return(value: object) -> str:
@@ -109,130 +89,3 @@ def describe_return(value: object) -> str:
     if hasattr(value, "shape") and hasattr(value, "dtype"):
         return f"an array of {value.dtype} with shape {value.shape}"
     return "None" if value is None else f"a value of type {type(value).__name__}"
-
-
-def _real(what: str, value: object) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-    except ValueError:  # ragged
-        array = np.asarray(None)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{what} must return real numbers, but returned {describe_return(value)}")
-    return array.astype(float)
-
-
-def _in_float64(fun: UserFunction) -> UserFunction:
-    def call(*args: object) -> object:
-        with jax.enable_x64(True):
-            return fun(*args)
-
-    return call
-
-
-@dataclasses.dataclass(frozen=True)
-class HostObjective:
-    """The objective and constraints of a job in which at least one of them is a `Host`."""
-
-    fun: UserFunction
-    constraints: tuple[Constraint, ...]
-    space: Space
-    args: tuple[PyTree, ...]
-    run_args: tuple[PyTree, ...]
-
-    @property
-    def is_noisy(self) -> bool:
-        functions = (self.fun, *(constraint.fun for constraint in self.constraints))
-        return any(isinstance(f, Host) and f.noisy for f in functions)
-
-    @functools.cached_property
-    def _takes(self) -> list[bool]:
-        count = len(self.run_args) + len(self.args)
-        return [constraint.takes(count, self.fun) for constraint in self.constraints]
-
-    def __call__(self, points: np.ndarray, runs: np.ndarray) -> Fitness:
-        """The fitness of each row of `points`. `runs` holds the run that each row belongs to."""
-        return self.measured(points, runs, 0).fitness
-
-    def measured(self, points: np.ndarray, runs: np.ndarray, margins: int) -> Measured:
-        """The same, with the margins of the constraints in so many places."""
-        values = self._table("the objective", self.fun, points, runs, with_args=True)
-        if values.shape[1] != 1:
-            raise TypeError(
-                f"the objective must return one number per point, but returned {values.shape[1]}"
-            )
-        violation: Any = None
-        found = []
-        for constraint, takes in zip(self.constraints, self._takes, strict=True):
-            table = self._table("a constraint", constraint.fun, points, runs, takes)
-            with np.errstate(invalid="ignore"):
-                excess = constraint.excess(table, np).sum(1)
-            found += [constraint.margins(table, np)] if margins else []
-            violation = excess if violation is None else violation + excess
-        fitness = Fitness(value=cast(Array, values[:, 0]), violation=violation)
-        return Measured(fitness, folded_margins(found, margins, np, pads=True) if found else None)
-
-    def _table(
-        self,
-        what: str,
-        fun: UserFunction,
-        points: np.ndarray,
-        runs: np.ndarray,
-        with_args: bool,
-    ) -> np.ndarray:
-        """The values of `fun`, with one row per point. `what` names it in error messages."""
-        wrapped = fun if isinstance(fun, Host) else host(_in_float64(fun))
-        points = np.array(points, float)  # a copy, which the function may overwrite
-        starts = (
-            [0, *(1 + np.flatnonzero(runs[1:] != runs[:-1])).tolist()] if self.run_args else [0]
-        )
-        stretches = list(zip(starts, [*starts[1:], len(points)], strict=True))
-        calls: list[tuple[object, ...]] = []
-        for run, rows in ((runs[start], points[start:end]) for start, end in stretches):
-            extra = (*self._slice(run), *self.args) if with_args else ()
-            pieces = [rows] if wrapped.vectorized else rows
-            calls += [(self.space.decode(piece), *extra) for piece in pieces]
-        results = _mapped(wrapped, calls)
-        if not wrapped.vectorized:
-            return _rows(what, results)
-        counts = [end - start for start, end in stretches]
-        return np.concatenate([_block(what, r, n) for r, n in zip(results, counts, strict=True)])
-
-    def _slice(self, run: int) -> tuple[PyTree, ...]:
-        if not self.run_args:
-            return ()
-        return with_typed_keys(jax.tree.map(lambda leaf: leaf[run], self.run_args))
-
-
-def _mapped(function: Host, calls: list[tuple[object, ...]]) -> list[object]:
-    try:
-        results = list(function.map(_Call(function.fun), calls))
-    except Stopped as carrier:
-        stop = carrier.args[0]
-    else:
-        if len(results) != len(calls):
-            raise ValueError(f"map returned {len(results)} results for {len(calls)} calls")
-        return results
-    raise stop  # outside the handler, so that its traceback does not show the carrier
-
-
-def _rows(what: str, results: Sequence[object]) -> np.ndarray:
-    """The results of one call per point, as a table with one row per point."""
-    if all(isinstance(result, float) for result in results):
-        return np.array(results)[:, None]
-    rows = [_real(what, result).ravel() for result in results]
-    if len(sizes := {len(row) for row in rows}) > 1:
-        raise TypeError(
-            f"{what} returned {min(sizes)} values at one point, {max(sizes)} at another"
-        )
-    return np.array(rows)
-
-
-def _block(what: str, result: object, points: int) -> np.ndarray:
-    """The result of one vectorized call, as a table with one row per point."""
-    array = np.atleast_1d(_real(what, result))
-    if len(array) != points:
-        raise TypeError(
-            f"{what} is vectorized, so must return one row for each of the {points} points, "
-            f"but returned {describe_return(array)}"
-        )
-    return array.reshape(points, -1)

@@ -87,6 +87,7 @@ class Competition(Policy):
     is_noisy: bool = False  # as the user has declared
 
     goes_back: ClassVar[bool] = True
+    renews: ClassVar[bool] = True
     gives_up_infeasible: ClassVar[bool] = True
 
     def _roster(self, task: Task) -> Roster:
@@ -217,6 +218,19 @@ class Competition(Policy):
         handed_on = outcome.replace(stage=stage, memory=now._replace(brief=brief))
         ended = self._next(task, self._tallied(task, outcome, is_mean))
         return self._with_status(task, choose(goes_on, handed_on, ended), is_judged=~goes_on)
+
+    def most_unspent(self, task: Task) -> int:
+        roster, reserve = self._roster(task), int(task.max_evals) // _LAST_SHARE_UNDER_NOISE
+        return reserve + roster.contenders[SCOUT].least + _AVERAGED + _AVERAGED_AT_LAST
+
+    def renewed(self, task: Task, outcome: Outcome) -> Outcome:
+        now: Standings = outcome.memory
+        is_confirmed = (outcome.status == Status.CONVERGED) & (self._confidence(task, now) > 0.999)
+        going = self._next(task, outcome.replace(memory=now._replace(is_last=jnp.array(False))))
+        going = self._with_status(task, going, is_judged=jnp.array(True))
+        return choose(
+            is_confirmed & (not task.restarts), outcome.replace(stage=jnp.int32(DONE)), going
+        )
 
     def _informed(self, task: Task, outcome: Outcome) -> Standings:
         """The standings with what the last stage has shown about the objective."""

@@ -62,7 +62,7 @@ class Confirmation(Restarts):
 
     def is_unconfirmed(self, task: Task, outcome: Outcome) -> Array | bool:
         """The budget has ended before any two episodes agreed. `ftol` asks for no agreement."""
-        return (outcome.agreeing == 1) & (task.ftol != task.ftol) & task.space.free.any()
+        return (outcome.agreeing == 1) & (task.ftol != task.ftol) & task.space.free.any(-1)
 
     def _needed(self, space: Space, outcome: Outcome, same_place: Array) -> Array:
         # A plateau, or a slope that ends at a wall, draws most episodes whatever lies elsewhere.

@@ -109,5 +109,5 @@ def warn_if_cut_short(recorders: Sequence[Recorder], record: dict[str, PyTree], 
             warnings.warn(
                 f"the record {recorder.name!r} ends before generation {nit}: the algorithm's "
                 "most_generations is too low, as it is by default if the population shrinks",
-                stacklevel=3,
+                stacklevel=4,
             )

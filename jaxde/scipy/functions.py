@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxde.aliases import AnyArray
 from jaxde.objectives.constraints import Constraint
-from jaxde.objectives.host import Host, Stopped
+from jaxde.objectives.host import Host
+from jaxde.objectives.host_calls import Stopped
 from jaxde.scipy.workers import MapLike
 from jaxde.space.fitness import Fitness
 

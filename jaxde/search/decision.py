@@ -38,3 +38,12 @@ class Decision:
     def finish(self, task: Task, run: Run) -> Outcome:
         outcome = rewritten(task.policy.decide, branches=True)(task, run.outcome.replace(record={}))
         return outcome.replace(record=slots.catch_up(task.recorders, run.outcome.record, outcome))
+
+
+@dataclasses.dataclass(frozen=True)
+class Renewal(Decision):
+    """The first stage after a larger budget, if the policy goes on by itself."""
+
+    def finish(self, task: Task, run: Run) -> Outcome:
+        renewed = rewritten(task.policy.renewed, branches=True)
+        return renewed(task, run.outcome.replace(record={})).replace(record=run.outcome.record)

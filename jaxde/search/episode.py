@@ -91,6 +91,16 @@ class Episode:
             running=run.running & ~stops,
         )
 
+    def revived(self, task: Task, run: Run) -> Run:
+        """A run that has stopped, as it would be had it begun with the task's larger budget."""
+        method = generation.for_one_run(task.methods[self.index], task.space.low.dtype)
+        budget = task.policy.opening(task, self.index, run.outcome).budget
+        state = run.state.replace(space=task.space, max_evals=budget)
+        live = rewritten(type(method).live)(method, state)
+        state = state.within_budget(jnp.where(state.fresh, state.members, live))
+        running = state.live.any() & ~self._judge(task, state, run.outcome).ends
+        return run.replace(state=_packed(state), running=running)
+
     def routine(self) -> "RoutineGenerations":
         return RoutineGenerations(dataclasses.replace(self, is_routine=True))
 

@@ -108,6 +108,7 @@ class Policy(abc.ABC):
     """
 
     goes_back: ClassVar[bool] = False  # whether it may choose a stage before the current one
+    renews: ClassVar[bool] = False  # whether `renewed` goes on, in place of the last episode
     gives_up_infeasible: ClassVar[bool] = False  # whether `gives_up` counts before a feasible point
 
     @abc.abstractmethod
@@ -165,6 +166,14 @@ class Policy(abc.ABC):
 
     def decide(self, task: Task, outcome: Outcome) -> Outcome:
         """The work of a `Decision`, if that is among the excursions."""
+        raise NotImplementedError
+
+    def most_unspent(self, task: Task) -> int:
+        """A run that ends with more of its search's budget left was not short of it."""
+        return max(method.size(task.space.dim) for method in task.methods)
+
+    def renewed(self, task: Task, outcome: Outcome) -> Outcome:
+        """A finished run's `outcome` with its next `stage` or DONE, once the budget has grown."""
         raise NotImplementedError
 
     def after_polish(self, task: Task, outcome: Outcome) -> Outcome:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -36,9 +37,25 @@ class Box:
     high: PyTree
 
 
+def is_by_run(bounds: PyTree) -> bool:
+    """Whether it is an array of shape (runs, D, 2), or lists that begin like one."""
+    if isinstance(bounds, np.ndarray | jax.Array):
+        return bounds.ndim == 3
+    boxes = _items(bounds)
+    if isinstance(bounds, tuple) and len(boxes) == 2 and hasattr(boxes[0], "shape"):
+        return False  # these may be lows and highs
+    pairs = _items(boxes[0]) if boxes else []
+    return bool(pairs) and len(_items(pairs[0])) == 2
+
+
 def as_box(bounds: PyTree) -> Box:
     if isinstance(bounds, Box):
         return Box(*(_vector_or_tree(side) for side in (bounds.low, bounds.high)))
+    if isinstance(bounds, Mapping):
+        boxes = {name: _named(name, given) for name, given in bounds.items()}
+        return Box(
+            *({name: getattr(box, side) for name, box in boxes.items()} for side in ("low", "high"))
+        )
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return Box(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub))
     if isinstance(bounds, np.ndarray) and bounds.shape[1:] == (2,) and bounds.dtype.kind in "iuf":
@@ -52,6 +69,11 @@ def as_box(bounds: PyTree) -> Box:
     if isinstance(bounds, jax.Array) and bounds.ndim == 2 and bounds.shape[1] == 2:
         table = bounds if is_traced(bounds) else np.asarray(bounds)
         return Box(table[:, 0], table[:, 1])
+    if is_by_run(bounds):
+        raise ValueError(
+            "bounds must hold one (low, high) pair per variable. Only minimize takes a box for "
+            "each run, as an array of shape (runs, D, 2)"
+        )
     if not is_array:
         raise ValueError(f"bounds must hold one (low, high) pair per variable, not {bounds!r}")
     for j, pair in enumerate(bounds):
@@ -60,9 +82,44 @@ def as_box(bounds: PyTree) -> Box:
     return Box(*(_vector_or_tree([pair[side] for pair in bounds]) for side in (0, 1)))
 
 
+def _named(name: object, given: Any) -> Box:
+    """The bounds of one name: a (low, high) pair of numbers or of arrays, or any other bounds."""
+    sides = _items(given)
+    has_array = any(isinstance(side, np.ndarray | jax.Array) for side in sides)
+    if len(sides) == 2 and (all(map(_is_real, sides)) or (has_array and isinstance(given, tuple))):
+        return Box(*map(_vector_or_tree, sides))
+    try:
+        return as_box(given)
+    except ValueError:
+        raise ValueError(
+            f"bounds[{name!r}] must be a (low, high) pair of numbers or of arrays, or a list of "
+            f"pairs, not {given!r}"
+        ) from None
+
+
+def named_integrality(integrality: PyTree, bounds: PyTree) -> PyTree:
+    """For named bounds: a flag for every name, from a dict or a list of only some of them."""
+    if not isinstance(bounds, Mapping):
+        return integrality
+    if isinstance(integrality, str):
+        integrality = [integrality]
+    if isinstance(integrality, list | tuple | set) and all(isinstance(n, str) for n in integrality):
+        integrality = dict.fromkeys(integrality, True)
+    if isinstance(integrality, bool | np.bool_):
+        integrality = dict.fromkeys(bounds, integrality)
+    if not isinstance(integrality, Mapping):
+        raise ValueError(
+            "with named bounds, integrality must name the integers, as in "
+            f"{{{next(iter(bounds))!r}: True}}, not {integrality!r}"
+        )
+    for name in integrality.keys() - bounds.keys():
+        raise ValueError(f"integrality names {name!r}, which is not among {list(bounds)}")
+    return {n: named_integrality(integrality.get(n, False), bounds[n]) for n in bounds}
+
+
 def warn_if_transposed(bounds: PyTree, low: np.ndarray, high: np.ndarray) -> None:
     """Two lows and two highs have the shape of two pairs. If each is a pair of equals, say so."""
-    is_pairs = not isinstance(bounds, Box) and not hasattr(bounds, "lb")
+    is_pairs = not isinstance(bounds, Box | Mapping) and not hasattr(bounds, "lb")
     if is_pairs and len(low) == 2 and (low == high).all() and low[0] < low[1]:
         warnings.warn(
             f"bounds fixes both variables, at {low[0]:g} and {low[1]:g}. These look like the lows "

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any, cast
 
 import jax
@@ -14,7 +15,14 @@ from jaxde.aliases import AnyArray, PyTree, Shape
 from jaxde.checks import is_traced
 from jaxde.numerics.hints import flush_bits
 from jaxde.numerics.trees import pytree, static
-from jaxde.space.bounds import Box, as_box, flatten_box, round_inward, warn_if_transposed
+from jaxde.space.bounds import (
+    Box,
+    as_box,
+    flatten_box,
+    named_integrality,
+    round_inward,
+    warn_if_transposed,
+)
 
 _HEADROOM = 32  # a mutant with F = 2 may lie nine times as far out as a bound, before its repair
 
@@ -54,10 +62,10 @@ class Space:
         low, high, structure, shapes = flatten_box(box)
         space = cls(low=low, high=high, integer=None, structure=structure, shapes=shapes)
         if not is_traced(box):
-            space._check(np.dtype(dtype), named=isinstance(bounds, Box))
+            space._check(np.dtype(dtype), named=isinstance(bounds, Box | Mapping))
             warn_if_transposed(bounds, low, high)
         if integrality is not None:
-            space = space._with_integers(integrality, dtype)
+            space = space._with_integers(named_integrality(integrality, bounds), dtype)
         if is_traced(box):
             low, high = (flush_bits(side.astype(dtype)) for side in (space.low, space.high))
         else:
@@ -135,15 +143,22 @@ class Space:
         if is_traced((rows, self)):
             return jnp.clip(jnp.asarray(rows, self.low.dtype), self.low, self.high)
         low, high, _, _ = flatten_box(as_box(bounds))
+        return self.inside("x0", rows, x0, low, high)
+
+    def inside(self, what: str, rows: Any, given: PyTree, low: Any, high: Any) -> np.ndarray:
+        """Checks `given`, encoded as `rows`, against unrounded bounds, and rounds it inward."""
+        rows, low, high = np.broadcast_arrays(rows, low, high)
         # A float32 0.2 lies above the bound 0.2, yet the user means it to be inside.
-        single = any(getattr(leaf, "dtype", None) == np.float32 for leaf in jax.tree.leaves(x0))
+        single = any(getattr(leaf, "dtype", None) == np.float32 for leaf in jax.tree.leaves(given))
         slack = abs(rows) * np.finfo(np.float32).eps * single
-        for row, j in np.argwhere(~((low - slack <= rows) & (rows <= high + slack))):
+        for at in map(tuple, np.argwhere(~((low - slack <= rows) & (rows <= high + slack)))):
+            is_flat, run = self.shapes == ((self.dim,),), f" in run {at[0]}" * (rows.ndim > 2)
+            name = at[-1] if is_flat else self._place(at[-1]).removeprefix("bounds")
             raise ValueError(
-                f"x0 is outside the bounds: variable {j} is {rows[row, j]}, "
-                f"not within [{low[j]}, {high[j]}]"
+                f"{what} is outside the bounds{run}: variable {name} is {rows[at]}, "
+                f"not within [{low[at]}, {high[at]}]"
             )
-        return np.clip(rows.astype(self.low.dtype), self.low, self.high)
+        return np.clip(rows.astype(self.low.dtype), self.low[..., None, :], self.high[..., None, :])
 
     def _check(self, dtype: np.dtype, named: bool) -> None:
         limit = _largest_bound(dtype)

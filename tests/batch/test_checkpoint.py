@@ -59,7 +59,7 @@ time.sleep(60)
         process.send_signal(how)
         process.communicate(timeout=30)
     assert any(
-        files.read_archive(p, "checkpoint", 1)[0]["unfinished"] for p in tmp_path.glob("*.npz")
+        files.read_archive(p, "checkpoint", 2)[0]["unfinished"] for p in tmp_path.glob("*.npz")
     )
     assert_same(
         *(search(folder, rastrigin, [(-5, 5)] * 5, **options) for folder in (tmp_path, None))
@@ -201,6 +201,6 @@ def test_a_newer_format_is_refused_and_auto_keeps_its_meaning(tmp_path):
     with pytest.raises(ValueError, match="coshade there, relay here"):
         search(tmp_path, algorithm="relay")
     manifest = tmp_path / "job.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
-    with pytest.raises(ValueError, match="format 2.*upgrade"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
+    with pytest.raises(ValueError, match="format 3.*upgrade"):
         search(tmp_path)

@@ -1,0 +1,110 @@
+"""The archives of a checkpoint: what the ledger holds of a range of runs, as named arrays."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxde.aliases import Shape
+from jaxde.batch.ledger import Leaves, Ledger
+from jaxde.core.outcome import DONE, Outcome
+from jaxde.files import Header
+
+FORMAT = 2
+# For each table of the ledger: its key in the header, and how the names of its arrays begin.
+_TABLES = {
+    "parked": ("unfinished", "state"),
+    "endings": ("endings", "ending"),
+    "glimpses": ("glimpses", "glimpse"),
+}
+
+
+def names(layout: Outcome) -> list[str]:
+    return [f"outcome{jax.tree_util.keystr(path)}" for path, _ in jax.tree.leaves_with_path(layout)]
+
+
+class Copy(NamedTuple):
+    """Of the ledger's changed parts, to be written while the workers go on."""
+
+    rows: dict[range, tuple[Leaves, np.ndarray]]  # the outcomes and the levels
+    tables: dict[str, dict[int, Leaves]]
+    evaluated: dict[int, np.ndarray]
+
+    @classmethod
+    def of(cls, ledger: Ledger, parts: list[range]) -> "Copy":
+        """The caller holds the lock."""
+        runs = {part: np.arange(part.start, part.stop) for part in parts}
+        rows = {part: (ledger.rows(each), ledger.level[each]) for part, each in runs.items()}
+        parked, glimpses = ledger.unfinished()
+        tables = {"parked": parked, "endings": dict(ledger.endings), "glimpses": glimpses}
+        return cls(rows, tables, dict(ledger.evaluated))
+
+    def packed(self, part: range, names: list[str]) -> tuple[Header, dict[str, np.ndarray]]:
+        outcomes, levels = self.rows[part]
+        arrays, header = dict(zip(names, outcomes, strict=True)) | {"level": levels}, {}
+        for table, (key, prefix) in _TABLES.items():
+            by_shape: dict[tuple[Shape, ...], list[int]] = {}
+            entries = {run: leaves for run, leaves in self.tables[table].items() if run in part}
+            for run, leaves in entries.items():
+                by_shape.setdefault(tuple(leaf.shape for leaf in leaves), []).append(run)
+            header[key] = [([r - part.start for r in runs], len(s)) for s, runs in by_shape.items()]
+            for group, (shapes, runs) in enumerate(by_shape.items()):
+                for k in range(len(shapes)):
+                    arrays[f"{prefix}{group}.{k}"] = np.stack([entries[run][k] for run in runs])
+        steps = {run - part.start: step for run, step in self.evaluated.items() if run in part}
+        arrays |= {f"evaluated{index}": step for index, step in steps.items()}
+        return header | {"evaluated": list(steps)}, arrays
+
+
+def overlap(ledger: Ledger, start: int, arrays: Mapping[str, np.ndarray]) -> range:
+    """The runs that are in this process's share and in an archive that begins at `start`."""
+    stop = start + len(arrays["inputs"])
+    return range(max(start, ledger.share.start), min(stop, ledger.share.stop))
+
+
+def _grown(values: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Rows of a record, with the slots that a larger budget has added."""
+    if values.ndim < 2 or values.ndim != like.ndim or values.shape[1] >= like.shape[1]:
+        return values
+    widths = [(0, 0), (0, like.shape[1] - values.shape[1]), *[(0, 0)] * (values.ndim - 2)]
+    return np.pad(values, widths)
+
+
+def adopt(ledger: Ledger, start: int, header: Header, arrays: Mapping[str, np.ndarray]) -> None:
+    """Takes the runs that are further on in an archive than in the ledger."""
+    own = overlap(ledger, start, arrays)
+    runs = np.arange(own.start, own.stop)
+    stored = [name for name in arrays if name.startswith("outcome")]
+    likes = dict(zip(names(ledger.outcomes), ledger.leaves, strict=True))
+    level = arrays["level"][runs - start] if "level" in arrays else np.zeros(len(runs), np.int16)
+    nfev, before = arrays["outcome.nfev"][runs - start], ledger.outcomes.nfev[runs]
+    is_higher = level > ledger.level[runs]
+    is_open = (level == ledger.level[runs]) & (ledger.outcomes.stage[runs] != DONE)
+    ahead = is_higher | (is_open & (nfev >= before))
+    tables: list[dict[int, Any]] = [*(getattr(ledger, name) for name in _TABLES), ledger.evaluated]
+    for table in filter(None, tables):
+        for run in runs[ahead & (is_higher | (nfev > before))].tolist():
+            table.pop(run, None)
+    for name, leaf in likes.items():
+        leaf[runs[ahead]] = _grown(arrays[name][runs[ahead] - start], leaf)
+    ledger.level[runs[ahead]] = level[ahead]
+
+    def is_taken(run: int) -> bool:
+        return run in own and bool(ahead[run - own.start])
+
+    for name, (key, prefix) in _TABLES.items():
+        for group, (indices, count) in enumerate(header.get(key, ())):
+            leaves = [arrays[f"{prefix}{group}.{k}"] for k in range(count)]
+            if name == "glimpses":
+                by_name = dict(zip(stored, leaves, strict=True))
+                leaves = [_grown(by_name[each], leaf) for each, leaf in likes.items()]
+            else:  # a flat `Run` ends with its outcome, and one flag
+                for k, each in enumerate(stored, count - 1 - len(stored)):
+                    leaves[k] = _grown(leaves[k], likes.get(each, leaves[k]))
+            for row, run in enumerate(start + index for index in indices):
+                if is_taken(run):
+                    getattr(ledger, name)[run] = [leaf[row] for leaf in leaves]
+    for index in header.get("evaluated", ()):
+        if is_taken(start + index):
+            ledger.evaluated[start + index] = arrays[f"evaluated{index}"]

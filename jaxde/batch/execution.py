@@ -1,0 +1,121 @@
+"""A job from its checked options to its result."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxde.batch import budgets, guard, hardware, hosts, load
+from jaxde.batch import progress as progress_bar
+from jaxde.batch.checkpoint import Checkpoint
+from jaxde.batch.lanes import Driver
+from jaxde.batch.ledger import Ledger
+from jaxde.batch.so_far import outcomes_so_far
+from jaxde.batch.supervisor import Callback, Supervisor, attaching
+from jaxde.core.outcome import Outcome
+from jaxde.jobs import plan
+from jaxde.jobs.aliases import JsonObject
+from jaxde.jobs.job import Job
+from jaxde.jobs.result import Result
+from jaxde.numerics.failures import plainly_reported
+from jaxde.recorders import slots
+
+
+@contextlib.contextmanager
+def _outside_any_mesh() -> Iterator[None]:
+    """`minimize` places its own arrays, which JAX refuses under the caller's `set_mesh`."""
+    is_set = not jax.sharding.get_abstract_mesh().empty
+    with jax.set_mesh(None) if is_set else contextlib.nullcontext():
+        yield
+
+
+class Execution:
+    """`jobs` has the job under each budget so far. Make it in the search's precision."""
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        about: JsonObject,
+        portable: bool | str,
+        devices: Sequence[jax.Device],
+        batch_size: int | None,
+    ) -> None:
+        self.jobs, self.job, self.portable = jobs, jobs[-1], portable
+        self.devices, self.batch_size, job = devices, batch_size, jobs[-1]
+        self.unportable = plan.why_unportable(job.task, required=portable is True)
+        self.layout = plan.layout(job.first_task(), budgets.most_generations(jobs))
+        self.is_shaped = len(jobs) > 1 and budgets.shapes_search(job.first_task())
+        self.origin = plan.origin(job.task) | {"seed": job.seed_number, "first_run": job.first_run}
+        self.origin |= about | ({"budgets": job.budgets} if self.is_shaped else {})
+        self.origin |= {"noisy": True} if job.host and job.host.is_noisy else {}
+        hardware.check_fits(self.layout, job.runs)
+        share = hosts.share(job.runs, jax.process_index())
+        self.ledger = Ledger(self.layout, job.runs, share, len(jobs))
+
+    def run(
+        self,
+        folder: Path | None,
+        is_auto: bool,
+        progress: bool | progress_bar.Listener | None,
+        callback: Callback | None,
+        deadline: float,
+    ) -> Result:
+        job, ledger = self.job, self.ledger
+        with _outside_any_mesh(), contextlib.ExitStack() as outer:
+            with contextlib.ExitStack() as stack:
+                saver = self._checkpoint(folder, is_auto, stack) if folder else None
+                outer.enter_context(attaching(self._so_far, Exception, KeyboardInterrupt))
+                stack.enter_context(plainly_reported())
+                show = stack.enter_context(progress_bar.listener(progress, deadline=deadline))
+                save = saver.tick if saver else lambda: None
+                supervisor = Supervisor(job, ledger, self._so_far, show, save, callback, deadline)
+                started, resumed = (
+                    time.monotonic(),
+                    bool(ledger.parked or ledger.outcomes.nfev.any()),
+                )
+                self._search(supervisor, is_stored=saver is not None)
+            is_whole = bool(ledger.own(ledger.have_ended()).all())
+            seconds = time.monotonic() - started
+            is_due = (
+                is_whole
+                and not self.unportable
+                and guard.is_due(job, self.devices, seconds, resumed)
+            )
+            is_confirmed = not is_due or guard.confirms(job, ledger)
+            outcomes = ledger.outcomes if is_whole else outcomes_so_far(ledger)
+            if not hosts.gather(outcomes, job.runs, is_confirmed):
+                self.unportable = guard.REASON
+        result = self._result(outcomes)
+        slots.warn_if_cut_short(job.task.recorders, result.record, int(result.nit.max()))
+        return self._as_asked(result)
+
+    def _checkpoint(self, folder: Path, is_auto: bool, stack: contextlib.ExitStack) -> Checkpoint:
+        origin = self.origin | ({"unportable": self.unportable} if self.unportable else {})
+        view = load.view_of(self.job, self.layout, origin)
+        with jax.enable_x64(self.job.task.space.low.dtype == np.float64), plainly_reported():
+            saver = Checkpoint(
+                folder, self.job, self.layout, self.ledger, is_auto, self.portable, view
+            )
+            stack.enter_context(saver.opened())
+        return saver
+
+    def _search(self, supervisor: Supervisor, is_stored: bool) -> None:
+        levels = budgets.Budgets(self.jobs, self.layout, self.ledger, self.is_shaped, is_stored)
+        setting = self.layout, self.ledger, self.devices, self.batch_size, supervisor, levels.keeps
+        levels.run(lambda job: Driver(job, *setting).run(), lambda: supervisor.has_stopped)
+        supervisor.close()
+
+    def _so_far(self) -> Result:
+        return self._as_asked(self._result(outcomes_so_far(self.ledger)))
+
+    def _result(self, outcomes: Outcome) -> Result:
+        task, host = self.job.task, self.job.host
+        noisy = {"noisy": True} if np.any(task.policy.is_noisy_after(outcomes)) else {}
+        outcomes = load.infeasible_first(outcomes) if host and host.has_gates else outcomes
+        return plan.make_result(task, outcomes, self.unportable, self.origin | noisy, np)
+
+    def _as_asked(self, result: Result) -> Result:
+        return result if self.origin["runs"] else jax.tree.map(lambda leaf: leaf[0], result)

@@ -1,0 +1,193 @@
+"""`load`: a saved result, or the result so far of a checkpoint."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxde import files
+from jaxde.batch import archives, checkpoint
+from jaxde.batch.ledger import Ledger
+from jaxde.batch.so_far import outcomes_so_far
+from jaxde.core.outcome import Outcome, Status
+from jaxde.identity.arrays import fingerprint
+from jaxde.identity.job import budgets_of
+from jaxde.jobs import result as stored_result
+from jaxde.jobs import result_file
+from jaxde.jobs.aliases import JsonObject
+from jaxde.jobs.job import Job
+from jaxde.jobs.result import Result
+from jaxde.policies.confirmation import Confirmation
+from jaxde.space.fitness import Fitness
+
+_Archive = tuple[files.Header, dict[str, np.ndarray]]
+_COUNTS = "nfev", "generations", "episodes", "agreeing", "status", "stage"
+_NOT_OPTIONS = "bounds", "integrality", "x0", "args", "constraints", "record's shapes", "portable"
+
+
+class _Noise(NamedTuple):
+    noise: Any
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Reads a saved result, or the result so far of a checkpoint, even while its job runs.
+
+    It uses no pickle, so a file cannot run code, and it changes nothing.
+
+    Args:
+        path: a file that `Result.save` wrote, or the folder of a `checkpoint`.
+
+    Returns:
+        The result, in NumPy arrays. Dicts, lists and tuples in `x` come back as they were. Other
+        pytree classes come back as ordered dicts of their fields. A checkpoint gives a row for
+        each run of its latest call, and those that have not ended are `STOPPED`. One of
+        jaxde 0.1 gives the runs that it holds, with a flat `x`.
+
+    Raises:
+        ValueError: if the file is damaged, is neither of the two, or has a newer format.
+
+    Example:
+        >>> result = jaxde.minimize(jnp.sum, [(0, 1)], runs=3, algorithm="der", checkpoint="job")
+        >>> jaxde.load("job").digest == result.digest
+        True
+    """
+    path = Path(path).expanduser()
+    return _of_checkpoint(path) if path.is_dir() else stored_result.load(path)
+
+
+def view_of(job: Job, layout: Outcome, origin: JsonObject) -> JsonObject:
+    """What a checkpoint must hold, beside its runs, for `load` to make a result of them."""
+    task, leaves = job.task, zip(archives.names(layout), jax.tree.leaves(layout), strict=True)
+    return {
+        "origin": origin,
+        "arrays": {name: [leaf.shape, leaf.dtype.name] for name, leaf in leaves},
+        "x": result_file.outline(task.space.decode(np.zeros(task.space.dim)), {}),
+        "shapes": task.space.shapes,
+        "confirms": isinstance(task.policy, Confirmation),
+        "has_gates": job.host is not None and job.host.has_gates,
+    }
+
+
+def _archives(folder: Path) -> Iterator[_Archive]:
+    """A running job may replace an archive by a larger one, so look again after a miss."""
+    seen: set[Path] = set()
+    while paths := [path for path in files.matching(folder, "runs-*.npz") if path not in seen]:
+        seen.update(paths)
+        for path in paths:
+            try:
+                yield files.read_archive(path, "checkpoint", archives.FORMAT)
+            except FileNotFoundError:
+                pass
+            except files.DamagedFileError as error:
+                warnings.warn(f"{error}; its runs are shown as not begun", stacklevel=4)
+
+
+def _of_checkpoint(folder: Path) -> Result:
+    stored = list(_archives(folder))  # before job.json, which a job writes first
+    if not (job := checkpoint.stored_job(folder)):
+        hint = ": open a study with jaxde.study.load" * (folder / "study.json").exists()
+        raise ValueError(f"{folder} holds no checkpoint{hint}")
+    view = job.get("view") or _view_from_archives(folder, job, stored)
+    origin, runs = view["origin"], view["origin"]["runs"] or 1
+    ledger = Ledger(_layout(view), runs, range(runs), len(budgets_of(job)))
+    for header, arrays in stored:
+        archives.adopt(ledger, header["first_run"] - origin["first_run"], header, arrays)
+    if job["same"]["integrality"] == fingerprint(None):
+        for run in ledger.parked.keys() - ledger.glimpses.keys():
+            _glimpse_in_format_1(ledger, run)
+    now: Any = outcomes_so_far(ledger)
+    if now.memory is not None and now.memory.noise.any():
+        origin |= {"noisy": True}
+    is_alone = (now.agreeing == 1) & (now.generations > 1)  # a box of one point needs only one
+    is_sure = ~(is_alone & (view["confirms"] and origin["ftol"] is None)) & (
+        origin["target"] is None
+    )
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in view["shapes"]])
+    columns = zip(np.split(now.x, ends[:-1], 1), view["shapes"], strict=True)
+    leaves = {f"array{k}": part.reshape(runs, *shape) for k, (part, shape) in enumerate(columns)}
+    now = infeasible_first(now) if view["has_gates"] else now
+    result = stored_result.of_outcome(
+        now, result_file.rebuild(view["x"], leaves), is_sure, origin, np
+    )
+    return result if origin["runs"] else jax.tree.map(lambda leaf: leaf[0], result)
+
+
+def infeasible_first(outcome: Any) -> Outcome:
+    """Under `keep_feasible`, a run without a feasible point has no value for that reason."""
+    is_barred = (outcome.status == Status.NO_FINITE_VALUE) & (outcome.fitness.violation > 0)
+    return outcome.replace(status=np.where(is_barred, np.int32(Status.INFEASIBLE), outcome.status))
+
+
+def _layout(view: JsonObject) -> Outcome:
+    """Of the policy's memory, it has only what a result needs."""
+    like: Mapping[str, Any] = {
+        name.removeprefix("outcome."): jax.ShapeDtypeStruct(tuple(shape), np.dtype(dtype))
+        for name, (shape, dtype) in view["arrays"].items()
+    }
+    keys = {name: f"record[{name!r}]" for name in view["origin"]["record"]}
+    record = {
+        name: like[key] if key in like else (like[f"{key}[0]"], like[f"{key}[1]"])
+        for name, key in keys.items()
+    }
+    return Outcome(
+        x=like["x"],
+        fitness=Fitness(value=like["fitness.value"], violation=like.get("fitness.violation")),
+        **{name: like[name] for name in _COUNTS},
+        record=record,
+        memory=_Noise(like["memory.noise"]) if "memory.noise" in like else None,
+    )
+
+
+def _view_from_archives(folder: Path, job: JsonObject, stored: list[_Archive]) -> JsonObject:
+    """For format 1, and for a folder that has lost its job.json."""
+    if not stored:
+        raise ValueError(f"{folder} holds no runs yet")
+    first = min(header["first_run"] for header, _ in stored)
+    runs = max(header["first_run"] + len(arrays["inputs"]) for header, arrays in stored) - first
+    arrays = max(stored, key=lambda each: len(budgets_of(each[0]["job"])))[1]
+    same, versions = job["same"], job["versions"]
+    origin = {name: value for name, value in same.items() if name not in _NOT_OPTIONS}
+    origin |= {
+        "first_run": first,
+        "runs": runs,
+        "version": versions["jaxde"],
+        "jax": versions["jax"],
+    }
+    if not same.get("portable"):
+        origin["unportable"] = "the objective was not rewritten"
+    return {
+        "origin": origin,
+        "arrays": {name: [array.shape[1:], array.dtype.name] for name, array in arrays.items()},
+        "x": "array0",
+        "shapes": [arrays["outcome.x"].shape[1:]],
+        "confirms": same["algorithm"]["name"] == "coshade",
+        "has_gates": any(same.get("keep_feasible", ())),
+    }
+
+
+def _glimpse_in_format_1(ledger: Ledger, run: int) -> None:
+    """Format 1 has no glimpses, but an episode's state begins with the same fields of `State`."""
+    state: Any = ledger.parked[run]
+    is_constrained = ledger.outcomes.fitness.violation is not None
+    if state[0].dtype != np.uint32 or state[0].shape != (2,) or state[5].ndim != 2:
+        return  # a polish
+    generations, nfev, x, value = state[3:7]
+    best, violation = state[8 + is_constrained], state[7] if is_constrained else None
+    earlier = jax.tree.map(lambda leaf: leaf[run], ledger.outcomes)
+    found = Fitness(value=value[best], violation=None if violation is None else violation[best])
+    ranks = [(fitness.violation or 0, fitness.value) for fitness in (found, earlier.fitness)]
+    now = (
+        earlier.replace(x=x[best], fitness=found)
+        if not earlier.nfev or ranks[0] < ranks[1]
+        else earlier
+    )
+    counts = {"nfev": earlier.nfev + nfev, "generations": earlier.generations + generations}
+    records = state[-1 - len(ledger.leaves) : -1][
+        len(ledger.leaves) - len(jax.tree.leaves(now.record)) :
+    ]
+    now = now.replace(episodes=earlier.episodes + 1, record=records, **counts)
+    ledger.glimpses[run] = jax.tree.leaves(now)

@@ -1,0 +1,93 @@
+"""The runs of a result as the rows of a table."""
+
+import collections
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxde.aliases import PyTree
+from jaxde.core.outcome import Status
+from jaxde.jobs.aliases import JsonObject
+
+if TYPE_CHECKING:
+    from jaxde.jobs.result import Result
+
+_FIELDS = "fun", "nfev", "nit", "status", "success", "violation", "episodes"
+
+
+def chosen(which: Any, runs: int) -> int | np.ndarray:
+    """The index of one run, or those of several."""
+    if isinstance(which, slice):
+        return np.arange(*which.indices(runs))
+    index = np.asarray(which)
+    if index.dtype.kind == "b" and index.ndim == 1:
+        if len(index) != runs:
+            raise IndexError(f"the mask has {len(index)} entries for {runs} runs")
+        return np.flatnonzero(index)
+    if isinstance(which, tuple) or index.ndim > 1 or (index.size and index.dtype.kind not in "iu"):
+        hint = f": for a variable, write result.x[{which!r}]" * isinstance(which, str)
+        raise TypeError(f"choose runs by an index, a slice, a mask or a list of indices{hint}")
+    for outside in index[(index < -runs) | (index >= runs)]:
+        raise IndexError(f"there is no row {outside} among {runs} runs")
+    return index.astype(int) % max(runs, 1) if index.ndim else int(index) % runs
+
+
+def _numbers(origin: JsonObject, rows: np.ndarray) -> np.ndarray:
+    """The numbers that these rows have as runs of their seed."""
+    if "run_numbers" in origin:
+        return np.array(origin["run_numbers"], np.uint64)[rows]
+    return np.uint64(origin.get("first_run", 0)) + rows.astype(np.uint64)
+
+
+def origin_of(origin: JsonObject, rows: int | np.ndarray) -> JsonObject:
+    """The origin of some runs alone. If they are not in a row, it lists their `run_numbers`."""
+    if "first_run" not in origin:
+        return origin
+    numbers = _numbers(origin, np.atleast_1d(rows)).tolist()
+    first = numbers[0] if numbers else origin["first_run"]
+    own = {name: _part(option, rows) for name, option in origin.items() if name != "run_numbers"}
+    own |= {"first_run": first, "runs": len(numbers) if np.ndim(rows) else None}
+    return (
+        own
+        if numbers == list(range(first, first + len(numbers)))
+        else own | {"run_numbers": numbers}
+    )
+
+
+def _part(option: object, rows: int | np.ndarray) -> object:
+    """An option's description, with whatever differs by run cut down to those runs."""
+    if isinstance(option, list):
+        return [_part(item, rows) for item in option]
+    if isinstance(option, dict) and "per_run" in option:
+        each = option["per_run"]
+        return each[rows] if isinstance(rows, int) else {"per_run": [each[row] for row in rows]}
+    return {k: _part(v, rows) for k, v in option.items()} if isinstance(option, dict) else option
+
+
+def named_leaves(x: PyTree, origin: JsonObject) -> list[tuple[str, np.ndarray]]:
+    """The leaves of `x` with their names, in the order of the user's bounds."""
+    order = {name: place for place, name in enumerate(origin.get("variables", ()))}
+    found = []
+    for path, leaf in jax.tree.leaves_with_path(x):
+        keys = [getattr(k, "key", getattr(k, "name", getattr(k, "idx", None))) for k in path]
+        name = "".join(f".{key}" if isinstance(key, str) else f"[{key}]" for key in keys)
+        name = name[1:] if name.startswith(".") else f"x{name}"
+        found.append((order.get(str(keys[0]), 0) if keys else 0, name, np.asarray(leaf)))
+    return [(name, leaf) for _, name, leaf in sorted(found, key=lambda entry: entry[0])]
+
+
+def columns(result: "Result") -> dict[str, np.ndarray]:
+    """The run's number, each variable, and then the other fields, with a row for each run."""
+    axes, runs, origin = np.ndim(result.fun), np.size(result.fun), result.origin
+    numbers = _numbers(origin, np.arange(runs))
+    table = {"run": numbers.astype(np.int64) if numbers.max(initial=0) < 2**63 else numbers}
+    taken = collections.ChainMap(table, dict.fromkeys(_FIELDS, numbers))
+    for name, leaf in named_leaves(result.x, origin):
+        for index in np.ndindex(leaf.shape[axes:]):
+            label = name + f"[{','.join(map(str, index))}]" * bool(index)
+            while label in taken:
+                label = f"x.{label}"
+            table[label] = leaf[(..., *index)].ravel()
+    table |= {name: np.ravel(getattr(result, name)) for name in _FIELDS}
+    return table | {"status": np.array([status.name for status in sorted(Status)])[table["status"]]}

@@ -1,0 +1,114 @@
+"""Calling the user's Python functions through a `map`, and reading what they return."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jaxde.objectives.aliases import UserFunction
+from jaxde.objectives.constraints import Limits
+from jaxde.objectives.host import Map, describe_return
+
+Arguments: TypeAlias = tuple[object, ...]
+
+
+class Stopped(Exception):
+    """Carries a `StopIteration` out of a `map`, which would take it for the end of the points."""
+
+
+class NotCalled:
+    """The class itself stands for a result that is missing. It keeps its identity in a pickle."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Call:
+    """Calls `fun`, and notes the point on any error. It is a class so that pools can pickle it."""
+
+    fun: UserFunction
+    deadline: float = np.inf  # by the wall clock, which a pool's processes share
+
+    def __call__(self, arguments: Arguments) -> object:
+        if time.time() > self.deadline:
+            return NotCalled
+        try:
+            return self.fun(*arguments)
+        except Exception as error:
+            with np.printoptions(floatmode="unique"):
+                error.add_note(f"raised at x = {arguments[0]!r}")
+            if isinstance(error, StopIteration):
+                raise Stopped(error) from None
+            raise
+
+
+@dataclasses.dataclass(frozen=True)
+class InTurn:
+    """Calls several functions at one point before the next point, so that they can share work."""
+
+    calls: Sequence[Call]
+    gates: Sequence[Limits | None]  # a result outside these bars the calls that have none
+    deadline: float
+
+    def __call__(self, each: Sequence[Arguments | None]) -> list[object]:
+        results: list[object] = [NotCalled] * len(each)
+        is_late, is_barred = time.time() > self.deadline, False
+        for k, (call, gate, arguments) in enumerate(zip(self.calls, self.gates, each, strict=True)):
+            if arguments is not None and not is_late and (gate is not None or not is_barred):
+                results[k] = call(arguments)
+                if gate is not None:
+                    is_barred |= not gate.admit(as_rows("a constraint", results[k : k + 1]))[0]
+        return results
+
+
+def map_into(
+    results: list[Any], map: Map, function: Callable[[Any], object], items: list[Any]
+) -> None:
+    """If a call raises, `results` holds those before it."""
+    try:
+        results.extend(map(function, items))
+    except Stopped as carrier:
+        stop = carrier.args[0]
+    else:
+        if (count := len(results)) != len(items):
+            results.clear()
+            raise ValueError(f"map returned {count} results for {len(items)} calls")
+        return
+    raise stop  # outside the handler, so that its traceback does not show the carrier
+
+
+def _real(what: str, value: object) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:  # ragged
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{what} must return real numbers, but returned {describe_return(value)}")
+    return array.astype(float)
+
+
+def require_one_size(what: str, sizes: set[int]) -> None:
+    if len(sizes) > 1:
+        raise TypeError(
+            f"{what} returned {min(sizes)} values at one point, {max(sizes)} at another"
+        )
+
+
+def as_rows(what: str, results: Sequence[object]) -> np.ndarray:
+    """The results of one call per point, as a table with one row per point."""
+    if all(isinstance(result, float) for result in results):
+        return np.array(results)[:, None]
+    rows = [_real(what, result).ravel() for result in results]
+    require_one_size(what, {len(row) for row in rows})
+    return np.array(rows)
+
+
+def as_block(what: str, result: object, points: int) -> np.ndarray:
+    """The result of one vectorized call, as a table with one row per point."""
+    array = np.atleast_1d(_real(what, result))
+    if len(array) != points:
+        raise TypeError(
+            f"{what} is vectorized, so must return one row for each of the {points} points, "
+            f"but returned {describe_return(array)}"
+        )
+    return array.reshape(points, -1)

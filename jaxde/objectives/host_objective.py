@@ -1,0 +1,241 @@
+"""The objective and the constraints of a job on the host, evaluated at a batch of points."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxde.aliases import PyTree
+from jaxde.objectives import host_calls
+from jaxde.objectives.aliases import UserFunction
+from jaxde.objectives.arguments import with_typed_keys
+from jaxde.objectives.constraints import Constraint, Limits, folded_margins
+from jaxde.objectives.host import Host, host
+from jaxde.objectives.host_calls import Arguments, Call, InTurn, NotCalled
+from jaxde.objectives.objective import Measured
+from jaxde.space.fitness import Fitness
+from jaxde.space.space import Space
+
+# Where constraints were not called, a point must lose to all at which they were.
+_UNKNOWN_VIOLATION = 1e20
+_GRACE_SECONDS = 0.5  # after a deadline, for the constraints at points that have their value
+
+
+def _in_float64(fun: UserFunction) -> UserFunction:
+    def call(*args: object) -> object:
+        with jax.enable_x64(True):
+            return fun(*args)
+
+    return call
+
+
+@dataclasses.dataclass(eq=False)
+class _Part:
+    """The objective or one constraint."""
+
+    what: str  # its name in error messages
+    host: Host
+    takes_args: bool
+    gate: Limits | None = None  # where these fail, no part without a gate is called
+    width: int | None = None  # how many values it returns, once that is known
+    cache: dict[int, dict[bytes, np.ndarray]] = dataclasses.field(default_factory=dict)  # by run
+
+
+@dataclasses.dataclass(frozen=True)
+class HostObjective:
+    """The objective and constraints of a job in which at least one of them is a `Host`."""
+
+    fun: UserFunction
+    constraints: tuple[Constraint, ...]
+    space: Space
+    args: tuple[PyTree, ...]
+    run_args: tuple[PyTree, ...]
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(part.host.noisy for part in self.parts)
+
+    @functools.cached_property
+    def parts(self) -> list[_Part]:
+        """The objective, and then each constraint."""
+
+        def on_host(fun: UserFunction) -> Host:
+            return fun if isinstance(fun, Host) else host(_in_float64(fun))
+
+        count, parts = (
+            len(self.run_args + self.args),
+            [_Part("the objective", on_host(self.fun), True)],
+        )
+        for each in self.constraints:
+            gate = each.kept_limits() if isinstance(self.fun, Host) else None
+            parts.append(
+                _Part("a constraint", on_host(each.fun), each.takes(count, self.fun), gate)
+            )
+        return parts
+
+    @functools.cached_property
+    def groups(self) -> list[list[_Part]]:
+        """The parts in the order of their calls. A group shares one pass through a `map`."""
+        groups: list[list[_Part]] = []
+        for part in sorted(self.parts, key=lambda part: part.gate is None):
+            last = groups[-1][-1] if groups else None
+            if (
+                last
+                and (last.host.map, last.host.vectorized) == (part.host.map, part.host.vectorized)
+                and not (last.gate and last.host.vectorized)
+            ):
+                groups[-1].append(part)
+            else:
+                groups.append([part])
+        return groups
+
+    @property
+    def has_gates(self) -> bool:
+        return any(part.gate for part in self.parts)
+
+    def arguments(self, run: int) -> Arguments:
+        """Those that follow x."""
+        if not self.run_args:
+            return self.args
+        return *with_typed_keys(jax.tree.map(lambda leaf: leaf[run], self.run_args)), *self.args
+
+    def forget(self, runs: Iterable[int]) -> None:
+        """Frees the caches of runs that have ended."""
+        for run in runs:
+            for part in self.parts:
+                part.cache.pop(run, None)
+
+
+class Sheet:
+    """The values at a batch of points. What was filled in stays, if a call raises or time is up."""
+
+    def __init__(self, objective: HostObjective, points: np.ndarray, runs: np.ndarray) -> None:
+        self._objective, self._points, self._runs = objective, np.asarray(points, float), runs
+        self._tables: dict[_Part, np.ndarray] = {}
+        self._known = {part: np.zeros(len(points), bool) for part in objective.parts}
+        self._barred = np.zeros(len(points), bool)
+
+    @property
+    def complete(self) -> np.ndarray:
+        """The rows that need no further call."""
+        return ~np.any([self._lacking(part) for part in self._known], 0)
+
+    def _lacking(self, part: _Part) -> np.ndarray:
+        return ~self._known[part] & ~(self._barred & (part.gate is None))
+
+    def fill(self, deadline: float = np.inf) -> None:
+        """Makes the calls, and begins none after the deadline."""
+        cached = [part for part in self._known if part.host.cache]
+        waves = [np.ones(len(self._points), bool)]
+        if cached:  # the repeats among these points wait for the first of their kind
+            keys = list(
+                zip(self._runs.tolist(), map(np.ndarray.tobytes, self._points), strict=True)
+            )
+            first = {key: row for row, key in reversed(list(enumerate(keys)))}
+            is_first = np.isin(np.arange(len(keys)), list(first.values()))
+            waves = [is_first, ~is_first]
+        for wave in waves:
+            for part in cached:
+                found = {
+                    row: part.cache.get(keys[row][0], {}).get(keys[row][1])
+                    for row in np.flatnonzero(wave)
+                }
+                if found := {row: values for row, values in found.items() if values is not None}:
+                    self._put(part, np.array(list(found)), np.array(list(found.values())))
+            limit = deadline
+            for group in self._objective.groups:
+                self._call(group, wave, limit)
+                wave = wave & ~np.any([self._lacking(part) for part in group], 0)
+                limit += _GRACE_SECONDS * (self._objective.parts[0] in group)
+
+    def _call(self, group: Sequence[_Part], wave: np.ndarray, deadline: float) -> None:
+        needs = [wave & self._lacking(part) for part in group]
+        if not len(rows := np.flatnonzero(np.any(needs, 0))):
+            return
+        changes: Any = (
+            1 + np.flatnonzero(np.diff(self._runs[rows])) if self._objective.run_args else []
+        )
+        stretches, lead = np.split(rows, changes), group[0].host
+        items = [
+            self._items(part, stretches, need) for part, need in zip(group, needs, strict=True)
+        ]
+        results: list[Any] = []
+        try:
+            if len(group) == 1:
+                host_calls.map_into(results, lead.map, Call(lead.fun, deadline), items[0])
+            else:
+                calls, gates = (
+                    [Call(part.host.fun) for part in group],
+                    [part.gate for part in group],
+                )
+                together = InTurn(calls, gates, deadline)
+                host_calls.map_into(results, lead.map, together, list(zip(*items, strict=True)))
+        finally:
+            for k, part in enumerate(group):
+                own = results if len(group) == 1 else [each[k] for each in results]
+                made = [j for j, result in enumerate(own) if result is not NotCalled]
+                if lead.vectorized:
+                    for j in made:
+                        places = stretches[j][needs[k][stretches[j]]]
+                        self._put(part, places, host_calls.as_block(part.what, own[j], len(places)))
+                elif made:
+                    self._put(
+                        part, rows[made], host_calls.as_rows(part.what, [own[j] for j in made])
+                    )
+
+    def _items(
+        self, part: _Part, stretches: Sequence[np.ndarray], need: np.ndarray
+    ) -> list[Arguments | None]:
+        """The arguments for each point or, if vectorized, each stretch. None spares a call."""
+        decode = self._objective.space.decode
+        items: list[Arguments | None] = []
+        for rows in stretches:
+            extra = self._objective.arguments(self._runs[rows[0]]) if part.takes_args else ()
+            points, wanted = self._points[rows], need[rows]  # copies, which a call may overwrite
+            if part.host.vectorized:
+                items.append((decode(points[wanted]), *extra) if wanted.any() else None)
+            else:
+                pairs = zip(points, wanted.tolist(), strict=True)
+                items += [(decode(x), *extra) if is_wanted else None for x, is_wanted in pairs]
+        return items
+
+    def _put(self, part: _Part, rows: np.ndarray, values: np.ndarray) -> None:
+        width = values.shape[1]
+        if part is self._objective.parts[0] and width != 1:
+            raise TypeError(f"the objective must return one number per point, but returned {width}")
+        if part not in self._tables:
+            self._tables[part], part.width = np.full((len(self._points), width), np.nan), width
+        host_calls.require_one_size(part.what, {width, self._tables[part].shape[1]})
+        self._tables[part][rows] = values
+        if part.gate is not None:
+            self._barred[rows] |= ~part.gate.admit(values)
+        self._known[part][rows] = True
+        for row, own in zip(rows, values, strict=True) if part.host.cache else ():
+            part.cache.setdefault(int(self._runs[row]), {})[self._points[row].tobytes()] = own
+
+    def _table(self, part: _Part, width: int = 1) -> np.ndarray:
+        """A barred row is NaN, whatever a cache holds."""
+        table = self._tables.get(part, np.full((len(self._points), part.width or width), np.nan))
+        return table if part.gate else np.where(self._barred[:, None], np.nan, table)
+
+    def measured(self, margins: int) -> Measured:
+        """With the margins of the constraints in so many places. Only `complete` rows count."""
+        objective, *others = self._objective.parts
+        violation: Any = None
+        found = []
+        for constraint, part in zip(self._objective.constraints, others, strict=True):
+            table = self._table(part, len(constraint.limits()[0]))
+            with np.errstate(invalid="ignore"):
+                excess = constraint.excess(table, np).sum(1)
+            excess = excess if part.gate else np.where(self._barred, 0, excess)
+            found += [constraint.margins(table, np)] if margins else []
+            violation = excess if violation is None else violation + excess
+        if self._barred.any() and not all(part.gate for part in others):
+            with np.errstate(over="ignore"):
+                violation = np.where(self._barred, _UNKNOWN_VIOLATION * (1 + violation), violation)
+        fitness = Fitness(value=cast(Array, self._table(objective)[:, 0]), violation=violation)
+        return Measured(fitness, folded_margins(found, margins, np, pads=True) if found else None)
