@@ -105,3 +105,11 @@ def study():
 def study_of_a_rewritten_function(fun=shifted_rastrigin):
     """The name of its cell rests on the code of the rewrite, which changes between releases."""
     return jaxde.study.design("der", jaxde.problems.Problem("own", fun, BOX), runs=3, max_evals=200)
+
+
+# Its constraint has no tag, and so is hashed.
+ON_THE_HOST = {
+    "fun": jaxde.host(bowl, tag="1"),
+    "constraints": jaxde.Constraint(jaxde.host(sum), high=0.5),
+    "algorithm": "der",
+}

@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 
@@ -43,6 +44,8 @@ def test_a_checkpoint_notices_an_edited_host_function(model, tmp_path, capsys):
         ("minimize sphere --dim 2 --runs 1e12", "GiB"),
         ("minimize sphere --dim 2 --bounds=5:-5", "low above"),
         ("minimize sphere --dim 2 --bounds=5", "LOW:HIGH"),
+        ("minimize sphere --dim 2 --max-seconds -1", "max_seconds"),
+        ("minimize sphere --dim 2 --csv none/runs.csv", "folder is missing"),
         ("minimize model.py:f", "--bounds"),
         ("minimize model.py:h --bounds=0:1 --dim 1", "unknown function"),
         ("minimize model.py:g --bounds=0:1 --dim 1", "host"),
@@ -106,3 +109,42 @@ def test_the_cache_keeps_its_latest_entries_up_to_a_limit(tmp_path):
     process = start_python("-m", "jaxde", "report", tmp_path, XDG_CACHE_HOME=str(tmp_path))
     process.communicate(timeout=60)
     assert sorted(path.name for path in folder.iterdir()) == ["jit_old-0-cache", "jit_old-1-cache"]
+
+
+def rows_in(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_csv_has_each_run_to_the_last_bit(model, capsys):
+    command = "minimize model.py:f --bounds=-5:5 --dim 2 --runs 3 --algorithm der --json"
+    assert main([*command.split(), "--csv", "runs.csv"]) == 0
+    result, rows = json.loads(capsys.readouterr().out), rows_in("runs.csv")
+    assert [[float(row["x[0]"]), float(row["x[1]"])] for row in rows] == result["x"]
+    assert [(row["run"], row["status"]) for row in rows] == [(k, "CONVERGED") for k in "012"]
+
+
+def test_max_seconds_ends_a_command(capsys):
+    command = "minimize rastrigin --dim 5 --algorithm der --ftol 0 --max-evals 2e9 --json"
+    assert main([*command.split(), "--max-seconds", "1"]) == 0
+    assert json.loads(capsys.readouterr().out)["status"] == "STOPPED"
+
+
+def test_ctrl_c_prints_the_best_so_far(model, tmp_path):
+    source = """
+import itertools, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+calls = itertools.count(1)
+def f(x):
+    call = next(calls)
+    if call == 50:
+        signal.raise_signal(signal.SIGINT)
+    return -call
+"""
+    (tmp_path / "model.py").write_text(source)
+    command = "-m jaxde minimize model.py:f --host --bounds=0:1 --dim 2 --csv runs.csv"
+    process = start_python(*command.split(), "--algorithm", "der", XDG_CACHE_HOME=str(tmp_path))
+    out, errors = process.communicate(timeout=300)
+    assert process.returncode == 130 and "-49" in out and "interrupted" in errors
+    (row,) = rows_in("runs.csv")
+    assert (row["fun"], row["nfev"], row["status"]) == ("-49.0", "49", "STOPPED")

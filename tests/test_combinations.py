@@ -1,11 +1,29 @@
 """Options drawn at random either keep the three promises, or are refused at once."""
 
+import collections
+import functools
+import itertools
+
 import jax
 import numpy as np
 import pytest
-from helpers import NAMES, assert_same, rows_of
+from helpers import NAMES, assert_same
 
 import jaxde
+
+FLAGS = (
+    "restarts polish memetic constrained integers tree host record single"
+    " named by_run kept cache watched timed raised"
+)
+Drawn = collections.namedtuple("Drawn", FLAGS)
+
+
+def draw(seed):
+    return Drawn(*(np.random.default_rng(seed).random(len(Drawn._fields)) < 0.5).tolist())
+
+
+def flat(point):
+    return np.hstack(jax.tree.leaves(point))
 
 
 def value(point):
@@ -13,48 +31,74 @@ def value(point):
     return abs(a - 1.3) + (b - 0.5) ** 2 + (c - b) ** 2
 
 
-@pytest.mark.parametrize("seed", range(0, len(NAMES), 2))
+def shaped(on, *x):
+    return {"a": np.array(x[0]), "b": np.array(x[1:])} if on.tree else np.array(x)
+
+
+def region(on, runs):
+    """The options that say where these runs search, and the upper end of each one's box."""
+    low, high, ends = shaped(on, -2.0, -2.0, -2.0), shaped(on, 2.0, 2.0, 2.0), [2] * len(runs)
+    options = {"bounds": jaxde.Box(low, high), "first_run": runs[0], "runs": len(runs)}
+    if on.tree and on.named:
+        options["bounds"] = {name: (low[name], high[name]) for name in low}
+    if on.by_run:
+        starts = [shaped(on, 1.0, run / 4, 1.0) for run in runs]
+        options["run_x0"] = jax.tree.map(lambda *each: np.stack(each), *starts)
+    if on.by_run and not on.tree:
+        ends = [1 + run / 4 for run in runs]
+        options["bounds"] = [[(-2, end)] * 3 for end in ends]
+    return options, ends
+
+
+def test_each_pair_of_options_is_drawn():
+    drawn = np.array([draw(seed) for seed in range(len(NAMES))], int)
+    assert (drawn.T @ drawn).all()
+
+
+@pytest.mark.parametrize("seed", range(len(NAMES)), ids=NAMES.__getitem__)
 def test_options_combine(seed, tmp_path):
-    rng = np.random.default_rng(seed)
-    restarts, polish, constrained, integers, tree, host, record, single, memetic = (
-        rng.random(9) < 0.5
+    on = draw(seed)
+
+    def simulator(point):
+        assert not (on.constrained and on.kept and flat(point)[2] < 0.1)
+        return value(point)
+
+    limit = jaxde.Constraint(lambda p: jax.tree.leaves(p)[-1][-1], low=0.1, keep_feasible=on.kept)
+    search = functools.partial(
+        jaxde.minimize,
+        jaxde.host(simulator, tag="1", cache=on.cache) if on.host else value,
+        algorithm=NAMES[seed],
+        max_evals=900,
+        ftol=None if NAMES[seed] == "relay" else 0.05,  # with a number, `relay` is `coshade`
+        restarts=on.restarts,
+        polish=on.polish and (jaxde.Polish(every=9) if on.memetic else True),
+        constraints=[limit] * on.constrained,
+        integrality=shaped(on, True, False, False) if on.integers else None,
+        record=["best", "population", "uses"] * on.record,
+        dtype="float32" if on.single else "float64",
+        batch_size=2,
     )
-    shaped = (
-        (lambda a, b, c: {"a": np.array(a), "b": np.array([b, c])})
-        if tree
-        else lambda *x: np.array(x)
-    )
-    memetic &= polish
-    options = {
-        "bounds": jaxde.Box(shaped(-2.0, -2.0, -2.0), shaped(2.0, 2.0, 2.0)),
-        "algorithm": NAMES[seed],
-        "max_evals": 900,
-        "ftol": 0.05,
-        "restarts": restarts,
-        "polish": jaxde.Polish(every=9) if memetic else polish,
-        "constraints": [lambda p: 0.1 - jax.tree.leaves(p)[-1][-1]] * int(constrained),
-        "integrality": shaped(True, False, False) if integers else None,
-        "record": ["best", "population", "uses"] * int(record),
-        "dtype": "float32" if single else "float64",
-    }
-    fun = jaxde.host(value, tag="1") if host else value
-    if host and memetic:
+    (two, _), (five, ends), (four, _) = (region(on, r) for r in (range(2), range(5), range(1, 5)))
+    if on.host and on.polish and on.memetic:
         with pytest.raises(ValueError, match="needs a JAX objective"):
-            jaxde.minimize(fun, **options)
-        options["polish"] = True
-    jaxde.minimize(fun, runs=2, batch_size=2, checkpoint=tmp_path, **options)
-    result = jaxde.minimize(fun, runs=5, batch_size=2, checkpoint=tmp_path, **options)
-    assert_same(
-        jaxde.minimize(fun, first_run=1, runs=4, batch_size=2, **options),
-        rows_of(result, slice(1, 5)),
-    )
-    for run in range(5):
-        x = rows_of(result, run).x
-        flat = np.hstack(jax.tree.leaves(x))
-        assert (
-            abs(flat).max() <= 2
-            and not (integers and flat[0] % 1)
-            and not (constrained and flat[2] < 0.1 - 1e-7)
-        )
-        assert result.fun[run] == flat.dtype.type(value(jax.tree.map(np.float64, x) if host else x))
-    assert result.nfev.max() <= 900 and result.portable != host
+            search(**two)
+        search = functools.partial(search, polish=True)
+
+    calls, first_budget = itertools.count(), 500 if on.raised else 900
+    stored = functools.partial(search, checkpoint=tmp_path / "job")
+    stored(**two, max_evals=first_budget, callback=(lambda _: next(calls)) if on.watched else None)
+    if on.timed:
+        assert (stored(**five, max_seconds=0).status[2:] == jaxde.Status.STOPPED).all()
+    result = stored(**five, callback=(lambda _: None) if on.watched else None)
+    assert_same(jaxde.load(tmp_path / "job"), result)
+
+    budgets = result.origin.get("budgets", [900])
+    folder = tmp_path / "again" if len(budgets) > 1 else None
+    assert_same([search(**four, max_evals=n, checkpoint=folder) for n in budgets][-1], result[1:])
+    for run, end in zip(result, ends, strict=True):
+        x = flat(run.x)
+        assert -2 <= x.min() <= x.max() <= end and not (on.integers and x[0] % 1)
+        assert not (on.constrained and x[2] < 0.1 - 1e-7)
+        assert run.fun == x.dtype.type(value(np.float64(x) if on.host else x))
+    assert result.nfev.max() <= 900 and result.portable != on.host
+    assert jaxde.Status.STOPPED not in result.status

@@ -82,19 +82,32 @@ def with_peer(problem: Logged, name: str, seed: int) -> None:
         # Its defaults, but a generation at a time: member by member it takes five times as long.
         options = {"rng": seed, "maxiter": 10**6, "vectorized": True, "updating": "deferred"}
         differential_evolution(lambda x: problem.or_stop(x.T), problem.bounds, **options)
-    elif name == "bipop-cma":
+    elif name in ("bipop-cma", "ipop-cma"):
         import cma
 
         rng, dim = np.random.default_rng(seed), len(problem.bounds)
         options = {"verbose": -9, "seed": seed + 1}
         start = lambda: rng.uniform(-4, 4, dim)  # noqa: E731
         evaluate = lambda points: problem.or_stop(points).tolist()  # noqa: E731
-        cma.fmin2(None, start, 2, options, restarts=9, bipop=True, parallel_objective=evaluate)
+        cma.fmin2(
+            None,
+            start,
+            2,
+            options,
+            restarts=9,
+            bipop=name == "bipop-cma",
+            parallel_objective=evaluate,
+        )
     else:
         import minionpy  # it would wrap an exception, so it runs to the end of its budget
 
         algo = {"minion-lshade": "LSHADE", "minion-jso": "jSO", "minion-lsrtde": "LSRTDE"}[name]
-        options = {"algo": algo, "maxevals": problem.budget - problem.used, "seed": seed}
+        least = 100 * len(problem.bounds)  # its L-SRTDE crashes if it cannot pay for a population
+        options = {
+            "algo": algo,
+            "maxevals": max(problem.budget - problem.used, least),
+            "seed": seed,
+        }
         minionpy.Minimizer(lambda x: problem(x).tolist(), problem.bounds, **options).optimize()
 
 
@@ -135,7 +148,7 @@ def plot(results: dict[str, Any], path: Path) -> None:
 
 
 OURS = ("relay", "coshade", "cmaes", "lsrtde", "lshade", "jso")
-PEERS = ("minion-lshade", "minion-jso", "minion-lsrtde", "bipop-cma", "scipy")
+PEERS = ("minion-lshade", "minion-jso", "minion-lsrtde", "bipop-cma", "ipop-cma", "scipy")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -121,6 +121,7 @@ def first_calls(device: str) -> dict[str, Any]:
         "restarts": coshade | {"restarts": True},
         "coshade, 100 runs": coshade | {"runs": 100},
         "debr18": {"algorithm": "debr18"},
+        "relay": {"algorithm": "relay"},
     }
     with tempfile.TemporaryDirectory() as cache:
         settings = {
@@ -217,6 +218,24 @@ def checkpoint() -> dict[str, Any]:
     return found
 
 
+def watching() -> dict[str, Any]:
+    """The cost of a callback, and by how many seconds a job outlasts its `max_seconds`."""
+    found: dict[str, Any] = {}
+    for name, dim in CASES:
+        searches = {"with": ours(name, dim, callback=lambda _: False), "without": ours(name, dim)}
+        found[f"{name} {dim}, with a callback"] = ratio(race(searches, 40), "with", "without")
+    for algorithm, dim, runs in (("debr18", 30, 100), ("debr18", 2, 10**6), ("coshade", 300, 20)):
+        options = {"algorithm": algorithm, "runs": runs, "max_evals": 10**9}
+        ours("rastrigin", dim, max_seconds=30, **options)()  # compiles
+        late = []
+        for seconds in (2, 2.3, 2.6, 2.9):
+            began = time.perf_counter()
+            ours("rastrigin", dim, max_seconds=seconds, **options)()
+            late.append(time.perf_counter() - began - seconds)
+        found[f"{runs} runs of {algorithm} at D = {dim}, seconds late"] = round(max(late), 2)
+    return found
+
+
 def rewrite() -> dict[str, Any]:
     found = {}
     for name, dim in CASES:
@@ -261,7 +280,7 @@ def dropin() -> dict[str, Any]:
     return found
 
 
-ON_ONE_CORE = {f.__name__: f for f in (peers, large, rewrite, dropin)}
+ON_ONE_CORE = {f.__name__: f for f in (peers, large, watching, rewrite, dropin)}
 ON_ALL_CORES = {f.__name__: f for f in (stragglers, scaling, checkpoint)}
 PARTS = [*ON_ONE_CORE, "cores", "first_calls", *ON_ALL_CORES]
 

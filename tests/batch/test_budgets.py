@@ -94,4 +94,4 @@ def test_which_algorithms_read_the_budget():
         x0 = np.zeros((0, 2), np.float32)
         return budgets.reads_budget(plan.make_task(None, space, x0, **options))
 
-    assert set(filter(reads, [*NAMES, "jade_islands"])) == {"lshade", "jso", "lsrtde"}
+    assert set(filter(reads, NAMES)) == {"lshade", "jso", "lsrtde"}

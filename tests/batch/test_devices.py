@@ -141,3 +141,19 @@ with jax.set_mesh(jax.make_mesh((2,), ("data",))):
 """
     expected = jaxde.minimize(bowl, BOX, runs=4, algorithm="der").digest
     assert python("-c", script, JAX_NUM_CPU_DEVICES="2").split() == [expected, "data"]
+
+
+def test_a_job_with_a_box_for_each_run_is_stopped_and_extended_on_three_devices(tmp_path):
+    boxes, starts = [[[-2, 2], [-1, k]] for k in range(7)], [[1, k] for k in range(7)]
+    script = f"""
+import functools, helpers
+search = functools.partial(
+    jaxde.minimize, helpers.rastrigin, {boxes}, run_x0={starts}, algorithm="debr18",
+    checkpoint={str(tmp_path)!r},
+)
+stopped = search(max_evals=500, callback=lambda now: True)
+search(max_evals=500)
+print(json.dumps([stopped.status.tolist(), search(max_evals=900).digest]))
+"""
+    expected = jaxde.minimize(rastrigin, boxes, run_x0=starts, algorithm="debr18", max_evals=900)
+    assert on_devices(3, script) == [[jaxde.Status.STOPPED] * 7, expected.digest]

@@ -59,6 +59,25 @@ print(first.digest, first.portable, second.fun[0] == first.fun[0])
     assert jaxde.minimize(rastrigin, BOX, checkpoint=tmp_path, **JOB).digest == expected
 
 
+def test_hosts_stop_on_time_go_on_with_more_budget_and_refuse_a_callback(tmp_path):
+    boxes = [[[-2, 2], [-1, k]] for k in range(23)]
+    script = f"""
+search = functools.partial(jaxde.minimize, helpers.rastrigin, {boxes}, **{JOB})
+try:
+    search(callback=print)
+except ValueError as error:
+    print("other hosts" in str(error))
+search = functools.partial(search, checkpoint=sys.argv[3])
+stopped = search(max_evals=200, max_seconds=1000 * index)
+print((stopped.status == jaxde.Status.STOPPED).sum(), stopped.nfev.max())
+print(search(max_evals=900).digest, jaxde.load(sys.argv[3]).digest)
+"""
+    expected = jaxde.minimize(rastrigin, boxes, max_evals=900, **JOB).digest
+    with two_hosts(script, tmp_path) as hosts:
+        for lines in (output_of(host).splitlines() for host in hosts):
+            assert "True" in lines and lines[-2:] == ["11 200", f"{expected} {expected}"]
+
+
 @pytest.mark.parametrize(
     "recoverable, words", [("0", r"heartbeats\):\s+(\S*task:)?1"), ("1", "host 1 of 2 has died")]
 )

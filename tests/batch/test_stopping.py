@@ -154,7 +154,11 @@ def test_a_checkpoint_is_read_while_its_job_runs(tmp_path, short_blocks, monkeyp
         lambda p: bowl(p["w"]) + p["a"] ** 2,
         {"w": (np.zeros((2, 2)), 1), "a": (-1, 1)},
         constraints=lambda p: 0.1 - p["a"],
-        algorithm="der", runs=12, batch_size=12, max_evals=100, first_run=5,
+        algorithm="der",
+        runs=12,
+        batch_size=12,
+        max_evals=100,
+        first_run=5,
         checkpoint=tmp_path,
         callback=lambda now: pairs.append((now, jaxde.load(tmp_path))),
     )

@@ -62,13 +62,11 @@ def interface():
     return found
 
 
-def test_signatures_and_flags_only_grow():
+@pytest.mark.parametrize("pinned", ["interface.json", "operators.json", "0.2.0/interface.json"])
+def test_signatures_and_flags_only_grow(pinned):
     """An entry with * is passed by name, so its place does not matter."""
     now = interface()
-    pinned = [
-        json.loads((HERE / name).read_text()) for name in ("interface.json", "operators.json")
-    ]
-    for name, promised in (pinned[0] | pinned[1]).items():
+    for name, promised in json.loads((HERE / pinned).read_text()).items():
         for rest in set(promised) & set(SPELT_OUT) - set(now[name]):
             promised.remove(rest)
             assert set(SPELT_OUT[rest]) <= {p.strip("*").split("=")[0] for p in now[name]}, name

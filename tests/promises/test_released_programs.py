@@ -6,9 +6,11 @@ import shutil
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import released
+from helpers import bowl
 
 import jaxde
 from jaxde import files
@@ -31,6 +33,33 @@ def test_a_half_finished_checkpoint_goes_on_from_its_states(name, tmp_path, monk
     assert released.search(released.JOBS[name][1], checkpoint=folder).digest == DIGESTS[name]
     assert blocks[0].load.tolist() == [not header["unfinished"]] * 4
     np.testing.assert_array_equal(blocks[0].outcomes[2], arrays["outcome.nfev"])
+
+
+@pytest.mark.parametrize("name", released.JOBS)
+def test_a_half_finished_checkpoint_is_read_and_left_as_it_is(name):
+    before = {path: path.read_bytes() for path in (STORED / name).iterdir()}
+    result, fun = jaxde.load(STORED / name), released.JOBS[name][1].get("fun", bowl)
+    assert result.x.shape == (4, 2) and (result.status == jaxde.Status.STOPPED).any()
+    assert (result.nfev > 0).all() and not result.success[
+        result.status == jaxde.Status.STOPPED
+    ].any()
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(result.fun, jax.vmap(fun)(result.x), rtol=1e-12, atol=1e-12)
+    assert {path: path.read_bytes() for path in (STORED / name).iterdir()} == before
+
+
+@pytest.mark.parametrize("name, same", [("jade", "jade"), ("auto", "coshade")])
+def test_a_half_finished_checkpoint_takes_a_larger_budget(name, same, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / "job")
+    result = released.search(released.JOBS[name][1], max_evals=6000, checkpoint=folder)
+    assert result.digest == released.search({"algorithm": same}, max_evals=6000).digest
+    assert jaxde.load(folder).digest == result.digest
+
+
+def test_a_checkpoint_of_a_host_objective_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "host", tmp_path / "job")
+    assert (jaxde.load(folder).status == jaxde.Status.STOPPED).all()
+    assert released.search(released.ON_THE_HOST, checkpoint=folder).digest == DIGESTS["host"]
 
 
 def test_a_checkpoint_that_was_not_portable_resumes_and_stays_so(tmp_path):
