@@ -63,7 +63,7 @@ def test_options_combine(seed, tmp_path):
         assert not (on.constrained and on.kept and flat(point)[2] < 0.1)
         return value(point)
 
-    limit = jaxde.Constraint(lambda p: jax.tree.leaves(p)[-1][-1], low=0.1, keep_feasible=on.kept)
+    limit = jaxde.Constraint(lambda p: 0.1 - jax.tree.leaves(p)[-1][-1], keep_feasible=on.kept)
     search = functools.partial(
         jaxde.minimize,
         jaxde.host(simulator, tag="1", cache=on.cache) if on.host else value,

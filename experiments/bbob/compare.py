@@ -82,22 +82,16 @@ def with_peer(problem: Logged, name: str, seed: int) -> None:
         # Its defaults, but a generation at a time: member by member it takes five times as long.
         options = {"rng": seed, "maxiter": 10**6, "vectorized": True, "updating": "deferred"}
         differential_evolution(lambda x: problem.or_stop(x.T), problem.bounds, **options)
-    elif name in ("bipop-cma", "ipop-cma"):
+    elif "-cma" in name:
         import cma
 
         rng, dim = np.random.default_rng(seed), len(problem.bounds)
-        options = {"verbose": -9, "seed": seed + 1}
+        # As COCO's entries do, it samples outside the box too, unless its name says otherwise.
+        options = {"verbose": -9, "seed": seed + 1} | ({"bounds": [-5, 5]} if "box" in name else {})
         start = lambda: rng.uniform(-4, 4, dim)  # noqa: E731
         evaluate = lambda points: problem.or_stop(points).tolist()  # noqa: E731
-        cma.fmin2(
-            None,
-            start,
-            2,
-            options,
-            restarts=9,
-            bipop=name == "bipop-cma",
-            parallel_objective=evaluate,
-        )
+        restarts = {"restarts": 9, "bipop": name == "bipop-cma"}
+        cma.fmin2(None, start, 2, options, parallel_objective=evaluate, **restarts)
     else:
         import minionpy  # it would wrap an exception, so it runs to the end of its budget
 
@@ -148,7 +142,15 @@ def plot(results: dict[str, Any], path: Path) -> None:
 
 
 OURS = ("relay", "coshade", "cmaes", "lsrtde", "lshade", "jso")
-PEERS = ("minion-lshade", "minion-jso", "minion-lsrtde", "bipop-cma", "ipop-cma", "scipy")
+PEERS = (
+    "minion-lshade",
+    "minion-jso",
+    "minion-lsrtde",
+    "bipop-cma",
+    "ipop-cma",
+    "ipop-cma-in-box",
+    "scipy",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
