@@ -85,7 +85,12 @@ def as_box(bounds: PyTree) -> Box:
 def _named(name: object, given: Any) -> Box:
     """The bounds of one name: a (low, high) pair of numbers or of arrays, or any other bounds."""
     sides = _items(given)
-    has_array = any(isinstance(side, np.ndarray | jax.Array) for side in sides)
+    has_array = any(isinstance(side, list | np.ndarray | jax.Array) for side in sides)
+    if isinstance(given, tuple) and [isinstance(s, list) and len(s) for s in sides] == [2, 2]:
+        raise ValueError(
+            f"bounds[{name!r}] could be lows and highs or two pairs: pass jaxde.Box(low, high), "
+            "or a list of (low, high) pairs"
+        )
     if len(sides) == 2 and (all(map(_is_real, sides)) or (has_array and isinstance(given, tuple))):
         return Box(*map(_vector_or_tree, sides))
     try:

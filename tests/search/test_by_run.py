@@ -53,6 +53,7 @@ def test_a_run_with_its_own_box_and_start_is_that_run_alone(algorithm, fun, tmp_
         ({"K": (5, 0)}, {}, r"bounds\['K'\] has its low above"),
         ({"K": 5}, {}, r"bounds\['K'\] must be a \(low, high\) pair"),
         ({"K": (0, None)}, {}, r"bounds\['K'\] must be"),
+        ({"w": ([0, 0], [1, 1])}, {}, "lows and highs or two pairs"),
         ({}, {}, "empty"),
         (NAMED, {"integrality": ["m"]}, "names 'm'"),
         (NAMED, {"integrality": [True, False, False]}, "must name the integers"),
@@ -63,6 +64,14 @@ def test_a_run_with_its_own_box_and_start_is_that_run_alone(algorithm, fun, tmp_
 def test_bad_input_is_named(bounds, options, words):
     with pytest.raises(ValueError, match=words):
         jaxde.minimize(lambda x: sum(map(jnp.sum, jax.tree.leaves(x))), bounds, **options)
+
+
+@pytest.mark.parametrize(
+    "given", [(0, [1, 2, 3]), ([0, 0, 0], [1, 2, 3]), [(0, 1), (0, 2), (0, 3)]]
+)
+def test_a_named_vector_has_lows_and_highs_or_pairs(given):
+    result = jaxde.minimize(lambda p: -p["w"].sum(), {"w": given}, algorithm="der")
+    np.testing.assert_allclose(result.x["w"], [1, 2, 3], atol=1e-5)
 
 
 def test_named_bounds_are_a_box_of_dicts():
