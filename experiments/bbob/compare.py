@@ -127,7 +127,9 @@ def plot(results: dict[str, Any], path: Path) -> None:
 
     figure = Figure((9, 3.8), layout="constrained")
     for ax, budget in zip(figure.subplots(1, 2, sharey=True), BUDGETS, strict=True):
-        for k, solver in enumerate(s for s in (*OURS, *PEERS) if f"{s} {budget}" in results):
+        for k, solver in enumerate((*OURS, *PEERS)):
+            if f"{solver} {budget}" not in results:
+                continue
             curve = np.array(results[f"{solver} {budget}"]["curve"].split(), float)
             ax.plot(
                 np.geomspace(10, budget, 31),
@@ -137,7 +139,8 @@ def plot(results: dict[str, Any], path: Path) -> None:
             )
         ax.set(xscale="log", xlabel="evaluations / D", title=f"budget {budget:,} D", ylim=(0, 1))
     figure.axes[0].set_ylabel("share of targets reached")
-    figure.axes[0].legend(frameon=False, fontsize=8)
+    lines = figure.axes[0].get_lines()
+    figure.legend(handles=lines, loc="outside right upper", frameon=False, fontsize=8)
     figure.savefig(path, dpi=110)
 
 
