@@ -62,7 +62,29 @@ def pytree(cls: type[T]) -> type[T]:
         (0.4, 0.25)
     """
     frozen = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
-    return jax.tree_util.register_dataclass(frozen)
+    if cls.__module__.startswith("jaxde."):
+        return jax.tree_util.register_dataclass(frozen)
+    return _registered_by_type(frozen)
+
+
+def _registered_by_type(cls: Any) -> Any:
+    """As `register_dataclass`, which is quicker but takes two classes with like fields as equal.
+
+    JAX's caches would then at times run the code of one variant of an algorithm for another.
+    """
+    fields = [field for field in dataclasses.fields(cls) if field.init]
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    traced = [field.name for field in fields if field.name not in fixed]
+
+    def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
+        return children, tuple(getattr(node, name) for name in fixed)
+
+    def unflatten(values: tuple[Any, ...], children: Any) -> Any:
+        return cls(**dict(zip(fixed + traced, (*values, *children), strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    return cls
 
 
 def choose(condition: ArrayLike, if_true: T, if_false: T) -> T:

@@ -243,9 +243,14 @@ class Competition(Policy):
                 differs & (now.came_from == roster.stage("descent")), found.noise, noise
             )
         is_first = (now.came_from == 0) & (outcome.episodes == 1)
+        to_blame = jnp.where(
+            now.came_from == roster.stage("descent"),
+            roster.uses("descent", "coordinates"),
+            roster.only(now.contender),
+        )
         return now._replace(
             leader=choose(is_first, Found.plain(found.x, worst_like(found.fitness)), now.leader),
-            barred=now.barred | (roster.only(now.contender) & found.is_futile),
+            barred=now.barred | (to_blame & found.is_futile),
             noise=noise,
         )
 

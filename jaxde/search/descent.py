@@ -246,11 +246,14 @@ class Descent(Excursion):
         x, fitness = choose(own.has_arrived, arrival, (best.x, best.fitness))
         doubt = (own.plan.multipliers * jnp.pad(own.plan.back_off, (1, 0))).sum()
         doubt += jnp.where(own.is_settled, own.gain, 0)
+        # Near the end of the number range H underflows, and a step of zero then proves nothing.
+        has_no_step = abs(own.H[0]).max() == 0
         return best._replace(
             x=x,
             fitness=fitness,
             tolerance=jnp.where(own.has_ended & (doubt < jnp.inf), 100 * doubt, 0),
-            is_settled=own.has_ended & own.is_settled,
+            is_settled=own.has_ended & own.is_settled & ~has_no_step,
+            is_futile=has_no_step,
             noise=own.noise,
         )
 

@@ -14,7 +14,7 @@ from rich.console import Console
 
 import jaxde
 from jaxde import Status
-from jaxde.batch import checkpoint, lanes
+from jaxde.batch import checkpoint, hardware, lanes
 
 
 @pytest.fixture
@@ -44,7 +44,9 @@ class Simulator:
 
 
 @pytest.mark.parametrize("algorithm", ["der", "auto"])
-def test_a_watched_or_stopped_job_has_the_bits_of_a_plain_one(algorithm, tmp_path, short_blocks):
+def test_a_watched_or_stopped_job_has_the_bits_of_a_plain_one(
+    algorithm, tmp_path, short_blocks, monkeypatch
+):
     options = {"runs": 7, "batch_size": 2, "algorithm": algorithm, "max_evals": 500}
     search = functools.partial(jaxde.minimize, bowl, BOX, polish=True, record="best", **options)
     seen, expected = [], search()
@@ -57,6 +59,7 @@ def test_a_watched_or_stopped_job_has_the_bits_of_a_plain_one(algorithm, tmp_pat
         assert list(result.fun[begun]) == [bowl(x) for x in result.x[begun]]
         assert np.isnan(result.x[~begun]).all() and np.isnan(result.fun[~begun]).all()
         assert not result.success[result.status == Status.STOPPED].any()
+    monkeypatch.setattr(hardware, "cores", lambda: 1)  # a second thread could run far ahead
     first = search(callback=stop_at(1), checkpoint=tmp_path)
     assert (first.status == Status.STOPPED).all() and 0 < np.count_nonzero(first.nfev) < 7
     assert "stopped early" in first.message and "did not begin" in first.message

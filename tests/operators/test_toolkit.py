@@ -140,6 +140,13 @@ def test_a_mistake_in_a_hook_is_named(hooks, words):
         jaxde.minimize(bowl, BOX, algorithm=algorithm)
 
 
+def test_two_variants_with_like_fields_are_never_taken_for_each_other():
+    variants = [pytree(type("Variant", (Algorithm,), {}))() for _ in range(300)]
+    assert jax.tree.structure(variants[0]) != jax.tree.structure(variants[1])
+    same = jax.jit(lambda variant: variant)
+    assert all(type(same(variant)) is type(variant) for variant in variants)
+
+
 @pytree
 class Shrinking(Algorithm):
     """It halves its population at once, and notes the highest row that was ever a donor."""

@@ -129,8 +129,8 @@ def test_x0_on_a_bound_is_evaluated_exactly():
 
 
 def test_a_huge_box_keeps_the_users_digits():
-    result = jaxde.minimize(lambda x: abs(x[0] - 1), [(-1e300, 1e300)], max_evals=10**5)
-    assert result.x[0] == pytest.approx(1, abs=1e-5)
+    result = jaxde.minimize(lambda x: abs(x[0] - 1), [(-1e300, 1e300)], max_evals=10**5, runs=6)
+    np.testing.assert_allclose(result.x, 1, atol=1e-5)
 
 
 def test_seeds_and_runs_never_collide(dtype):
