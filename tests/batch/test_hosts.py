@@ -1,4 +1,4 @@
-"""Two processes on this machine, with every socket bound to 127.0.0.1."""
+"""Two processes on this machine, which talk only to each other."""
 
 import contextlib
 import re
@@ -11,14 +11,14 @@ import jaxde
 
 JOB = {"runs": 23, "algorithm": "debr18"}
 
-# Gloo would listen on the address of the machine's name, and only a private name can change that.
+# Gloo listens on the address of the machine's name. Where Linux lets a process have a name of its
+# own, it takes "localhost". The coordinator is on 127.0.0.1 in any case.
 START = f"""
-import functools, os, sys, time, jax, jaxde, helpers
-from jax._src.lib import xla_client
-xla = xla_client._xla
-xla.make_gloo_tcp_collectives = functools.partial(
-    xla.make_gloo_tcp_collectives, hostname="127.0.0.1"
-)
+import ctypes, socket, sys
+CLONE_NEWUTS = 0x04000000
+if sys.platform == "linux" and ctypes.CDLL(None).unshare(CLONE_NEWUTS) == 0:
+    socket.sethostname("localhost")
+import functools, os, time, jax, jaxde, helpers
 address, index = sys.argv[1], int(sys.argv[2])
 options = dict(coordinator_bind_address=address, cluster_detection_method="deactivate")
 jax.distributed.initialize(address, 2, index, heartbeat_timeout_seconds=HEARTBEAT, **options)
