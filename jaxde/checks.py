@@ -75,7 +75,7 @@ def number(
 
 
 def one_number(what: str, value: Any, low: float = -np.inf) -> float:
-    if np.ndim(value) or not (is_traced(value) or np.asarray(value).dtype.kind in "iuf"):
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
         raise ValueError(f"{what} must be one number, not {value!r}")
     return float(number(what, value, low))
 

@@ -86,7 +86,7 @@ def with_peer(problem: Logged, name: str, seed: int) -> None:
         import cma
 
         rng, dim = np.random.default_rng(seed), len(problem.bounds)
-        # As COCO's entries do, it samples outside the box too, unless its name says otherwise.
+        # Without `bounds` it samples outside the box too.
         options = {"verbose": -9, "seed": seed + 1} | ({"bounds": [-5, 5]} if "box" in name else {})
         start = lambda: rng.uniform(-4, 4, dim)  # noqa: E731
         evaluate = lambda points: problem.or_stop(points).tolist()  # noqa: E731
