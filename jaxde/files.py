@@ -39,8 +39,8 @@ class DamagedFileError(ValueError):
     """A file could be read, but does not hold what jaxde writes there."""
 
 
-def _retrying(access: Callable[P, T]) -> Callable[P, T]:
-    """Tries again after the short-lived errors that network file systems give."""
+def _retrying(access: Callable[P, T], also: type[OSError] | tuple[()] = ()) -> Callable[P, T]:
+    """Tries again after the short-lived errors that network file systems give, and after `also`."""
 
     @functools.wraps(access)
     def attempts(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -48,7 +48,7 @@ def _retrying(access: Callable[P, T]) -> Callable[P, T]:
             try:
                 return access(*args, **kwargs)
             except OSError as error:
-                if error.errno not in _TRANSIENT:
+                if error.errno not in _TRANSIENT and not isinstance(error, also):
                     raise
             time.sleep(pause)
         return access(*args, **kwargs)
@@ -74,7 +74,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             with open(draft, "wb") as file:
                 yield file
                 _sync(file)
-            os.replace(draft, path)
+            # Windows refuses while the file is being read.
+            _retrying(os.replace, PermissionError)(draft, path)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -157,7 +158,7 @@ def set_aside(path: Path, why: DamagedFileError, sequel: str = "written anew") -
     names = (path.with_name(f"{path.name}.old{number or ''}") for number in itertools.count())
     spare = next(name for name in names if not name.exists())
     with contextlib.suppress(FileNotFoundError):  # another host has already moved it
-        path.rename(spare)
+        _retrying(path.rename, PermissionError)(spare)
     warnings.warn(f"{why}; it is kept as {spare.name}, and {sequel}", stacklevel=3)
 
 

@@ -91,6 +91,26 @@ def test_writing_survives_a_passing_error_and_the_lack_of_fsync(tmp_path, monkey
     assert jaxde.load(tmp_path / "result").digest == search(tmp_path).digest == result.digest
 
 
+def test_a_file_that_is_being_read_is_replaced_a_moment_later(tmp_path, monkeypatch):
+    monkeypatch.setattr(jaxde.files, "PAUSES", (0, 0, 0))
+    replace, refused = os.replace, set()
+
+    def as_on_windows(draft, path):
+        if path not in refused:
+            refused.add(path)
+            failing(errno.EACCES)()
+        replace(draft, path)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    result = search(tmp_path)
+    result.save(tmp_path / "result")
+    assert {"job.json", "runs-0-7.npz", "result"} <= {path.name for path in refused}
+    assert jaxde.load(tmp_path).digest == jaxde.load(tmp_path / "result").digest == result.digest
+    monkeypatch.setattr(os, "replace", failing(errno.EACCES))
+    with pytest.raises(PermissionError, match="result"):
+        result.save(tmp_path / "result")
+
+
 @pytest.fixture
 def study(tmp_path):
     text = 'algorithms = ["der"]\nproblems = ["beale", "branin"]\nruns = 2\nmax_evals = 40'
