@@ -1,8 +1,11 @@
 """The polish, by SciPy's local methods, so that the result has the same fields and precision."""
 
+import contextlib
 import functools
+import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -38,8 +41,7 @@ def polish(
 
     limits = [_limit(*pair, boxed) for pair in zip(constraints, evaluator.constraints, strict=True)]
     box = optimize.Bounds(low, high)
-    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
-        warnings.filterwarnings("ignore", "delta_grad == 0.0|Singular Jacobian")
+    with _ignoring("delta_grad == 0.0|Singular Jacobian"), np.errstate(invalid="ignore"):
         found = local(boxed(search.value), result.x.copy(), bounds=box, constraints=limits)
     if not isinstance(found, optimize.OptimizeResult):
         raise ValueError(
@@ -49,6 +51,19 @@ def polish(
     if found.fun < result.fun and evaluator.violation(x[None])[0] == 0:
         result.update(x=x, fun=found.fun, jac=found.get("jac"))
         result.population[0], result.population_energies[0] = x, found.fun
+
+
+@contextlib.contextmanager
+def _ignoring(message: str) -> Iterator[None]:
+    """Adds one filter and takes it away. `catch_warnings` would restore other threads' filters."""
+    filters: Any = warnings.filters
+    entry = ("ignore", re.compile(message), Warning, None, 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # the user's code has reset the filters
+            filters.remove(entry)
 
 
 def _limit(given: object, constraint: Constraint, boxed: Callable[[object], object]) -> object:

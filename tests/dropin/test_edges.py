@@ -1,7 +1,10 @@
 """The drop-in on inputs that SciPy's users have, beside SciPy itself where it can show the way."""
 
+import concurrent.futures
 import functools
 import itertools
+import threading
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -146,3 +149,27 @@ if {"True" if how == "no guard" else "__name__ == '__main__'"}:
     (line,) = output.splitlines()
     assert '__name__ == "__main__"' in line
     assert errors == ""
+
+
+def test_polishes_that_overlap_in_threads_leave_no_warnings_filter():
+    inside, first_is_done = [threading.Event(), threading.Event()], threading.Event()
+
+    def search(k):
+        def polish(fun, x, **_):
+            inside[k].set()
+            assert (first_is_done if k else inside[1]).wait(60)
+            warnings.warn("delta_grad == 0.0. Check the function", stacklevel=1)
+            return optimize.OptimizeResult(x=x, fun=np.inf)
+
+        differential_evolution(bowl, BOX, maxiter=1, polish=polish, rng=0)
+
+    differential_evolution(bowl, BOX, maxiter=1, rng=0)  # an import may add a filter
+    before = list(warnings.filters)
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        first = pool.submit(search, 0)
+        assert inside[0].wait(60)
+        second = pool.submit(search, 1)
+        first.result()
+        first_is_done.set()
+        second.result()
+    assert warnings.filters == before
