@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import signal
 
 import pytest
 from helpers import python, start_python
@@ -130,21 +131,29 @@ def test_max_seconds_ends_a_command(capsys):
     assert json.loads(capsys.readouterr().out)["status"] == "STOPPED"
 
 
-def test_ctrl_c_prints_the_best_so_far(model, tmp_path):
-    source = """
+@pytest.mark.parametrize(
+    "how, status, words",
+    [
+        ("signal.raise_signal(signal.SIGINT)", 130, "interrupted"),
+        ("signal.raise_signal(signal.SIGTERM)", -signal.SIGTERM, ""),
+        ("raise SystemExit(7)", 2, "sys.exit(7)"),
+    ],
+)
+def test_a_command_that_is_told_to_end_prints_the_best_so_far(model, tmp_path, how, status, words):
+    source = f"""
 import itertools, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 calls = itertools.count(1)
 def f(x):
     call = next(calls)
     if call == 50:
-        signal.raise_signal(signal.SIGINT)
+        {how}
     return -call
 """
     (tmp_path / "model.py").write_text(source)
     command = "-m jaxde minimize model.py:f --host --bounds=0:1 --dim 2 --csv runs.csv"
     process = start_python(*command.split(), "--algorithm", "der", XDG_CACHE_HOME=str(tmp_path))
     out, errors = process.communicate(timeout=300)
-    assert process.returncode == 130 and "-49" in out and "interrupted" in errors
+    assert process.returncode == status and "-49" in out and words in errors
     (row,) = rows_in("runs.csv")
     assert (row["fun"], row["nfev"], row["status"]) == ("-49.0", "49", "STOPPED")

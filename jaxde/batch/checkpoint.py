@@ -117,7 +117,7 @@ class Checkpoint:
             files.remove_drafts(self.folder, alone=is_locked and jax.process_count() == 1)
             try:
                 yield
-            except (Exception, KeyboardInterrupt):
+            except BaseException:
                 with contextlib.suppress(OSError):
                     self.save()
                 raise
@@ -199,7 +199,7 @@ class Checkpoint:
                 ledger.changed[:] = False
             for part in changed:
                 self._write(part, copy)
-        except (OSError, KeyboardInterrupt):
+        except BaseException:
             for part in changed:  # so that the last save, in `opened`, tries them again
                 ledger.changed[part.start : part.stop] = True
             raise
@@ -218,4 +218,6 @@ class Checkpoint:
             self._path(part), header | tables, arrays | {"inputs": self._words[part]}
         )
         for path in self._superseded.pop(part, []):
-            path.unlink(missing_ok=True)
+            # Windows cannot delete a file that is being read. An old one does no harm.
+            with contextlib.suppress(FileNotFoundError, PermissionError):
+                path.unlink()

@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from jaxde import signals
 from jaxde.batch import budgets, guard, hardware, hosts, load
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import Checkpoint
@@ -54,6 +55,7 @@ class Execution:
         hardware.check_fits(self.layout, job.runs)
         share = hosts.share(job.runs, jax.process_index())
         self.ledger = Ledger(self.layout, job.runs, share, len(jobs))
+        self.latest: Result | None = None  # the last one that was made
 
     def run(
         self,
@@ -67,7 +69,7 @@ class Execution:
         with _outside_any_mesh(), contextlib.ExitStack() as outer:
             with contextlib.ExitStack() as stack:
                 saver = self._checkpoint(folder, is_auto, stack) if folder else None
-                outer.enter_context(attaching(self._so_far, Exception, KeyboardInterrupt))
+                outer.enter_context(attaching(self._so_far, BaseException))
                 stack.enter_context(plainly_reported())
                 show = stack.enter_context(progress_bar.listener(progress, deadline=deadline))
                 save = saver.tick if saver else lambda: None
@@ -77,6 +79,7 @@ class Execution:
                     bool(ledger.parked or ledger.outcomes.nfev.any()),
                 )
                 self._search(supervisor, is_stored=saver is not None)
+            signals.act()  # before a wait for other hosts
             is_whole = bool(ledger.own(ledger.have_ended()).all())
             seconds = time.monotonic() - started
             is_due = (
@@ -118,4 +121,7 @@ class Execution:
         return plan.make_result(task, outcomes, self.unportable, self.origin | noisy, np)
 
     def _as_asked(self, result: Result) -> Result:
-        return result if self.origin["runs"] else jax.tree.map(lambda leaf: leaf[0], result)
+        if not self.origin["runs"]:
+            result = jax.tree.map(lambda leaf: leaf[0], result)
+        self.latest = result
+        return result

@@ -81,27 +81,20 @@ class Ledger:
 
     def report(self, worker: int, lanes: Lanes, running: np.ndarray, kept: np.ndarray) -> None:
         """Enters the results of a block. `kept` marks the lanes whose states are endings."""
-        with self.lock:
-            try:
-                self._enter(worker, lanes, running, kept)
-            except KeyboardInterrupt:  # it must not leave a run half entered
-                self._enter(worker, lanes, running, kept)
-                raise
-
-    def _enter(self, worker: int, lanes: Lanes, running: np.ndarray, kept: np.ndarray) -> None:
         runs = lanes.runs
         ended = np.flatnonzero((runs >= 0) & ~running)
-        for leaf, new in zip(self.leaves, lanes.outcomes, strict=True):
-            leaf[runs[ended]] = new[ended]
-        self.changed[runs[runs >= 0]] = True
-        self.in_lanes[worker] = lanes._replace(runs=np.where(running, runs, -1))
-        if kept.any():
-            self.endings |= _by_run(np.where(kept, runs, -1), lanes.states)
-        for run in runs.tolist() if self.parked or self.glimpses else ():
-            self.parked.pop(run, None)
-            self.glimpses.pop(run, None)
-        self.finished += int(np.count_nonzero(self.have_ended(runs[ended])))
-        self.blocks += 1
+        with self.lock:
+            for leaf, new in zip(self.leaves, lanes.outcomes, strict=True):
+                leaf[runs[ended]] = new[ended]
+            self.changed[runs[runs >= 0]] = True
+            self.in_lanes[worker] = lanes._replace(runs=np.where(running, runs, -1))
+            if kept.any():
+                self.endings |= _by_run(np.where(kept, runs, -1), lanes.states)
+            for run in runs.tolist() if self.parked or self.glimpses else ():
+                self.parked.pop(run, None)
+                self.glimpses.pop(run, None)
+            self.finished += int(np.count_nonzero(self.have_ended(runs[ended])))
+            self.blocks += 1
 
     def park(self, worker: int) -> None:
         """Takes a worker's runs out of its lanes, for a later queue."""

@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
-from jaxde import checks
+from jaxde import checks, signals
 from jaxde.algorithms import registry
 from jaxde.algorithms.relay import Auto
 from jaxde.aliases import AnyArray, PyTree
@@ -107,7 +107,7 @@ def minimize(
         A `Result` of NumPy arrays. `x` is the best point and `fun` its value, `nfev` counts the
         evaluations, and `success`, `status` and `message` say how the run ended. With `runs`,
         `run_args` or a swept option, each array has the run axis first, and `best` is the best run.
-        An error during the search, and a `KeyboardInterrupt`, carry the one so far as `result`.
+        An error during the search, Ctrl-C and `SystemExit` carry the one so far as `result`.
 
     Example:
         >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
@@ -118,7 +118,16 @@ def minimize(
         array([1., 1.])
     """
     deadline = supervisor.deadline_after(max_seconds)
-    with supervisor.attaching(lambda: None, KeyboardInterrupt):  # until there is a result so far
+    execution: Execution | None = None
+
+    def latest() -> Result | None:
+        """For a signal that comes before the search, or after its result was made."""
+        return execution.latest if execution else None
+
+    with (
+        supervisor.attaching(latest, KeyboardInterrupt, SystemExit),
+        signals.Held(saves=checkpoint is not None),
+    ):
         if checks.is_traced(
             (jax.device_put(0), bounds, args, run_args, seed, x0, run_x0, algorithm)
         ):

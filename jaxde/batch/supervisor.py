@@ -1,4 +1,4 @@
-"""What happens between blocks: the bar, the checkpoint, the user's callback and the time limit."""
+"""What happens between blocks: the bar, signals, the checkpoint, the callback and the clock."""
 
 import contextlib
 import threading
@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
-from jaxde import checks
+from jaxde import checks, signals
 from jaxde.batch.ledger import Ledger
 from jaxde.batch.progress import Display
 from jaxde.jobs.job import Job
@@ -72,6 +72,7 @@ class Supervisor:
         self.show(self._ledger.finished, len(self._ledger.share))
         if self.show.is_live and time.monotonic() >= self._bar_due:
             self._move_bar()
+        signals.act()
         self._save()
         is_affordable = self._spent < _FREE_SECONDS + _SHARE * (time.monotonic() - self._started)
         if not self.has_stopped and has_evaluated and (is_affordable or self.wants_each_step):
@@ -94,7 +95,7 @@ class Supervisor:
             result = self._so_far()
             self._spent += time.monotonic() - started
             try:
-                answer: Any = self._callback(result)
+                answer: Any = signals.interruptible(self._callback, result)
             except StopIteration:  # as SciPy's callbacks say it
                 answer = True
         if getattr(answer, "size", 1) != 1 and hasattr(answer, "any"):

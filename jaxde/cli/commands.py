@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import jaxde
-from jaxde import checks
+from jaxde import checks, signals
 from jaxde.identity import python_code
 from jaxde.jobs import rows
 from jaxde.problems.user_file import load_function, names_a_file
@@ -108,16 +108,17 @@ def minimize(options: argparse.Namespace) -> int:
         fun = jaxde.host(fun, tag=options.tag or python_code.BY_CODE)
     if options.csv is not None:
         _check_writable(options.csv)
-    try:
-        result = jaxde.minimize(
-            fun, bounds * (dim // len(bounds)), **_given(options, *names.split())
-        )
-    except (Exception, KeyboardInterrupt) as error:
-        so_far = getattr(error, "jaxde_result", getattr(error, "result", None))
-        if isinstance(so_far, jaxde.Result) and np.any(so_far.nfev):
-            _report(so_far, options)
-        raise
-    _report(result, options)
+    with signals.Held(saves=True):  # until the result is written
+        try:
+            result = jaxde.minimize(
+                fun, bounds * (dim // len(bounds)), **_given(options, *names.split())
+            )
+        except BaseException as error:
+            so_far = getattr(error, "jaxde_result", getattr(error, "result", None))
+            if isinstance(so_far, jaxde.Result) and np.any(so_far.nfev):
+                _report(so_far, options)
+            raise
+        _report(result, options)
     return 0
 
 

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from jaxde import signals
 from jaxde.cli import commands, compilation_cache
 from jaxde.cli.arguments import join_negative_values, parser
 from jaxde.cli.commands import complain
@@ -23,7 +24,10 @@ def _run(options: argparse.Namespace, owns_process: bool) -> int:
             cache = compilation_cache.turn_on()
         sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        return options.action(options)
+        with signals.OutsideJax():
+            return options.action(options)
+    except signals.Terminated:  # the process has outlived the signal itself
+        return 143
     except SystemExit as error:
         raise ValueError(f"your function called sys.exit({error.code!r})") from error
     finally:
@@ -35,8 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command, and returns its exit status.
 
     The status is 0 on success, 1 if a cell failed or the bits differ, 2 for bad input or another
-    error, 130 after an interrupt, and 141 if the output was closed. Set JAXDE_TRACEBACK to have
-    errors raised with their traceback.
+    error, 130 after Ctrl-C, 141 if the output was closed, and 143 after SIGTERM. Set
+    JAXDE_TRACEBACK to have errors raised with their traceback.
 
     Args:
         arguments: the words after `jaxde`. By default they come from `sys.argv`. Only then are

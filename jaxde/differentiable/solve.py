@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxde import checks
+from jaxde import checks, signals
 from jaxde.algorithms import registry
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.core.algorithm import Algorithm
@@ -107,48 +107,49 @@ def solve(
         >>> print(round(float(jax.grad(position)(0.3)), 3))
         2.0
     """
-    constraints, algorithm = as_constraints(constraints, bounds), registry.resolve(algorithm)
-    polish = plan.polish_option(polish, algorithm)
-    if any(isinstance(f, Host) for f in (fun, *(c.fun for c in constraints))):
-        raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")
-    words, portable = key_words(key), plan.portable_option(portable)
-    space = Space.of(bounds, resolve_dtype(dtype), integrality)
-    traced = Traced(
-        fun,
-        constraints,
-        space,
-        (),
-        plan.argument_tuple("args", args),
-        with_margins=plan.descends(algorithm, ftol),
-    )
-    task = plan.make_task(
-        traced.objective(portable, plan.gradient_option(algorithm, ftol, polish)),
-        space,
-        space.starting_points(x0, bounds),
-        constrained=bool(constraints),
-        algorithm=algorithm,
-        max_evals=max_evals,
-        ftol=ftol,
-        target=target,
-        restarts=restarts,
-        polish=polish,
-        record=record,
-    )
-    unportable = plan.why_unportable(task, required=portable is True)
-    stride = stride_on(jax.default_backend())
-    start = _start(task, max_evals)
-    keyed = lax.stop_gradient(dataclasses.replace(task, key=words))
-    with plainly_reported():
-        outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
-    x, value = with_derivatives(
-        traced.value,
-        [*traced.constants, *traced.shared],
-        space,
-        (outcome.x, outcome.fitness.value),
-        _CONSTRAINED if constraints else None if traced.key is None else _NOISY,
-    )
-    outcome = outcome.replace(x=x, fitness=dataclasses.replace(outcome.fitness, value=value))
-    return plan.make_result(task, outcome, unportable, plan.origin(task), jnp)
+    with signals.OutsideJax():
+        constraints, algorithm = as_constraints(constraints, bounds), registry.resolve(algorithm)
+        polish = plan.polish_option(polish, algorithm)
+        if any(isinstance(f, Host) for f in (fun, *(c.fun for c in constraints))):
+            raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")
+        words, portable = key_words(key), plan.portable_option(portable)
+        space = Space.of(bounds, resolve_dtype(dtype), integrality)
+        traced = Traced(
+            fun,
+            constraints,
+            space,
+            (),
+            plan.argument_tuple("args", args),
+            with_margins=plan.descends(algorithm, ftol),
+        )
+        task = plan.make_task(
+            traced.objective(portable, plan.gradient_option(algorithm, ftol, polish)),
+            space,
+            space.starting_points(x0, bounds),
+            constrained=bool(constraints),
+            algorithm=algorithm,
+            max_evals=max_evals,
+            ftol=ftol,
+            target=target,
+            restarts=restarts,
+            polish=polish,
+            record=record,
+        )
+        unportable = plan.why_unportable(task, required=portable is True)
+        stride = stride_on(jax.default_backend())
+        start = _start(task, max_evals)
+        keyed = lax.stop_gradient(dataclasses.replace(task, key=words))
+        with plainly_reported():
+            outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
+        x, value = with_derivatives(
+            traced.value,
+            [*traced.constants, *traced.shared],
+            space,
+            (outcome.x, outcome.fitness.value),
+            _CONSTRAINED if constraints else None if traced.key is None else _NOISY,
+        )
+        outcome = outcome.replace(x=x, fitness=dataclasses.replace(outcome.fitness, value=value))
+        return plan.make_result(task, outcome, unportable, plan.origin(task), jnp)
 
 
 def _start(task: Task, max_evals: int | Array | None) -> Outcome:

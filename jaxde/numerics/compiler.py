@@ -11,6 +11,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
+from jaxde import signals
 from jaxde.numerics.hints import barriers_are_kept
 
 Options = dict[str, Any]  # JAX's own type for them leaves out the integers that XLA accepts
@@ -86,8 +87,14 @@ def compile_for(
         is_portable: whether all its reductions are of integers, as they are after the rewrite.
         optimised: False halves the time to compile, and makes the code several times slower.
     """
+
+    def compiled(options: Options | None) -> Compiled:
+        lowered = lower()
+        signals.act()  # a Ctrl-C that came while tracing need not wait for the compiler too
+        return lowered.compile(options)
+
     if platform != "cpu":
-        return lower().compile()
+        return compiled(None)
     known, keeps_barriers = _abilities()
     optimised &= may_optimise()
     wanted = (_OPTIMISED if optimised else _PLAIN) | (_OLDER_EMITTERS if is_shallow else {})
@@ -102,7 +109,7 @@ def compile_for(
         # A wide kernel can hold a tiny loop too. It then fails here, and is compiled again below.
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             if keep_barriers and keeps_barriers:
-                return lower().compile(options | {"xla_disable_hlo_passes": ",".join(passes)})
+                return compiled(options | {"xla_disable_hlo_passes": ",".join(passes)})
     finally:
         barriers_are_kept.reset(token)
-    return lower().compile(options)
+    return compiled(options)

@@ -1,17 +1,26 @@
 """Calling the user's Python functions through a `map`, and reading what they return."""
 
 import dataclasses
+import functools
+import os
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from concurrent.futures import Executor, ProcessPoolExecutor
+from multiprocessing.pool import Pool
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
+from jaxde import signals
 from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import Limits
 from jaxde.objectives.host import Map, describe_return
 
 Arguments: TypeAlias = tuple[object, ...]
+
+# Each task of a `Pool` pickles the arguments anew, and is kept or lost as a whole. So a usual
+# generation gets one for each point, and a large batch four for each core, as in `Pool.map`.
+_MOST_TASKS = max(64, 4 * (os.cpu_count() or 1))
 
 
 class Stopped(Exception):
@@ -64,9 +73,17 @@ class InTurn:
 def map_into(
     results: list[Any], map: Map, function: Callable[[Any], object], items: list[Any]
 ) -> None:
-    """If a call raises, `results` holds those before it."""
+    """If a call raises or a signal comes, `results` holds what was found, and may have gaps."""
+    pool, method = getattr(map, "__self__", None), getattr(map, "__func__", None)
     try:
-        results.extend(map(function, items))
+        # These pools' own `map` would drop values that they have.
+        if method is Pool.map:
+            _through_pool(results, cast(Pool, pool), function, items)
+        elif method in (Executor.map, ProcessPoolExecutor.map):
+            _through_executor(results, cast(Executor, pool), function, items)
+        else:
+            each = functools.partial(signals.interruptible, function)
+            signals.interruptible(lambda: results.extend(map(each, items)))
     except Stopped as carrier:
         stop = carrier.args[0]
     else:
@@ -75,6 +92,39 @@ def map_into(
             raise ValueError(f"map returned {count} results for {len(items)} calls")
         return
     raise stop  # outside the handler, so that its traceback does not show the carrier
+
+
+def _through_pool(
+    results: list[Any], pool: Pool, function: Callable[[Any], object], items: list[Any]
+) -> None:
+    size = -(-len(items) // _MOST_TASKS)
+    chunks = [items[start : start + size] for start in range(0, len(items), size)]
+    tasks = [pool.map_async(function, chunk, size) for chunk in chunks]
+    try:
+        for task in tasks:  # all end before an error is raised, as in `Pool.map`
+            signals.interruptible(task.wait)
+    finally:
+        for task, chunk in zip(tasks, chunks, strict=True):
+            results += (
+                task.get() if task.ready() and task.successful() else [NotCalled] * len(chunk)
+            )
+    for task in tasks:
+        task.get()
+
+
+def _through_executor(
+    results: list[Any], pool: Executor, function: Callable[[Any], object], items: list[Any]
+) -> None:
+    tasks = [pool.submit(function, item) for item in items]
+    try:
+        for task in tasks:
+            signals.interruptible(task.result)
+    finally:
+        for task in reversed(tasks):  # the last first, since the workers take the first
+            task.cancel()
+        for task in tasks:
+            has_value = task.done() and not task.cancelled() and task.exception() is None
+            results.append(task.result() if has_value else NotCalled)
 
 
 def _real(what: str, value: object) -> np.ndarray:

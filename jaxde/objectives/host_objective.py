@@ -1,7 +1,9 @@
 """The objective and the constraints of a job on the host, evaluated at a batch of points."""
 
+import contextlib
 import dataclasses
 import functools
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
@@ -22,7 +24,7 @@ from jaxde.space.space import Space
 
 # Where constraints were not called, a point must lose to all at which they were.
 _UNKNOWN_VIOLATION = 1e20
-_GRACE_SECONDS = 0.5  # after a deadline, for the constraints at points that have their value
+_GRACE_SECONDS = 0.5  # after a stop, for the constraints at points that have their value
 
 
 def _in_float64(fun: UserFunction) -> UserFunction:
@@ -147,10 +149,26 @@ class Sheet:
                 if found := {row: values for row, values in found.items() if values is not None}:
                     self._put(part, np.array(list(found)), np.array(list(found.values())))
             limit = deadline
-            for group in self._objective.groups:
-                self._call(group, wave, limit)
+            for index, group in enumerate(groups := self._objective.groups):
+                started = time.monotonic()
+                try:
+                    self._call(group, wave, limit)
+                except BaseException as error:
+                    is_slow = time.monotonic() - started > _GRACE_SECONDS
+                    is_given_up = is_slow or isinstance(error, Exception)
+                    self._round_off(groups[index + is_given_up :])
+                    raise
                 wave = wave & ~np.any([self._lacking(part) for part in group], 0)
                 limit += _GRACE_SECONDS * (self._objective.parts[0] in group)
+
+    def _round_off(self, groups: Sequence[Sequence[_Part]]) -> None:
+        """Calls the constraints at points that have their value, since only whole rows are kept."""
+        objective, deadline = self._objective.parts[0], time.time() + _GRACE_SECONDS
+        with contextlib.suppress(Exception):  # the first error is the one to report
+            for group in groups:
+                # The signal may have ended a pool's processes too.
+                if objective not in group and group[0].host.map is map:
+                    self._call(group, self._known[objective], deadline)
 
     def _call(self, group: Sequence[_Part], wave: np.ndarray, deadline: float) -> None:
         needs = [wave & self._lacking(part) for part in group]
@@ -176,7 +194,9 @@ class Sheet:
                 host_calls.map_into(results, lead.map, together, list(zip(*items, strict=True)))
         finally:
             for k, part in enumerate(group):
-                own = results if len(group) == 1 else [each[k] for each in results]
+                own = (
+                    results if len(group) == 1 else [r if r is NotCalled else r[k] for r in results]
+                )
                 made = [j for j, result in enumerate(own) if result is not NotCalled]
                 if lead.vectorized:
                     for j in made:

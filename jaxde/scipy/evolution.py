@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from jaxde import checks
+from jaxde import checks, signals
 from jaxde.batch import hardware
 from jaxde.core.outcome import Status
 from jaxde.core.state import MOST_EVALS
@@ -125,7 +125,7 @@ def differential_evolution(
 
     if isinstance(func, Noisy):
         raise TypeError("SciPy's interface passes no key: give a noisy function to jaxde.minimize")
-    with mapper(workers) as map_points:
+    with signals.OutsideJax(), mapper(workers) as map_points:
         extra = () if args is None else tuple(args)
         evaluator = Evaluator(
             WithArgs(func, extra), as_constraints(constraints), vectorized, map_points

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde import files, recorders
+from jaxde import files, recorders, signals
 from jaxde.batch import hardware
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import AnotherJobError
@@ -89,7 +89,7 @@ def _search(
             shutil.rmtree(options["checkpoint"])
             result = minimize(**options)
     result.save(path)
-    shutil.rmtree(options["checkpoint"])
+    shutil.rmtree(options["checkpoint"], ignore_errors=True)  # Windows refuses while it is read
     return result
 
 
@@ -154,7 +154,11 @@ def run(
     """
     folder, started = Path(out), time.monotonic()
     progress_bar.check(progress)
-    with files.locked(folder) as is_locked, progress_bar.listener(progress) as show:
+    with (
+        signals.OutsideJax(),
+        files.locked(folder) as is_locked,
+        progress_bar.listener(progress) as show,
+    ):
         earlier = adoption.from_another_version(folder)
         study = adoption.as_it_began(study, folder, name_of)
         (folder / "cells").mkdir(exist_ok=True)

@@ -87,3 +87,24 @@ def test_a_host_that_has_died_is_named(recoverable, words):
         errors = first.communicate(timeout=120)[1]
     assert first.returncode != 0
     assert re.search(words, errors)
+
+
+def test_sigterm_saves_and_ends_each_host_and_jax_keeps_its_handler(tmp_path):
+    script = """
+import itertools, signal
+calls = itertools.count(1)
+def fun(x):
+    if next(calls) == 30:
+        signal.raise_signal(signal.SIGTERM)
+    return helpers.bowl(x)
+try:
+    jaxde.minimize(jaxde.host(fun, tag="1"), helpers.BOX, runs=2, algorithm="der",
+                   checkpoint=sys.argv[3])
+finally:
+    signal.raise_signal(signal.SIGTERM)  # without JAX's handler, this ends the process
+"""
+    with two_hosts(script, tmp_path) as hosts:
+        for host in hosts:
+            host.communicate(timeout=120)
+        assert [host.returncode for host in hosts] == [143, 143]
+    assert list(jaxde.load(tmp_path).nfev) == [29, 29]
