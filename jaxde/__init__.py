@@ -3,6 +3,7 @@
 import importlib
 from types import ModuleType
 
+from jaxde import source  # noqa: F401  # isort: skip  # first, to see what is about to be imported
 from jaxde import algorithms, moved, operators, problems, recorders
 from jaxde.algorithms import Setting
 from jaxde.batch.load import load

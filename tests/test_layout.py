@@ -6,9 +6,9 @@ from helpers import ROOT
 
 pytestmark = pytest.mark.quick
 
-ORDER = """version aliases moved checks signals files numerics space operators core algorithms
-objectives recorders descent search policies problems jobs differentiable identity batch analysis
-study papers scipy verification __init__ cli __main__""".split()
+ORDER = """version source aliases moved checks signals files numerics space operators core
+algorithms objectives recorders descent search policies problems jobs differentiable identity batch
+analysis study papers scipy verification __init__ cli __main__""".split()
 
 
 def test_imports_flow_one_way_and_use_no_private_jax_names():

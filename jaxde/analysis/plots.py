@@ -25,6 +25,16 @@ Index: TypeAlias = int | slice | list[int] | np.ndarray | tuple[int | slice | li
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _LINES = ("-", "--", "-.", ":")
+_MOST_IN_A_LEGEND = 18
+# By algorithm: an axis of the record "parameters", and what lies along it.
+_PARAMETERS: dict[str, tuple[int, tuple[str, ...]]] = {
+    **dict.fromkeys(
+        ("coshade", "jade", "jde", "jso", "lshade", "relay", "sade"), (-1, ("F", "CR"))
+    ),
+    "cmaes": (-1, ("σ",)),
+    "lsrtde": (-1, ("success rate", "CR")),
+    "zaharie": (-2, ("F", "p", "λ")),
+}
 
 
 def line_style(index: int) -> Style:
@@ -141,14 +151,33 @@ def parameters(result: Result, ax: "Axes", index: Index = (), **style: object) -
     """Plots the record "parameters": a line for each, with its mean over the runs.
 
     `index` picks some of them. It is a NumPy index into the array that the algorithm's
-    `parameters` method returns.
+    `parameters` method returns. Each line is labelled, and a few lines get a legend.
     """
     ends, values, unit = series(result, "parameters")
     means = np.moveaxis(values.mean(0), 0, -1)[index].reshape(-1, len(ends))
-    for k, curve in enumerate(means):
-        ax.plot(ends, curve, **(style or line_style(k)))
+    names = np.ravel(_parameter_names(result.origin["algorithm"], values.shape[2:])[index])
+    for k, (name, curve) in enumerate(zip(names, means, strict=True)):
+        ax.plot(ends, curve, **({"label": name} | (style or line_style(k))))
+    if len(names) <= _MOST_IN_A_LEGEND:
+        ax.legend(fontsize="x-small")
     ax.set(xlabel=unit, ylabel="parameter")
     return ax
+
+
+def _parameter_names(algorithm: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarray:
+    """Each entry's name, with its index along the axes that have no names."""
+    while "inner" in algorithm:
+        algorithm = algorithm["inner"]
+    axis, known = _PARAMETERS.get(algorithm["name"], (-1, ()))
+    if algorithm.get("settings") and not known:
+        known = tuple(map(setting_name, algorithm["settings"]))
+    names = np.empty(shape, object)
+    for place in np.ndindex(shape):
+        rest = list(place)
+        is_named = len(shape) >= -axis and shape[axis] == len(known)
+        name = known[rest.pop(axis)] if is_named else "parameter"
+        names[place] = f"{name} {rest}" if rest and names.size > len(known) else name
+    return names
 
 
 def _settings(result: Result, ax: "Axes", name: str) -> "Axes":

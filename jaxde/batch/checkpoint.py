@@ -138,7 +138,7 @@ class Checkpoint:
         except (FileNotFoundError, files.DamagedFileError) as error:
             if isinstance(error, files.DamagedFileError):
                 files.set_aside(self.folder / "job.json", error)
-            about = {"kind": "checkpoint", "format": FORMAT, "probe": identity.probe(self.job)}
+            about = {"kind": "checkpoint", "format": FORMAT, "probe": identity.probed(self.job)}
             self._manifest, stored = about | self._identity, {}
         for path in files.matching(self.folder, "runs-*.npz"):
             try:
@@ -169,7 +169,8 @@ class Checkpoint:
         if not own:
             return
         runs = np.arange(own.start, own.stop)
-        for run in runs[arrays["inputs"][runs - start] != identity.of_runs(self.job, own)]:
+        inputs = identity.of_runs(self.job, own, header["job"])
+        for run in runs[arrays["inputs"][runs - start] != inputs]:
             raise AnotherJobError(
                 f"{self.folder} holds another job: the run_args, swept options, bounds or start "
                 f"of run {self.job.first_run + int(run)} differ"
@@ -206,7 +207,7 @@ class Checkpoint:
 
     def _write(self, part: range, copy: archives.Copy) -> None:
         if part not in self._words:
-            self._words[part] = identity.of_runs(self.job, part)
+            self._words[part] = identity.of_runs(self.job, part, self._manifest)
         tables, arrays = copy.packed(part, self._names)
         header = {
             "kind": "checkpoint",

@@ -17,7 +17,7 @@ from jaxde.batch.ledger import Ledger
 from jaxde.batch.so_far import outcomes_so_far
 from jaxde.batch.supervisor import Callback, Supervisor, attaching
 from jaxde.core.outcome import Outcome
-from jaxde.jobs import plan
+from jaxde.jobs import plan, remarks
 from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
@@ -91,6 +91,9 @@ class Execution:
             outcomes = ledger.outcomes if is_whole else outcomes_so_far(ledger)
             if not hosts.gather(outcomes, job.runs, is_confirmed):
                 self.unportable = guard.REASON
+            slowest = int(outcomes.nfev.argmax())
+            its_own = job.task_of(slowest), jax.tree.map(lambda leaf: leaf[slowest], outcomes)
+            self.origin |= remarks.on_gradient(*its_own, self.origin) if is_whole else {}
         result = self._result(outcomes)
         slots.warn_if_cut_short(job.task.recorders, result.record, int(result.nit.max()))
         return self._as_asked(result)

@@ -33,6 +33,7 @@ from jaxde.numerics.hints import WORTH_A_BARRIER
 from jaxde.numerics.jaxprs import equations
 from jaxde.numerics.trees import choose
 from jaxde.objectives.objective import Measured
+from jaxde.objectives.python_code import as_it_is_now
 from jaxde.search.decision import Decision
 from jaxde.search.episode import Episode
 from jaxde.search.loop import advance, stride_on
@@ -108,7 +109,8 @@ class Kernel:
         self._trace_name = trace_name(stage, job) if is_cached else None
         self._task = functools.partial(assemble, job.structure, job.per_run)
         self._outcome: Any = jax.tree.structure(layout)
-        run = jax.eval_shape(stage.begin, job.first_task(), layout)
+        with as_it_is_now(job.glanced):
+            run = jax.eval_shape(stage.begin, job.first_task(), layout)
         self.run_layout = jax.tree.leaves(run)
         sizes = [job.elements_per_point, *(leaf.size for leaf in self.run_layout)]
         self._traits = _traits(stage, job.task, max(sizes), width) | {"optimised": build.optimised}
@@ -120,7 +122,8 @@ class Kernel:
         )
         flags: Any = jax.ShapeDtypeStruct((width,), bool)
         own = _shapes(job.rows(np.zeros(width, int)))
-        self._compile(_shapes(job.shared), Block(own, outcomes, runs, flags, flags))
+        with as_it_is_now(job.glanced):
+            self._compile(_shapes(job.shared), Block(own, outcomes, runs, flags, flags))
         self.compile_seconds = time.perf_counter() - started
 
     def place(self, shared: Flat) -> list[Array]:

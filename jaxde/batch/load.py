@@ -26,7 +26,10 @@ from jaxde.space.fitness import Fitness
 
 _Archive = tuple[files.Header, dict[str, np.ndarray]]
 _COUNTS = "nfev", "generations", "episodes", "agreeing", "status", "stage"
-_NOT_OPTIONS = "bounds", "integrality", "x0", "args", "constraints", "record's shapes", "portable"
+_NOT_OPTIONS = (
+    *("bounds", "variables", "integrality", "x0", "args"),
+    *("constraints", "record's shapes", "portable"),
+)
 
 
 class _Noise(NamedTuple):

@@ -21,11 +21,12 @@ from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import began_without_rewrite, earlier_budgets, stored_algorithm
 from jaxde.batch.execution import Execution
 from jaxde.core.algorithm import Algorithm
-from jaxde.jobs import plan
+from jaxde.jobs import plan, remarks
 from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
 from jaxde.jobs.run_args import as_arrays, count_runs, lengths_by_run
 from jaxde.numerics.random import seed_words
+from jaxde.objectives import mistakes
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import UNDER_JIT, Functions
 from jaxde.recorders import built_in
@@ -33,6 +34,7 @@ from jaxde.recorders.recorder import Recorder
 from jaxde.space.by_run import Region
 
 _INHERITED = "its checkpoint was begun without the rewrite, and goes on so"
+_recompilations = mistakes.Recompilations()
 
 
 def minimize(
@@ -73,7 +75,8 @@ def minimize(
         fun: `fun(x, *run_args_of_this_run, *args)`, a scalar for one point, in `jax.numpy`;
             `jaxde.noisy(fun)` if it needs a key; or `jaxde.host(fun)` for any other code.
         bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
-            With a dict of pairs, `fun` gets a dict. A (runs, D, 2) array gives each run its box.
+            With a dict of pairs, `fun` gets a dict, sorted by name. A (runs, D, 2) array gives
+            each run its box.
         args: pytrees that all runs share. New values compile nothing new.
         run_args: pytrees with a leading run axis; the i-th run of this call gets slice i.
         runs: how many runs; None makes one, with no run axis in the result.
@@ -167,6 +170,8 @@ def minimize(
             )
             if is_inherited:
                 objective = dataclasses.replace(objective, unportable=_INHERITED)
+            _recompilations.note(objective.value)
+        mistakes.warn_if_read_in_order(bounds, space, fun, functions.constraints)
         host = functions.host(space) if functions.on_host else None
         task_with = functools.partial(
             plan.make_task,
@@ -195,5 +200,6 @@ def minimize(
                 "runs": count,
                 **({"variables": list(map(str, bounds))} if isinstance(bounds, Mapping) else {}),
             }
+            about |= remarks.on_data(objective, run_args=run_args, args=functions.args)
             execution = Execution(jobs, about, portable, devices, batch_size)
         return execution.run(folder, is_auto, progress, callback, deadline)

@@ -68,7 +68,7 @@ def shelf_for(stage: Stage, job: Job, layout: Outcome, devices: Sequence[jax.Dev
     """The most recently used shelves are kept."""
     leaves = jax.tree.leaves((job.first_task(), layout))
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = stage, job.structure, job.per_run, shapes, tuple(devices), may_optimise()
+    key = stage, job.description, shapes, tuple(devices), may_optimise()
     _shelves[key] = shelf = _shelves.pop(key, None) or Shelf()
     while len(_shelves) > _SHAPES_KEPT:
         _shelves.popitem(last=False)

@@ -16,8 +16,8 @@ import numpy as np
 
 import jaxde
 from jaxde import checks, signals
-from jaxde.identity import python_code
 from jaxde.jobs import rows
+from jaxde.objectives import python_code
 from jaxde.problems.user_file import load_function, names_a_file
 
 if TYPE_CHECKING:

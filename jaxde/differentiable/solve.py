@@ -18,13 +18,14 @@ from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import DONE, Outcome, Status
 from jaxde.descent.options import Polish
 from jaxde.differentiable.derivatives import with_derivatives
-from jaxde.jobs import plan
+from jaxde.jobs import plan, remarks
 from jaxde.jobs.result import Result
 from jaxde.numerics.failures import plainly_reported
 from jaxde.numerics.hints import count_lanes
 from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.random import key_words
 from jaxde.numerics.trees import choose
+from jaxde.objectives import mistakes, python_code
 from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.host import Host
@@ -80,7 +81,7 @@ def solve(
     Args:
         fun: `fun(x, *args)`, a scalar for one point, in `jax.numpy`. It cannot be a `jaxde.host`.
         bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
-            With a dict of pairs, `fun` gets a dict.
+            With a dict of pairs, `fun` gets a dict, sorted by name.
         key: a threefry key. `jaxde.run_key(seed, i)` is the one that `minimize` gives run i.
         args: a tuple of pytrees, the objective's further arguments.
         algorithm: a name, or an object from `jaxde.algorithms`.
@@ -114,6 +115,7 @@ def solve(
             raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")
         words, portable = key_words(key), plan.portable_option(portable)
         space = Space.of(bounds, resolve_dtype(dtype), integrality)
+        mistakes.warn_if_read_in_order(bounds, space, fun, constraints)
         traced = Traced(
             fun,
             constraints,
@@ -139,8 +141,10 @@ def solve(
         stride = stride_on(jax.default_backend())
         start = _start(task, max_evals)
         keyed = lax.stop_gradient(dataclasses.replace(task, key=words))
-        with plainly_reported():
+        with plainly_reported(), python_code.as_it_is_now(task.glance()):
             outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
+        origin = plan.origin(task) | remarks.on_data(task.objective, args=tuple(args))
+        origin |= remarks.on_gradient(task, outcome, origin)
         x, value = with_derivatives(
             traced.value,
             [*traced.constants, *traced.shared],
@@ -149,7 +153,7 @@ def solve(
             _CONSTRAINED if constraints else None if traced.key is None else _NOISY,
         )
         outcome = outcome.replace(x=x, fitness=dataclasses.replace(outcome.fitness, value=value))
-        return plan.make_result(task, outcome, unportable, plan.origin(task), jnp)
+        return plan.make_result(task, outcome, unportable, origin, jnp)
 
 
 def _start(task: Task, max_evals: int | Array | None) -> Outcome:

@@ -8,11 +8,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxde.core.algorithm import Algorithm
-from jaxde.identity import python_code
-from jaxde.identity.algorithm import stored_description
+from jaxde.identity import objective as objectives
+from jaxde.identity.algorithm import own_parts, stored_description
 from jaxde.identity.arrays import fingerprint
+from jaxde.numerics.printed import printed_digest
+from jaxde.objectives import probe, python_code
 from jaxde.objectives.functions import Functions
 from jaxde.objectives.host import Host
+from jaxde.objectives.objective import Objective
 from jaxde.problems import Problem
 from jaxde.problems.bbob.suite import Bbob, Pooled
 from jaxde.problems.catalogue import BuiltIn
@@ -20,23 +23,76 @@ from jaxde.space.space import Space
 from jaxde.version import STREAM
 
 
-def cell_name(
-    algorithm: Algorithm, problem: Problem, options: Mapping[str, object], dtypes: list[np.dtype]
-) -> str:
-    """Twenty hexadecimal digits that change whenever the cell's runs could.
+class CellIdentity:
+    """`dtypes` are the precisions in which `minimize` would try to trace the objective.
 
-    `dtypes` are the precisions in which `minimize` would try to trace the objective.
+    Attributes:
+        name: twenty hexadecimal digits that change whenever the cell's runs could.
+        released_name: what jaxde 0.1 and 0.2 called the cell. It is another only if they missed
+            something, such as a callback's data.
     """
-    hashed = {key: _option(value) for key, value in sorted(options.items())}
-    box = fingerprint(np.asarray(problem.bounds, float))
-    parts = [stored_description(algorithm), _objective(problem, dtypes), box, hashed, STREAM]
-    parts += map(python_code.digest, python_code.own_classes(algorithm))
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
+
+    def __init__(
+        self,
+        algorithm: Algorithm,
+        problem: Problem,
+        options: Mapping[str, object],
+        dtypes: list[np.dtype],
+    ) -> None:
+        self._traced: tuple[Space, Objective] | None = None
+        hashed = {key: _option(value) for key, value in sorted(options.items())}
+        box, fun = fingerprint(np.asarray(problem.bounds, float)), self._function(problem, dtypes)
+        parts = [stored_description(algorithm), fun, box, hashed, STREAM]
+        parts += map(python_code.digest, python_code.own_classes(algorithm))
+        self.released_name = _short(json.dumps(parts))
+        parts += [*map(python_code.digest, own_parts(algorithm)), *self._hidden()]
+        self.name = _short(json.dumps(parts))
+
+    def _function(self, problem: Problem, dtypes: list[np.dtype]) -> str:
+        fun = problem.fun
+        if isinstance(fun, BuiltIn | Bbob | Pooled):
+            return repr(fun)
+        if isinstance(fun, Host):
+            return fun.tag or python_code.digest(fun.fun)
+        space_in = functools.partial(Space.of, problem.bounds)
+        self._traced = _, traced = Functions(fun, (), (), ()).take_in(
+            space_in, dtypes, False, False
+        )
+        return printed_digest(traced.value.jaxpr) + fingerprint((traced.hoisted, traced.constants))
+
+    def _hidden(self) -> list[str]:
+        """What a traced objective holds beyond its printed form."""
+        if self._traced is None:
+            return []
+        space, objective = self._traced
+        found = [objective.value.description.digest] * objective.value.description.has_arrays
+        if objectives.is_opaque(objective):
+            found.append(objectives.callbacks(objective))
+            digits = np.finfo(space.low.dtype).precision * 2 // 3  # on which processors agree
+            if probe.is_steady(objective, x := probe.points(space)):
+                found += [f"{value:.{digits}g}" for value in probe.values(objective, x)]
+        return found
+
+    def has_values(self, x: np.ndarray, values: np.ndarray) -> bool:
+        """Whether the objective has these values at these points, as far as that can be known."""
+        if self._traced is None:
+            return True
+        space, objective = self._traced
+        if objective.is_noisy or not probe.is_steady(objective, x):
+            return True
+        probed, now = probe.values(objective, probe.points(space)), probe.values(objective, x)
+        scale = abs(probed[np.isfinite(probed)]).min(initial=np.inf)
+        slack = np.finfo(x.dtype).eps * np.nan_to_num(scale, posinf=0)  # for minima near 0
+        return np.allclose(now, values, probe.ROUNDING, slack, equal_nan=True)
+
+
+def _short(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 def name_with_hits(name: str, levels: np.ndarray | None) -> str:
     """The name of that cell if it also holds the first hits of these values."""
-    return hashlib.sha256(f"{name} {fingerprint(levels)}".encode()).hexdigest()[:20]
+    return _short(f"{name} {fingerprint(levels)}")
 
 
 def _option(value: object) -> str:
@@ -44,14 +100,3 @@ def _option(value: object) -> str:
     if isinstance(value, np.ndarray) and value.ndim:
         return fingerprint(value)
     return repr(value) if isinstance(value, str | int | float) else python_code.digest(value)
-
-
-def _objective(problem: Problem, dtypes: list[np.dtype]) -> str:
-    fun = problem.fun
-    if isinstance(fun, BuiltIn | Bbob | Pooled):
-        return repr(fun)
-    if isinstance(fun, Host):
-        return fun.tag or python_code.digest(fun.fun)
-    space_in = functools.partial(Space.of, problem.bounds)
-    _, traced = Functions(fun, (), (), ()).take_in(space_in, dtypes, False, False)
-    return traced.value.digest + fingerprint((traced.hoisted, traced.constants))

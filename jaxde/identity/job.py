@@ -1,51 +1,54 @@
 """What makes two jobs the same job, as a checkpoint sees it."""
 
-import functools
 import hashlib
 import json
-from typing import Any
+import warnings
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxde.core.outcome import Outcome
-from jaxde.identity import python_code
-from jaxde.identity.algorithm import stored_description
+from jaxde.identity import objective as objectives
+from jaxde.identity import released
+from jaxde.identity.algorithm import own_parts, stored_description
 from jaxde.identity.arrays import bytes_of, fingerprint
-from jaxde.identity.python_code import BY_CODE
-from jaxde.jobs import plan
+from jaxde.identity.data import Data
+from jaxde.jobs import plan, result_file
 from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.job import Job
-from jaxde.numerics.program import without_addresses
+from jaxde.numerics.description import Description, Role
+from jaxde.numerics.printed import printed_digest
+from jaxde.numerics.program import Program
+from jaxde.objectives import probe, python_code
 from jaxde.objectives.host import Host
 from jaxde.objectives.host_objective import HostObjective
-from jaxde.objectives.objective import Objective
-from jaxde.space.fitness import Fitness
+from jaxde.objectives.python_code import BY_CODE
+from jaxde.search.task import Task
 
-_PROBES = 16
 FOLLOW_THE_BUDGET = "max_evals", "record's shapes"
+_OBJECTS = "objects in args"
 
 
-def _bytes_of_row(row: Any) -> bytes:
-    """The bytes of one run's argument.
+def of_runs(job: Job, runs: range, stored: JsonObject) -> np.ndarray:
+    """For each run, a 64-bit hash of all that is its own: arguments, options, box and start.
 
-    A table is read column by column. As a whole it may become an array of objects, whose values
-    `bytes_of` would ignore.
+    It is made in the way of the version that wrote the `stored` description.
     """
-    if not hasattr(row, "columns"):
-        return bytes_of(row)
-    return repr([(name, np.asarray(row[name]).tolist()) for name in row.columns]).encode()
-
-
-def of_runs(job: Job, runs: range) -> np.ndarray:
-    """For each run, a 64-bit hash of all that is its own: arguments, options, box and start."""
-    columns = job.varied + ([] if job.host is None else jax.tree.leaves(job.host.run_args))
-    if not columns:
+    given = [] if job.host is None else jax.tree.leaves(job.host.run_args)
+    if not job.varied and not given:
         return np.zeros(len(runs), np.uint64)
-    rows = (b"".join(_bytes_of_row(column[run]) for column in columns) for run in runs)
-    words = b"".join(hashlib.blake2b(row, digest_size=8).digest() for row in rows)
-    return np.frombuffer(words, "<u8")
+    of_given = released.bytes_of_row if released.wrote(stored) else _bytes_of_data
+
+    def word(run: int) -> bytes:
+        own = [bytes_of(column[run]) for column in job.varied]
+        own += [of_given(column[run]) for column in given]
+        return hashlib.blake2b(b"".join(own), digest_size=8).digest()
+
+    return np.frombuffer(b"".join(map(word, runs)), "<u8")
+
+
+def _bytes_of_data(row: object) -> bytes:
+    return Data(row).digest.encode()
 
 
 def _without_sweeps(option: object) -> object:
@@ -69,26 +72,46 @@ def _of_host(host: HostObjective) -> tuple[JsonObject, JsonObject]:
             "a checkpoint cannot hash a host objective: name this version of it, "
             "as in jaxde.host(fun, tag='model-3')"
         )
-    arguments = jax.tree.leaves_with_path(host.run_args + host.args)
-    paths = [jax.tree_util.keystr(path) for path, _ in arguments]
+    arguments = jax.tree.leaves_with_path(host.run_args)
+    data = Data(([jax.tree_util.keystr(path) for path, _ in arguments], host.args))
     same = {
         "objective's tag": tags,
-        "args": fingerprint((paths, host.args)),
+        "args": data.digest,
+        "noisy": host.is_noisy,
         "constraints": fingerprint([constraint.limits() for constraint in host.constraints]),
         "keep_feasible": [part.gate and part.gate.applies.tolist() for part in host.parts],
     }
     untagged = [f for f, tag in zip(functions, tags, strict=True) if tag in (None, BY_CODE)]
-    return same, {"code or data of a function that has no tag": python_code.digest(untagged)}
+    return same, {
+        "code or data of a function that has no tag": python_code.digest(untagged),
+        _OBJECTS: python_code.digest(data.others),
+    }
+
+
+def _of_extras(task: Task) -> tuple[JsonObject, JsonObject]:
+    """What the algorithm, the recorders and the optimiser add to `traced` and `code`."""
+    measures = Description([recorder.measure for recorder in task.recorders])
+    traced, code = {"recorders": measures.digest}, {}
+    if step := plan.optimizer_jaxpr(task):
+        program, constants = Program.flatten(step)
+        traced["optimiser"] = program.description.digest + fingerprint(constants)
+    if own := measures.things(Role.CODE):
+        code["recorders' code"] = python_code.digest(own)
+    if classes := python_code.own_classes(task.algorithm):
+        code["algorithm's code"] = python_code.digest(classes)
+    if parts := own_parts(task.algorithm):
+        code["algorithm's parts"] = python_code.digest(parts)
+    return traced, code
 
 
 def of_job(job: Job, layout: Outcome) -> JsonObject:
     """The description of a job that a checkpoint stores, for `differences` to compare.
 
     It has four parts. `same` must always match. `traced` must match too, unless the `versions` of
-    JAX or jaxde differ; `probe` then decides. `code` must match if both sides were hashed by the
-    same `python_code.METHOD`.
+    JAX or jaxde differ; `probe` then decides. It is also asked about what a trace does not show.
+    `code` must match if both sides were hashed by the same `python_code.METHOD`.
     """
-    task, options = job.task, plan.describe(job.task)
+    task, options, x = job.task, plan.describe(job.task), np.zeros(job.task.space.dim)
     same = {name: value for name, value in options.items() if name != "version"} | {
         "algorithm": _without_sweeps(stored_description(task.algorithm)),
         "target": _without_sweeps(options["target"]),
@@ -97,14 +120,13 @@ def of_job(job: Job, layout: Outcome) -> JsonObject:
         "bounds": fingerprint((task.space.low, task.space.high)),
         "integrality": fingerprint(task.space.integer),
         "x0": fingerprint(task.x0),
+        "variables": [result_file.outline(task.space.decode(x), {}), task.space.shapes],
+        "noisy": options.get("noisy", False),
         "record's shapes": [leaf.shape for leaf in jax.tree.leaves(layout.record)],
     }
     same |= {"bounds": "per run"} if task.space.low.ndim > 1 else {}
     same |= {"x0": "per run"} if task.x0.ndim > 2 else {}
-    traced: JsonObject = {"recorders": [without_addresses(repr(r.measure)) for r in task.recorders]}
-    code = {}
-    if classes := python_code.own_classes(task.algorithm):
-        code["algorithm's code"] = python_code.digest(classes)
+    traced, code = _of_extras(task)
     if job.host is not None:
         named, hashed = _of_host(job.host)
         same, code = same | named, code | hashed
@@ -112,28 +134,24 @@ def of_job(job: Job, layout: Outcome) -> JsonObject:
         objective = task.objective
         assert objective is not None
         same |= {"args": fingerprint(objective.shared), "portable": objective.portable}
-        traced["objective"] = objective.value.digest
+        traced["objective"] = printed_digest(objective.value.jaxpr)
+        traced["objective's trace"] = objectives.description(objective).digest
         traced["objective's constants"] = fingerprint((objective.hoisted, objective.constants))
+        if objectives.is_opaque(objective):
+            code["code or data of a callback"] = objectives.callbacks(objective)
     versions = {"jaxde": options["version"], "jax": jax.__version__}
     parts = {"same": same, "traced": traced, "code": {python_code.METHOD: code} if code else {}}
     return json.loads(json.dumps(parts | {"versions": versions, "budgets": job.budgets}))
 
 
-def probe(job: Job) -> list[str]:
-    """The objective's values at fixed points, to recognise it if an upgrade changes its trace."""
+def probed(job: Job) -> list[str]:
+    """The objective's values at fixed points, to recognise it where its trace cannot tell."""
     task = job.first_task()
     if task.objective is None:
         return []
-    low, high = np.asarray(task.space.low), np.asarray(task.space.high)
-    unit = np.arange(1, _PROBES * len(low) + 1).reshape(_PROBES, -1) * 0.6180339887498949 % 1
-    points = np.clip((low + unit * (high - low)).astype(low.dtype), low, high)
-    values = _values_at(task.objective, task.space.snap(points))
-    return [float(value).hex() for leaf in jax.tree.leaves(values) for value in np.asarray(leaf)]
-
-
-@functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
-def _values_at(objective: Objective, points: Array) -> Fitness:
-    return jax.vmap(objective)(points)
+    return [
+        value.hex() for value in probe.values(task.objective, probe.points(task.space)).tolist()
+    ]
 
 
 def budgets_of(described: JsonObject) -> list[int]:
@@ -143,6 +161,8 @@ def budgets_of(described: JsonObject) -> list[int]:
 
 def differences(stored: JsonObject, job: Job, current: JsonObject) -> list[str]:
     """In words, what differs between a `stored` description and the `current` one of `job`."""
+    if is_released := released.wrote(stored):
+        stored, current = released.with_its_view(stored), released.in_its_terms(current, job)
     begun, budgets = budgets_of(stored), budgets_of(current)
     is_raised = len(begun) < len(budgets) and begun == budgets[: len(begun)]
     found = [
@@ -154,14 +174,38 @@ def differences(stored: JsonObject, job: Job, current: JsonObject) -> list[str]:
     if not found and not is_raised and begun != budgets:
         found = [_difference("budgets", begun, budgets)]
     before, now = (side.get("code", {}).get(python_code.METHOD, {}) for side in (stored, current))
-    found += [f"the {name}" for name in before if before[name] != now.get(name)]
+    edited = [name for name in before if before[name] != now.get(name)]
+    found += [f"the {name}" for name in edited if name != _OBJECTS]
     retraced = [k for k, v in stored["traced"].items() if v != current["traced"].get(k)]
-    if retraced and stored["versions"] != current["versions"] and not found:
-        old, new = ([float.fromhex(v) for v in p] for p in (stored["probe"], probe(job)))
-        rounding = 0 if stored["same"].get("portable") else 1e-6
-        alike = len(old) == len(new) and np.allclose(old, new, rounding, 0, equal_nan=True)
-        return [] if alike else ["the objective"]
-    return found + [f"the {name}" for name in retraced]
+    upgraded = [
+        name for name, old in stored["versions"].items() if old != current["versions"][name]
+    ]
+    # A new jaxde may trace a function differently, but does not change the data of the same trace.
+    is_excused = "jax" in upgraded or (upgraded and retraced != ["objective's constants"])
+    if found or (retraced and not is_excused):
+        return found + [f"the {name}" for name in retraced]
+    if _OBJECTS in edited:
+        warnings.warn(
+            "an object in args has changed since the checkpoint began. The job goes on, since its "
+            "tag is the same. If the change bears on the objective, use another tag and folder",
+            stacklevel=2,
+        )
+    if (objective := job.task.objective) is None:
+        return []
+    is_hidden = objectives.is_opaque(objective)
+    is_hidden |= is_released and objective.value.description.has_arrays
+    is_doubtful = bool(retraced) or is_hidden
+    return ["the objective"] if is_doubtful and not _passes_probe(stored, job, retraced) else []
+
+
+def _passes_probe(stored: JsonObject, job: Job, retraced: list[str]) -> bool:
+    old, new = ([float.fromhex(v) for v in p] for p in (stored["probe"], probed(job)))
+    rounding = 0 if stored["same"].get("portable") else probe.ROUNDING
+    if len(old) == len(new) and np.allclose(old, new, rounding, 0, equal_nan=True):
+        return True
+    task = job.first_task()
+    assert task.objective is not None
+    return not retraced and not probe.is_steady(task.objective, probe.points(task.space))
 
 
 def _agrees(stored: object, current: object) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxde.aliases import AnyArray
+from jaxde.numerics.description import Description
 from jaxde.numerics.random import run_words
 from jaxde.objectives.host_objective import HostObjective
 from jaxde.search.task import Task
@@ -49,6 +50,15 @@ class Job:
             own = dataclasses.replace(marks.objective, own=[True] * len(marks.objective.own))
             marks = dataclasses.replace(marks, objective=own)
         return tuple(jax.tree.leaves(marks))
+
+    @functools.cached_property
+    def glanced(self) -> str | None:
+        return self.task.glance()
+
+    @functools.cached_property
+    def description(self) -> Description:
+        """All that its kernels depend on, but for the shapes of their inputs."""
+        return Description((self.structure, self.per_run, self.glanced))
 
     @property
     def seed_number(self) -> int:

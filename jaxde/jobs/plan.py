@@ -26,6 +26,7 @@ from jaxde.descent.sample import Sample
 from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.result import Result, of_outcome
 from jaxde.numerics.coverage import require_covered, why_not_portable
+from jaxde.numerics.printed import printed_digest
 from jaxde.numerics.program import Program
 from jaxde.objectives import host
 from jaxde.objectives.objective import Objective
@@ -279,7 +280,7 @@ def describe(task: Task) -> JsonObject:
     polish: bool | JsonObject = task.polish is not None
     if polish and task.polish != Polish():
         jaxpr = optimizer_jaxpr(task)
-        optimizer = None if jaxpr is None else f"optax:{Program.flatten(jaxpr)[0].digest[:16]}"
+        optimizer = jaxpr and f"optax:{printed_digest(Program.flatten(jaxpr)[0].jaxpr)[:16]}"
         polish = vars(task.polish) | {"optimizer": optimizer}
     flags = dict(task.objective.random_flags) if task.objective else {}
     return {

@@ -1,6 +1,7 @@
 """The result of one run or of many."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import os
@@ -15,7 +16,7 @@ import numpy as np
 from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.core.outcome import Outcome, Status
-from jaxde.jobs import printing, result_file, rows
+from jaxde.jobs import messages, printing, result_file, rows
 from jaxde.jobs.aliases import JsonObject
 from jaxde.numerics.trees import pytree, static
 from jaxde.recorders import slots
@@ -23,19 +24,7 @@ from jaxde.recorders import slots
 if TYPE_CHECKING:
     import pandas
 
-_ADVICE = {
-    Status.TARGET: "reached the target",
-    Status.CONVERGED: "converged",
-    Status.BUDGET: "used up the budget with the answer unconfirmed: raise max_evals",
-    Status.FLAT: "saw only equal values: check that the objective depends on x, or narrow the box",
-    Status.INFEASIBLE: "found no feasible point: check the constraints, or raise max_evals",
-    Status.NO_FINITE_VALUE: "found no finite value: check the objective inside the bounds",
-    Status.STOPPED: "stopped early, at the best point so far",
-}
-_UNCONFIRMED = "converged, but the budget ended with that answer unconfirmed: raise max_evals"
-_NOT_BEGUN = "did not begin"
-_IN_NOISE = "converged until only noise was left"
-_MISSED = "converged short of the target: try restarts=True or a larger population"
+_parsed = functools.lru_cache(4)(json.loads)  # a loop over the rows reads a long origin once
 
 
 @pytree
@@ -98,21 +87,7 @@ class Result:
     @property
     def message(self) -> str:
         """How the runs ended, in words, with what to try next for those that did not succeed."""
-        status, success = np.ravel(self.status), np.ravel(self.success)
-        groups = {words: status == code for code, words in _ADVICE.items()}
-        origin, converged = self.origin, groups[_ADVICE[Status.CONVERGED]]
-        groups[_UNCONFIRMED if origin.get("target") is None else _MISSED] = converged & ~success
-        groups[_ADVICE[Status.CONVERGED]] = converged & success & (not origin.get("noisy"))
-        groups[_IN_NOISE] = converged & success & bool(origin.get("noisy"))
-        groups[_NOT_BEGUN] = groups[_ADVICE[Status.STOPPED]] & (np.ravel(self.nfev) == 0)
-        groups[_ADVICE[Status.STOPPED]] &= ~groups[_NOT_BEGUN]
-        return " ".join(
-            f"{runs.sum():,} of {len(runs):,} runs {words}."
-            if np.ndim(self.fun)
-            else f"The run {words}."
-            for words, runs in groups.items()
-            if runs.any()
-        )
+        return messages.of(self.status, self.success, self.fun, self.nfev, self.origin)
 
     @property
     def best(self) -> "Result":
@@ -132,9 +107,12 @@ class Result:
         return len(self.fun)
 
     def __getitem__(self, which: Any) -> "Result":
-        """One run, with no run axis; or the runs of a slice, a mask or a list of indices."""
-        chosen = rows.chosen(which, len(self))
-        origin = json.dumps(rows.origin_of(self.origin, chosen))
+        """One run, with no run axis; or the runs of a slice, a mask or a list of indices.
+
+        A mask from the table of `to_frame()` is matched by run number, in whatever order it is.
+        """
+        chosen = rows.chosen(which, len(self), _parsed(self.origin_json))
+        origin = json.dumps(rows.origin_of(_parsed(self.origin_json), chosen))
         return dataclasses.replace(
             jax.tree.map(lambda leaf: leaf[chosen], self), origin_json=origin
         )
@@ -194,7 +172,8 @@ class Result:
         if not np.size(self.fun):
             return "Result with no runs"
         best, name = self.best, self.origin["algorithm"]["name"]
-        value = f"{best.fun:.10g}" + " (an estimate)" * bool(self.origin.get("noisy"))
+        kind = " (may be one lucky draw)" if best.status == Status.STOPPED else " (an estimate)"
+        value = f"{best.fun:.10g}" + kind * bool(self.origin.get("noisy"))
         lines = {
             "best fun" if np.ndim(self.fun) else "fun": value,
             "x": printing.variables(best.x, self.origin),

@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 _FIELDS = "fun", "nfev", "nit", "status", "success", "violation", "episodes"
 
 
-def chosen(which: Any, runs: int) -> int | np.ndarray:
-    """The index of one run, or those of several."""
+def chosen(which: Any, runs: int, origin: JsonObject) -> int | np.ndarray:
+    """The row of one run, or those of several."""
     if isinstance(which, slice):
         return np.arange(*which.indices(runs))
     index = np.asarray(which)
+    if index.dtype.kind == "b" and getattr(getattr(which, "index", None), "name", None) == "run":
+        return _by_number(np.asarray(which.index), index, _numbers(origin, np.arange(runs)))
     if index.dtype.kind == "b" and index.ndim == 1:
         if len(index) != runs:
             raise IndexError(f"the mask has {len(index)} entries for {runs} runs")
@@ -33,10 +35,18 @@ def chosen(which: Any, runs: int) -> int | np.ndarray:
     return index.astype(int) % max(runs, 1) if index.ndim else int(index) % runs
 
 
+def _by_number(labels: np.ndarray, mask: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """For a mask from the table of `to_frame`, which may have been sorted or filtered since."""
+    labels = labels.astype(numbers.dtype)
+    for missing in labels[~np.isin(labels, numbers)]:
+        raise IndexError(f"the mask has run {missing}, and this result does not")
+    return np.flatnonzero(np.isin(numbers, labels[mask]))
+
+
 def _numbers(origin: JsonObject, rows: np.ndarray) -> np.ndarray:
     """The numbers that these rows have as runs of their seed."""
     if "run_numbers" in origin:
-        return np.array(origin["run_numbers"], np.uint64)[rows]
+        return np.array([origin["run_numbers"][row] for row in rows.tolist()], np.uint64)
     return np.uint64(origin.get("first_run", 0)) + rows.astype(np.uint64)
 
 

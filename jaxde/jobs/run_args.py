@@ -10,12 +10,18 @@ import numpy as np
 from jaxde import checks
 from jaxde.aliases import PyTree
 from jaxde.core.algorithm import Algorithm
+from jaxde.objectives import mistakes
 from jaxde.objectives.arguments import KeyWords
 from jaxde.recorders.recorder import Recorder
 
 _STACK = (
     "JAX takes a list as a pytree, so every run gets one row of each item. For one item per run, "
     "pass np.stack(items); to keep this meaning, pass a tuple"
+)
+_PAD = (
+    "The items differ in length. For one item per run, pad them to one length with np.pad, and "
+    "pass np.stack(padded) and a mask of the real entries. A jaxde.host can also take "
+    "np.array(items, object)"
 )
 
 
@@ -36,8 +42,11 @@ def as_arrays(run_args: tuple[PyTree, ...], on_host: bool) -> tuple[PyTree, ...]
             return KeyWords(words=words, kind=jax.random.key_impl(leaf))
         if isinstance(leaf, list) and not all(map(np.isscalar, leaf)):
             return np.fromiter(leaf, object)
-        return np.asarray(leaf)
+        return leaf if on_host and np.ma.isMaskedArray(leaf) else np.asarray(leaf)  # type: ignore[return-value]
 
+    if not on_host:
+        mistakes.refuse_masks("run_args", run_args)
+    mistakes.warn_if_misaligned("run_args", run_args)
     return jax.tree.map(array, run_args, is_leaf=is_column)
 
 
@@ -69,18 +78,23 @@ def count_runs(
     if len(set(lengths.values())) > 1:
         sizes = [f"{place} has {length}" for place, length in lengths.items()]
         sizes = sizes if len(sizes) < 9 else [*sizes[:6], "...", *sizes[-2:]]
-        hint = f". {_STACK}" * bool(lists)
+        is_ragged = not all(map(_have_one_shape, lists.values()))
+        hint = f". {_PAD if is_ragged else _STACK}" * bool(lists)
         raise ValueError(f"the numbers of runs differ: {', '.join(sizes)}{hint}")
     count = next(iter(lengths.values()), None)
     for place, items in lists.items():
         is_settled = len(items) != count and not all(p.startswith(tuple(lists)) for p in lengths)
-        shapes = [jax.tree.map(np.shape, item) for item in items]
-        if not is_settled and all(shape == shapes[0] for shape in shapes):
+        if not is_settled and _have_one_shape(items):
             warnings.warn(
                 f"{place} is a list of {len(items)} items, and makes {count} runs: {_STACK}",
                 stacklevel=3,
             )
     return count
+
+
+def _have_one_shape(items: list[PyTree]) -> bool:
+    shapes = [jax.tree.map(np.shape, item) for item in items]
+    return all(shape == shapes[0] for shape in shapes)
 
 
 def _lists(run_args: tuple[PyTree, ...]) -> Iterator[tuple[str, list[PyTree]]]:

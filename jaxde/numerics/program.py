@@ -1,27 +1,26 @@
 """`portable`, and `Program`: a traced function that is compared by what it computes."""
 
 import functools
-import hashlib
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr
 from jax.typing import ArrayLike
 
 from jaxde.aliases import PyTree
 from jaxde.numerics import invariants
 from jaxde.numerics.coverage import require_covered
-from jaxde.numerics.failures import raises_for_equinox
+from jaxde.numerics.description import Description
 from jaxde.numerics.hints import already_portable, flush_bits, one_nan
 from jaxde.numerics.indices import require_indices_inside
 from jaxde.numerics.interpreter import Depth, interpret, own_copy
-from jaxde.numerics.jaxprs import AnyJaxpr, Atom, equations, inner_jaxprs
+from jaxde.numerics.jaxprs import equations
 
 T = TypeVar("T")
 
@@ -35,7 +34,7 @@ class Program:
 
     def __init__(self, jaxpr: Jaxpr) -> None:
         self.jaxpr = jaxpr
-        self._text = "\n".join(_describe(jaxpr))
+        self.description = Description(jaxpr)
 
     @classmethod
     def flatten(
@@ -87,48 +86,16 @@ class Program:
         """The names of those that it uses, at any depth."""
         return frozenset(step.primitive.name for step in equations(self.jaxpr, True))
 
-    @property
-    def digest(self) -> str:
-        """A hash of the program that is the same in every process."""
-        return hashlib.sha256(without_addresses(self._text).encode()).hexdigest()
-
     def __hash__(self) -> int:
-        return hash(self._text)
+        return hash(self.description)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Program) and self._text == other._text
+        return isinstance(other, Program) and self.description == other.description
 
 
 def without_addresses(text: str) -> str:
     """Removes the addresses that a function's `repr` holds, since they differ between processes."""
     return re.sub(r" at 0x\w+", "", text)
-
-
-def _describe(jaxpr: AnyJaxpr) -> Iterator[str]:
-    """The lines of text that identify a jaxpr. Unlike `str(jaxpr)`, they abbreviate no number."""
-    jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
-    numbers: dict[int, int] = {}
-
-    def names(atoms: Sequence[Atom]) -> str:
-        return " ".join(
-            f"{np.asarray(atom.val).tobytes().hex()}:{atom.aval}"
-            if isinstance(atom, Literal)
-            else f"v{numbers.setdefault(id(atom), len(numbers))}:{atom.aval}"
-            for atom in atoms
-        )
-
-    yield f"in {names(jaxpr.constvars)}; {names(jaxpr.invars)}"
-    for equation in jaxpr.eqns:
-        yield f"{names(equation.outvars)} = {equation.primitive.name} {names(equation.invars)}"
-        for key, value in sorted(equation.params.items()):
-            inner = list(inner_jaxprs(value))
-            for part in inner:
-                yield from _describe(part)
-            if key == "callback" and raises_for_equinox(equation):
-                yield without_addresses(f"{key}={value!r}")  # each trace has a new such function
-            elif not inner and "sharding" not in key:
-                yield f"{key}={value!r}"
-    yield f"out {names(jaxpr.outvars)}"
 
 
 def _on_floats(apply: Callable[[Array], Array], tree: T) -> T:
@@ -249,9 +216,12 @@ def _differentiable(traced: ClosedJaxpr) -> Callable[..., list[Array]]:
     results = traced.out_avals
     is_scalar = len(results) == 1 and results[0].shape == () and results[0].dtype.kind == "f"
 
-    @jax.custom_jvp
-    def call(*inputs: Array) -> list[Array]:
+    def value(*inputs: Array) -> list[Array]:
         return program.run(flushed([*hoisted, *inputs]), portable=True)
+
+    if is_scalar and _bends_cotangents(traced):
+        return _in_reverse_only(value, original)
+    call = jax.custom_jvp(value)
 
     def derivative(
         inputs: Sequence[Array], tangents: Sequence[Array]
@@ -275,4 +245,42 @@ def _differentiable(traced: ClosedJaxpr) -> Callable[..., list[Array]]:
         return call(*inputs), jax.jvp(lambda varied: partial(varied, inputs), [at], [along])[1]
 
     call.defjvp(derivative, symbolic_zeros=True)
+    return call
+
+
+def _bends_cotangents(traced: ClosedJaxpr) -> bool:
+    """Whether a `custom_vjp` is not linear, as one that clips. No gradient can then be scaled."""
+    if all(step.primitive.name != "custom_vjp_call" for step in equations(traced)):
+        return False
+
+    def there_and_back(*inputs: Array) -> object:
+        (value,), pull = jax.vjp(as_function(traced), *inputs)
+        back = jax.linear_transpose(lambda seed: _inexact(pull([seed])), value)
+        return back(_inexact(inputs))
+
+    try:
+        jax.eval_shape(there_and_back, *traced.consts, *traced.in_avals)
+    except ValueError:  # a while loop, which says nothing either way
+        return False
+    except (NotImplementedError, AssertionError, TypeError):
+        return True
+    return False
+
+
+def _inexact(arrays: Sequence[Any]) -> list[Array]:
+    return [a for a in arrays if jnp.issubdtype(jax.typeof(a).dtype, jnp.inexact)]
+
+
+def _in_reverse_only(
+    value: Callable[..., list[Array]], original: Callable[..., list[Array]]
+) -> Callable[..., list[Array]]:
+    def pulled(inputs: Sequence[Array], seeds: list[Array]) -> list[Array]:
+        return _inexact(jax.vjp(original, *inputs)[1](seeds))
+
+    def backward(inputs: Sequence[Array], seeds: list[Array]) -> tuple[Array | None, ...]:
+        found = iter(portable(pulled)(inputs, seeds))
+        return tuple(next(found) if _inexact([each]) else None for each in inputs)
+
+    call = jax.custom_vjp(value)
+    call.defvjp(lambda *inputs: (value(*inputs), inputs), backward)
     return call

@@ -12,7 +12,7 @@ from jaxde.numerics.coverage import NotPortableError
 from jaxde.numerics.jaxprs import CALLS, CONTROL, equations
 from jaxde.numerics.rules import RULES, Rule
 
-_BUILT_IN = frozenset({*RULES, *CALLS, *CONTROL})
+BUILT_IN = frozenset({*RULES, *CALLS, *CONTROL})
 
 
 def add_rule(primitive: Primitive, formula: Callable[..., Any]) -> None:
@@ -38,7 +38,7 @@ def add_rule(primitive: Primitive, formula: Callable[..., Any]) -> None:
         raise TypeError(f"add_rule takes a JAX primitive, such as lax.zeta_p, not {primitive!r}")
     if not callable(formula):
         raise TypeError(f"the rule for {primitive.name} must be a function, not {formula!r}")
-    if primitive.name in _BUILT_IN:
+    if primitive.name in BUILT_IN:
         raise ValueError(
             f"{primitive.name} is covered already, and seeded results rest on its rule"
         )

@@ -127,9 +127,18 @@ def _through_executor(
             results.append(task.result() if has_value else NotCalled)
 
 
+def unmasked(value: Any) -> Any:
+    """With NaN for each masked entry. NumPy would read the number beneath, or 0."""
+    if isinstance(value, list | tuple):
+        return [unmasked(item) for item in value]
+    if not isinstance(value, np.ma.MaskedArray):
+        return value
+    return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(value))
+
+
 def _real(what: str, value: object) -> np.ndarray:
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
     except ValueError:  # ragged
         array = np.asarray(None)
     if array.dtype.kind not in "biuf":

@@ -21,7 +21,7 @@ from jaxde.numerics.coverage import require_covered, why_not_portable, why_too_c
 from jaxde.numerics.jaxprs import constants
 from jaxde.numerics.modes import in_reverse_if_possible
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
-from jaxde.objectives import frozen_noise
+from jaxde.objectives import frozen_noise, mistakes, python_code
 from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.arguments import has_tables, with_typed_keys, without_tables
 from jaxde.objectives.constraints import Constraint, folded_margins
@@ -63,10 +63,14 @@ class Traced:
         with_margins: bool = False,
     ) -> None:
         def trace(fun: UserFunction, constraints: Sequence[Constraint]) -> _Lifted:
-            return lift(
-                _as_one(fun, constraints, space, with_margins), self.x, own, shared, self.key
-            )
+            one = _as_one(fun, constraints, space, with_margins)
+            with python_code.as_it_is_now(self._glanced):
+                return lift(one, self.x, own, shared, self.key)
 
+        mistakes.refuse_masks("args", shared)
+        shared = jax.tree.map(lambda a: a.data if np.ma.isMaskedArray(a) else a, shared)
+        others = [leaf for leaf in jax.tree.leaves(shared) if callable(leaf)]
+        self._glanced = python_code.glance([fun, *(each.fun for each in constraints), *others])
         self.name = getattr(fun, "__name__", "the objective")
         self.x = np.zeros(space.dim, space.low.dtype)
         is_noisy = any(isinstance(f, Noisy) for f in (fun, *(c.fun for c in constraints)))
@@ -78,6 +82,7 @@ class Traced:
                 # Tables are tried as they are first, since the function may use pandas on them.
                 if not has_tables(shared):
                     raise
+                mistakes.warn_if_misaligned("args", shared)
                 shared = without_tables(shared)
                 self.jaxpr, inputs, _ = trace(fun, constraints)
         except (*_NOT_TRACEABLE, TypeError, ValueError, IndexError) as error:

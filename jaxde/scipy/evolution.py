@@ -18,6 +18,7 @@ from jaxde.batch import hardware
 from jaxde.core.outcome import Status
 from jaxde.core.state import MOST_EVALS
 from jaxde.jobs import plan
+from jaxde.jobs.messages import UNBOUNDED
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import Functions
 from jaxde.objectives.noisy import Noisy
@@ -156,6 +157,8 @@ def differential_evolution(
                 result.update(success=False, message=_STOPPED)
             result.nfev = search.nfev
     _report_constraints(result, evaluator, final=True)
+    if result.fun == -np.inf:
+        result.message += f" The search {UNBOUNDED}."
     return result
 
 

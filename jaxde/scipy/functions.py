@@ -10,7 +10,7 @@ import numpy as np
 from jaxde.aliases import AnyArray
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import Host
-from jaxde.objectives.host_calls import Stopped
+from jaxde.objectives.host_calls import Stopped, unmasked
 from jaxde.scipy.workers import MapLike
 from jaxde.space.fitness import Fitness
 
@@ -24,9 +24,10 @@ class WithArgs:
 
     def __call__(self, x: AnyArray) -> Any:
         try:
-            return self.func(x, *self.args)
+            value = self.func(x, *self.args)
         except StopIteration as error:
             raise Stopped(error) from None
+        return unmasked(value)
 
 
 @dataclasses.dataclass
@@ -46,13 +47,11 @@ class Evaluator:
         tables = []
         for constraint in self.constraints:
             if self.vectorized and constraint.is_users:
-                values = (
-                    np.asarray(constraint.fun(points.T.copy()), float).reshape(-1, len(points)).T
-                )
+                returned = unmasked(constraint.fun(points.T.copy()))
+                values = np.asarray(returned, float).reshape(-1, len(points)).T
             else:
-                values = np.array(
-                    [np.ravel(np.asarray(constraint.fun(x), float)) for x in points.copy()]
-                )
+                rows = (unmasked(constraint.fun(x)) for x in points.copy())
+                values = np.array([np.array(row, float).ravel() for row in rows])
             limits = dataclasses.replace(constraint, tolerance=0) if exact else constraint
             with np.errstate(invalid="ignore"):
                 tables.append(np.asarray(limits.excess(values, np)))

@@ -4,13 +4,16 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol, Self
 
+import jax
 from jax import Array
 
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome
 from jaxde.descent.options import Polish
+from jaxde.numerics.description import Description, Role
 from jaxde.numerics.trees import pytree, static
+from jaxde.objectives import python_code
 from jaxde.objectives.objective import Objective
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.space import Space
@@ -43,6 +46,11 @@ class Task:
     def methods(self) -> Sequence[Algorithm]:
         """The algorithm of each search stage. Any other stages come after these."""
         return self.policy.methods(self)
+
+    def glance(self) -> str | None:
+        """At the user's code that is yet to be traced: an algorithm, recorders or an optimiser."""
+        code = Description(jax.tree.structure(self)).things(Role.CODE)
+        return python_code.glance(code) if code else None
 
 
 @pytree

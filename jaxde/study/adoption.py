@@ -18,6 +18,7 @@ from jaxde.algorithms import registry
 from jaxde.algorithms.relay import Auto
 from jaxde.batch import hardware
 from jaxde.batch.checkpoint import stored_algorithm
+from jaxde.identity.cell import CellIdentity
 from jaxde.jobs import result as stored_result
 from jaxde.jobs.result import Result
 from jaxde.objectives.host import Host
@@ -44,7 +45,7 @@ def from_another_version(folder: Path) -> dict[tuple[str, str, int], Path]:
     return {labels(entry): storage.cell_path(folder, entry["id"]) for entry in manifest["cells"]}
 
 
-def as_it_began(study: Study, folder: Path, name_of: Callable[[Cell], str]) -> Study:
+def as_it_began(study: Study, folder: Path, identify: Callable[[Cell], CellIdentity]) -> Study:
     """The study with `coshade` for each entry of `auto` that has stored cells from that.
 
     New cells of such an entry follow suit, so that its label never stands for two algorithms.
@@ -65,7 +66,8 @@ def as_it_began(study: Study, folder: Path, name_of: Callable[[Cell], str]) -> S
             began |= {entry["algorithm"]} if _name_in(folder, entry["id"]) == "coshade" else set()
     for cell in cells if not stored and (folder / "cells").is_dir() else ():
         with contextlib.suppress(Exception):  # the cell reports its own failure later
-            began |= {cell.label} if _name_in(folder, name_of(continued(cell))) else set()
+            name = identify(continued(cell)).released_name
+            began |= {cell.label} if _name_in(folder, name) else set()
     return dataclasses.replace(
         study, cells=tuple(continued(c) if c.label in began else c for c in study.cells)
     )
@@ -82,6 +84,22 @@ def _name_in(folder: Path, cell: str) -> str | None:
 def labels(entry: storage.CellEntry) -> tuple[str, str, int]:
     """What identifies a cell across versions, when its hash does not."""
     return entry["algorithm"], entry["function"], entry["dim"]
+
+
+def rename(identity: CellIdentity, old: dict[bool, Path], new: dict[bool, Path]) -> None:
+    """Gives its full name to a cell that a release named without its callbacks or inner constants.
+
+    A finished cell must have the objective's values. A checkpoint judges for itself.
+    """
+    if old == new or any(p.exists() or p.with_suffix("").exists() for p in new.values()):
+        return
+    for with_hits, path in old.items():
+        with contextlib.suppress(FileNotFoundError, files.DamagedFileError):
+            stored = stored_result.load(path)
+            if identity.has_values(stored.x, stored.fun):
+                path.rename(new[with_hits])
+        with contextlib.suppress(FileNotFoundError):
+            path.with_suffix("").rename(new[with_hits].with_suffix(""))
 
 
 def adopt(

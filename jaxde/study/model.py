@@ -25,8 +25,8 @@ class Cell:
         label: the algorithm's name in tables and figures.
         algorithm: the algorithm, with its options.
         problem: the objective, its box and its known minimum.
-        options: keyword arguments of `jaxde.minimize`, which must include `runs`. The study adds
-            first hits to their `record`, and if they have none, what its figures need.
+        options: keyword arguments of `jaxde.minimize`, with one run if they lack `runs`. The study
+            adds first hits to their `record`, and if they have none, what its figures need.
         family: the label that all cells from one entry of `algorithms` share.
         sweep: this cell's value of each option that its entry sweeps.
     """
@@ -37,6 +37,10 @@ class Cell:
     options: Options
     family: str = ""
     sweep: dict[str, object] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.options.get("runs") is None:
+            vars(self)["options"] = self.options | {"runs": 1}
 
     @property
     def budget(self) -> int:

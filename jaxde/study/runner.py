@@ -18,7 +18,7 @@ from jaxde.batch import hardware
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import AnotherJobError
 from jaxde.batch.minimize import minimize
-from jaxde.identity.cell import cell_name, name_with_hits
+from jaxde.identity.cell import CellIdentity, name_with_hits
 from jaxde.jobs import result as stored_result
 from jaxde.objectives.host import Host
 from jaxde.problems import user_errors
@@ -50,15 +50,13 @@ def _record(cell: Cell, study: Study, with_hits: bool) -> list[Recorder]:
     return [*own, *added] if with_hits and is_free else list(own)
 
 
-def name_of(cell: Cell) -> str:
-    """A hash of everything that the cell's runs depend on."""
+def identity_of(cell: Cell) -> CellIdentity:
     dtypes = hardware.float_types(cell.options.get("dtype"), jax.devices()[0])
-    return cell_name(cell.algorithm, cell.problem, cell.options, dtypes)
+    return CellIdentity(cell.algorithm, cell.problem, cell.options, dtypes)
 
 
-def _paths(cell: Cell, study: Study, folder: Path) -> dict[bool, Path]:
+def _paths(name: str, cell: Cell, study: Study, folder: Path) -> dict[bool, Path]:
     """The cell's file without first hits, as 0.1.0 named it, and with them."""
-    name = name_of(cell)
     names = {False: name, True: name_with_hits(name, _levels(cell, study))}
     return {with_hits: storage.cell_path(folder, name) for with_hits, name in names.items()}
 
@@ -160,13 +158,16 @@ def run(
         progress_bar.listener(progress) as show,
     ):
         earlier = adoption.from_another_version(folder)
-        study = adoption.as_it_began(study, folder, name_of)
+        study = adoption.as_it_began(study, folder, identity_of)
         (folder / "cells").mkdir(exist_ok=True)
         files.remove_drafts(folder / "cells", alone=is_locked)
         entries, without_hits = [_entry(cell) for cell in study.cells], set()
         for cell, entry in zip(study.cells, entries, strict=True):
             with _noting_failure(entry):
-                paths, old = _paths(cell, study, folder), earlier.get(adoption.labels(entry))
+                identity, old = identity_of(cell), earlier.get(adoption.labels(entry))
+                names = identity.released_name, identity.name
+                released, paths = (_paths(name, cell, study, folder) for name in names)
+                adoption.rename(identity, released, paths)
                 adoption.adopt(cell, old, paths, functools.partial(_first_run, cell, study))
                 if paths[False].exists() or paths[False].with_suffix("").exists():
                     without_hits.add(paths[False])

@@ -1,7 +1,7 @@
 import pytest
 from helpers import python
 
-from jaxde.identity import python_code
+from jaxde.objectives import python_code
 from jaxde.problems.user_file import load_function
 
 pytestmark = pytest.mark.quick
@@ -42,7 +42,7 @@ def test_it_is_the_same_in_another_process(tmp_path):
     pieces = (s.replace("VALUE", "1") + "\nfound.append(f)" for s in SOURCES)
     expected = digest_of(tmp_path, "\n".join(["found = []", *pieces, "f = lambda x: found"]))
     script = f"""
-from jaxde.identity import python_code
+from jaxde.objectives import python_code
 from jaxde.problems.user_file import load_function
 print(python_code.digest(load_function({str(tmp_path / "model.py:f")!r})))
 """

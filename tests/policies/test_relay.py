@@ -127,6 +127,31 @@ def test_declared_noise_is_averaged_out():
     assert result.nfev.max() < 30_000
 
 
+def failing(x, key, failure, rate, rate_on_the_right):
+    draw, dice = jax.random.split(key)
+    fails = jax.random.uniform(dice) < jnp.where(x[0] > 0.3, rate_on_the_right, rate)
+    return jnp.where(fails, failure, bowl(x) + 0.1 * jax.random.normal(draw))
+
+
+@pytest.mark.parametrize("args", [(np.inf, 0.01, 0.01), (np.nan, 0.01, 0.01), (np.inf, 0.0, 0.9)])
+def test_draws_that_fail_are_left_out_of_a_mean_unless_most_do(args):
+    result = jaxde.minimize(jaxde.noisy(failing), BOX, args=args, runs=20, batch_size=20)
+    truth = np.sum((result.x - 0.5) ** 2, 1)
+    assert result.success.all() and abs(result.fun - truth).max() < 0.04
+    if args[2] > 0.5:
+        assert result.x[:, 0].max() <= 0.3 and np.median(truth) < 0.1
+    else:
+        assert truth.mean() < 0.015
+
+
+def test_a_noisy_job_that_is_stopped_does_not_call_a_draw_an_estimate(tmp_path):
+    options = {"args": (0.0, 0.0, 0.0), "runs": 20, "batch_size": 20, "checkpoint": tmp_path}
+    result = jaxde.minimize(jaxde.noisy(failing), BOX, callback=lambda _: True, **options)
+    for each in (result, jaxde.load(tmp_path)):
+        assert "may be one lucky draw" in each.message
+        assert "estimate" not in str(each)
+
+
 def test_records_end_with_the_result_and_change_nothing():
     recorded = search("steps", runs=None, record=list(jaxde.recorders.built_in._BY_NAME))
     assert recorded.digest == rows_of(search("steps"), 0).digest

@@ -25,6 +25,21 @@ def test_recording_changes_nothing_and_each_record_has_a_plot(name):
         assert ax.has_data() and ax.get_ylabel() + ax.get_yticklabels()[0].get_text()
 
 
+@pytest.mark.parametrize(
+    ("name", "index", "labels"),
+    [
+        ("jade", (), ["F", "CR"]),
+        ("coshade", (slice(1, 3), 1), ["CR [1]", "CR [2]"]),
+        ("zaharie", (slice(None), 0), ["F [0]", "p [0]", "λ [0]"]),
+        ("der9", 0, ["rand/1/bin F=0.5 CR=0"]),
+    ],
+)
+def test_the_lines_of_parameters_are_labelled(name, index, labels):
+    result = jaxde.minimize(rastrigin, BOX, algorithm=name, max_evals=200, record="parameters")
+    ax = analysis.plots.parameters(result, Figure().add_subplot(), index)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == labels
+
+
 def test_records_equal_what_your_own_loop_shows(x64):
     algorithm = jaxde.algorithms.debr18()
     state = step(algorithm, algorithm.init(jaxde.run_key(0, 0), BOX), bowl)

@@ -1,5 +1,7 @@
 """Named variables, a box and a start for each run, and the runs as rows."""
 
+import json
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -96,6 +98,24 @@ def test_runs_are_rows(fits):
             fits[which]
     with pytest.raises(TypeError, match="one run"):
         len(fits[0])
+
+
+def test_a_mask_from_the_table_is_matched_by_run_number(fits):
+    table = fits.to_frame().loc[[13, 10, 14, 12, 11]]
+    assert_same(fits[table.fun == fits.fun[3]], fits[[3]])
+    assert_same(fits[(table.fun != fits.fun[3]).iloc[:3]], fits[[0, 4]])
+    assert_same(fits[(table.fun == fits.fun[3]).reset_index(drop=True)], fits[[0]])
+    with pytest.raises(IndexError, match="run 10"):
+        fits[1:][table.success]
+
+
+def test_a_loop_over_chosen_runs_reads_their_numbers_once(fits, monkeypatch):
+    some, lengths, decode = fits[[0, 3, 4] * 100], [], json.JSONDecoder.decode
+    monkeypatch.setattr(
+        json.JSONDecoder, "decode", lambda _, text: lengths.append(len(text)) or decode(_, text)
+    )
+    assert [run.origin["first_run"] for run in some] == [10, 13, 14] * 100
+    assert lengths.count(len(some.origin_json)) == 1
 
 
 def test_a_frame_has_a_column_for_each_variable(fits):

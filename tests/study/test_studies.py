@@ -9,7 +9,7 @@ import pytest
 import jaxde
 from jaxde.cli import main
 from jaxde.study import runner
-from jaxde.study.runner import name_of
+from jaxde.study.runner import identity_of
 
 SMALL = """title = "Café"
 runs = 10
@@ -28,7 +28,7 @@ def study_in(folder, text, encoding="utf-8"):
 
 
 def identity(study):
-    return study.title, [(cell.label, cell.problem.name, name_of(cell)) for cell in study.cells]
+    return study.title, [(c.label, c.problem.name, identity_of(c).name) for c in study.cells]
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,7 @@ def test_lows_and_highs_in_place_of_pairs_get_a_warning():
 
 def test_an_optimisers_numbers_are_part_of_a_cells_name():
     studies = (jaxde.study.design("der", "beale", polish=optax.adam(r)) for r in (0.1, 0.1, 0.2))
-    first, same, other = (name_of(study.cells[0]) for study in studies)
+    first, same, other = (identity_of(study.cells[0]).name for study in studies)
     assert first == same != other
 
 
@@ -249,3 +249,9 @@ def test_the_report_loads_in_a_browser_with_no_error_or_request(awkward, width):
             "document.images.length > 1 && [...document.images].every(i => i.naturalWidth)"
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_cell_without_runs_makes_one(tmp_path):
+    cell = jaxde.study.Cell("der", jaxde.algorithms.der(), jaxde.problems.get("sphere", 2), {})
+    (done,) = jaxde.study.run(jaxde.study.Study("one", (cell,)), tmp_path).cells
+    assert done.solved.tolist() == [True]

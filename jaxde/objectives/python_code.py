@@ -1,18 +1,20 @@
-"""A digest of Python code that cannot be traced, and of the data that it can reach.
+"""Hashes of Python code, and of the data that it can reach.
 
 The user's functions and classes are hashed by their bytecode, and installed ones by their names.
 """
 
+import collections
 import contextlib
 import dataclasses
 import dis
 import hashlib
 import importlib
 import importlib.util
+import itertools
 import random
 import sys
 import sysconfig
-from collections.abc import Iterator, MappingView
+from collections.abc import Callable, Iterator, MappingView
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
@@ -28,28 +30,75 @@ _PLAIN = (str, bytes, int, float, complex, np.generic, type(None), type(...), Pu
 _LIBRARIES = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1])
 _BOOKKEEPING = ("__doc__", "__firstlineno__", "__module__", "__slotnames__", "_abc_impl")
 _SEEDED_BY_THE_SYSTEM = [getattr(f, "__self__", None) for f in (random.random, np.random.normal)]
+_GLANCED_OBJECTS, _GLANCED_ELEMENTS = 2000, 2**14  # so that a glance takes milliseconds
+_TRACED_UNDER = jax.make_user_context()
 
 
 def digest(root: object) -> str:
     """A SHA-256 of `root` and of all that it refers to, which is equal in another process."""
-    total, waiting = hashlib.sha256(), [root]
+    total = hashlib.sha256()
+    for piece in _pieces(root, collections.deque.pop, _all_of):
+        total.update(piece)
+    return total.hexdigest()
+
+
+def glance(root: object) -> str:
+    """A quick hash, for this process alone, of `root` and of the nearest things it refers to."""
+    pieces, total = _pieces(root, collections.deque.popleft, _some_of), hashlib.sha256()
+    with contextlib.suppress(Exception):  # an object may resist being looked into in any way
+        for piece in itertools.islice(pieces, _GLANCED_OBJECTS):
+            total.update(piece)
+    return total.hexdigest()
+
+
+def as_it_is_now(glanced: str | None) -> contextlib.AbstractContextManager[None]:
+    """Within this, JAX reuses only those traces that it made under the same `glance`.
+
+    JAX keeps the trace of a jitted function, or of the body of a loop, for as long as that function
+    lives. It would go on using a global's old value.
+    """
+    return _TRACED_UNDER(glanced)
+
+
+def _pieces(
+    root: object, take: Callable[[Any], Any], of_array: Callable[[Any], bytes]
+) -> Iterator[bytes]:
+    waiting = collections.deque([root])
     seen: dict[int, tuple[int, object]] = {}  # keeps objects alive, so that no id is reused
     while waiting:
-        thing = waiting.pop()
-        if isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
-            thing = jax.random.key_data(thing)
+        thing = take(waiting)
         if isinstance(thing, _PLAIN):
-            total.update(f"{thing!r},".encode())
-        elif isinstance(thing, np.ndarray | jax.Array) and not thing.dtype.hasobject:
-            total.update(f"{thing.dtype}{thing.shape}".encode() + thing.tobytes())
+            yield f"{thing!r},".encode()
+        elif isinstance(thing, np.ndarray | jax.Array) and not _has_objects(thing):
+            yield of_array(thing)
         elif id(thing) in seen:
-            total.update(f"again {seen[id(thing)][0]},".encode())
+            yield f"again {seen[id(thing)][0]},".encode()
         else:
             seen[id(thing)] = len(seen), thing
             parts = _parts(thing)
-            total.update(f"{type(thing).__name__} of {len(parts)},".encode())
+            yield f"{type(thing).__name__} of {len(parts)},".encode()
             waiting += parts
-    return total.hexdigest()
+
+
+def _has_objects(array: Any) -> bool:
+    return getattr(array.dtype, "hasobject", False)
+
+
+def _all_of(array: Any) -> bytes:
+    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+        with jax.ensure_compile_time_eval():
+            array = jax.random.key_data(array)
+    return f"{array.dtype}{array.shape}".encode() + array.tobytes()
+
+
+def _some_of(array: Any) -> bytes:
+    """A large array counts by its address and by a sample."""
+    if isinstance(array, jax.core.Tracer):
+        return b"traced"
+    if array.size <= _GLANCED_ELEMENTS:
+        return _all_of(array)
+    address, step = f"{id(array)}".encode(), array.size // _GLANCED_ELEMENTS
+    return address + _all_of(array.flat[::step]) if isinstance(array, np.ndarray) else address
 
 
 def own_classes(tree: object) -> list[type]:

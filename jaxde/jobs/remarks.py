@@ -1,0 +1,57 @@
+"""What a result's `origin` notes about its input, so that the message can name a cause."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde import checks
+from jaxde.aliases import PyTree
+from jaxde.core.outcome import Outcome
+from jaxde.jobs.aliases import JsonObject
+from jaxde.objectives import probe
+from jaxde.objectives.objective import Objective
+from jaxde.search.task import Task
+
+_MOST_NAMED = 3
+
+
+def on_data(objective: Objective | None, **arguments: PyTree) -> JsonObject:
+    """The places that hold NaN."""
+    places = [place for name, tree in arguments.items() for place in _with_nan(name, tree)]
+    if not places and objective is not None:
+        inside = [leaf for leaf in [*objective.hoisted[0], *objective.constants] if np.ndim(leaf)]
+        places = ["an array that the objective closes over"] * any(map(_has_nan, inside))
+    return {"holds_nan": places[:_MOST_NAMED]} if places else {}
+
+
+def _with_nan(name: str, tree: PyTree) -> Iterator[str]:
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        place = name + jax.tree_util.keystr(path)
+        if hasattr(leaf, "columns") and hasattr(leaf, "items"):
+            yield from (f"{place}[{key!r}]" for key, column in leaf.items() if _has_nan(column))
+        elif _has_nan(leaf):
+            yield place
+
+
+def _has_nan(leaf: Any) -> bool:
+    if isinstance(leaf, float):
+        return leaf != leaf
+    is_inexact = getattr(getattr(leaf, "dtype", None), "kind", None) in ("f", "c")
+    is_dense = isinstance(leaf, np.ndarray | np.generic | jax.Array) or hasattr(leaf, "iloc")
+    if not (is_inexact and is_dense) or checks.is_traced(leaf):
+        return False
+    values = leaf.compressed() if np.ma.isMaskedArray(leaf) else np.asarray(leaf)
+    return bool((values != values).any()) if values.dtype.kind in "fc" else False
+
+
+def on_gradient(task: Task, outcome: Outcome, origin: JsonObject) -> JsonObject:
+    """For one finished run. Looking costs a compilation, so it needs a reason for doubt."""
+    objective = task.objective
+    if objective is None or objective.gradient is None or checks.is_traced((task, outcome)):
+        return {}
+    if "holds_nan" not in origin and not task.policy.has_given_up_descents(task, outcome):
+        return {}
+    is_nan = probe.has_nan_gradient(objective, probe.points(task.space))
+    return {"nan_gradient": True} if is_nan else {}
