@@ -91,9 +91,8 @@ class Execution:
             outcomes = ledger.outcomes if is_whole else outcomes_so_far(ledger)
             if not hosts.gather(outcomes, job.runs, is_confirmed):
                 self.unportable = guard.REASON
-            slowest = int(outcomes.nfev.argmax())
-            its_own = job.task_of(slowest), jax.tree.map(lambda leaf: leaf[slowest], outcomes)
-            self.origin |= remarks.on_gradient(*its_own, self.origin) if is_whole else {}
+            if is_whole and "holds_nan" in self.origin:
+                self.origin |= remarks.on_gradient(job.task_of(int(outcomes.nfev.argmax())))
         result = self._result(outcomes)
         slots.warn_if_cut_short(job.task.recorders, result.record, int(result.nit.max()))
         return self._as_asked(result)

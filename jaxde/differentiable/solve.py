@@ -144,7 +144,7 @@ def solve(
         with plainly_reported(), python_code.as_it_is_now(task.glance()):
             outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
         origin = plan.origin(task) | remarks.on_data(task.objective, args=tuple(args))
-        origin |= remarks.on_gradient(task, outcome, origin)
+        origin |= remarks.on_gradient(task) if "holds_nan" in origin else {}
         x, value = with_derivatives(
             traced.value,
             [*traced.constants, *traced.shared],

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxde import checks
 from jaxde.aliases import PyTree
-from jaxde.core.outcome import Outcome
 from jaxde.jobs.aliases import JsonObject
 from jaxde.objectives import probe
 from jaxde.objectives.objective import Objective
@@ -46,12 +45,10 @@ def _has_nan(leaf: Any) -> bool:
     return bool((values != values).any()) if values.dtype.kind in "fc" else False
 
 
-def on_gradient(task: Task, outcome: Outcome, origin: JsonObject) -> JsonObject:
-    """For one finished run. Looking costs a compilation, so it needs a reason for doubt."""
+def on_gradient(task: Task) -> JsonObject:
+    """For a run whose data hold NaN. It costs a compilation."""
     objective = task.objective
-    if objective is None or objective.gradient is None or checks.is_traced((task, outcome)):
-        return {}
-    if "holds_nan" not in origin and not task.policy.has_given_up_descents(task, outcome):
+    if objective is None or objective.gradient is None or checks.is_traced(task):
         return {}
     is_nan = probe.has_nan_gradient(objective, probe.points(task.space))
     return {"nan_gradient": True} if is_nan else {}

@@ -27,7 +27,7 @@ from jaxde.operators import folding
 from jaxde.operators.draws import Draws
 from jaxde.operators.repair import mirror, spread_over
 from jaxde.operators.statistics import is_on_a_bound
-from jaxde.policies.contenders import DESCENT, OPENING, REFINING, SCOUT, Roster
+from jaxde.policies.contenders import OPENING, REFINING, SCOUT, Roster
 from jaxde.search.coordinates import Coordinates
 from jaxde.search.descent import Descent
 from jaxde.search.episode import Episode
@@ -140,9 +140,6 @@ class Competition(Policy):
 
     def is_noisy_after(self, outcome: Outcome) -> Array | bool:
         return outcome.memory.noise > 0
-
-    def has_given_up_descents(self, task: Task, outcome: Outcome) -> bool:
-        return bool(outcome.memory.barred[DESCENT])
 
     def gives_up(self, task: Task, method: Algorithm, state: State, earlier: Outcome) -> Array:
         """The opening is one population. Others end if they lag, crawl, or run into the reserve."""

@@ -149,10 +149,6 @@ class Policy(abc.ABC):
         """For finished runs: whether they have met noise."""
         return False
 
-    def has_given_up_descents(self, task: Task, outcome: Outcome) -> bool:
-        """For a finished run: whether it found no slope to follow."""
-        return False
-
     def is_brief(self, stage: Stage) -> bool:
         """Whether all runs get through that stage soon, so that wide kernels suit it."""
         return False
