@@ -151,6 +151,8 @@ def _act_if_safe(top: FrameType | None) -> None:
     """Judges by the stack, so that an evaluation has no flag to set and clear."""
     frame, must_wait = top, top is None or top.f_globals is globals()
     while top and frame and frame not in _scopes:
+        if must_wait and sys.getprofile():  # each call of a trace comes here, so it must be quick
+            return
         if frame.f_code is interruptible.__code__:
             must_wait |= _package(top) == "jaxde"  # it may hold a value that is not yet stored
             break
