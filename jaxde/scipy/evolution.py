@@ -106,57 +106,62 @@ def differential_evolution(
         >>> result.x.round(2).tolist()
         [1.0, 1.0]
     """
-    rng = recipe.generator(rng, seed)
-    maxiter = checks.count("maxiter", 1000 if maxiter is None else maxiter, 0)
-    updating = checks.choice("updating", updating, ("immediate", "deferred"))
-    vectorized = _reconcile(updating, workers, vectorized)
-    algorithm = recipe.classic(strategy, mutation, recombination, tol, atol)
-    bounds = recipe.pairs(bounds)
-    integrality = None if integrality is None else np.asarray(integrality, bool)
-    constraints = list(constraints) if hasattr(constraints, "__len__") else [constraints]
-    space_in = functools.partial(Space.of, bounds, integrality=integrality)
-    for_compiled, for_python = _devices()
-    dtypes = hardware.float_types(None, for_python)
-    space = space_in(dtypes[0])
-    first = recipe.first_population(
-        init, space, popsize, algorithm.smallest_population(space.dim), rng
-    )
-    if x0 is not None:
-        first[0] = space.starting_points(np.ravel(x0), bounds)[0]
+    with signals.OutsideJax():
+        rng = recipe.generator(rng, seed)
+        maxiter = checks.count("maxiter", 1000 if maxiter is None else maxiter, 0)
+        updating = checks.choice("updating", updating, ("immediate", "deferred"))
+        vectorized = _reconcile(updating, workers, vectorized)
+        algorithm = recipe.classic(strategy, mutation, recombination, tol, atol)
+        bounds = recipe.pairs(bounds)
+        integrality = None if integrality is None else np.asarray(integrality, bool)
+        constraints = list(constraints) if hasattr(constraints, "__len__") else [constraints]
+        space_in = functools.partial(Space.of, bounds, integrality=integrality)
+        for_compiled, for_python = _devices()
+        dtypes = hardware.float_types(None, for_python)
+        space = space_in(dtypes[0])
+        first = recipe.first_population(
+            init, space, popsize, algorithm.smallest_population(space.dim), rng
+        )
+        if x0 is not None:
+            first[0] = space.starting_points(np.ravel(x0), bounds)[0]
 
-    if isinstance(func, Noisy):
-        raise TypeError("SciPy's interface passes no key: give a noisy function to jaxde.minimize")
-    with signals.OutsideJax(), mapper(workers) as map_points:
-        extra = () if args is None else tuple(args)
-        evaluator = Evaluator(
-            WithArgs(func, extra), as_constraints(constraints), vectorized, map_points
-        )
-        objective = None
-        with jax.enable_x64(space.low.dtype == np.float64), jax.default_device(for_python):
-            points = np.array(space.snap(first), np.float64)
-        if workers == 1 and not callable(strategy) and evaluator.suits_compiling(points):
-            # If tracing fails, the objective is called from Python, which has just worked.
-            with contextlib.suppress(Exception), jax.default_device(for_compiled):
-                space, objective = _traceable(evaluator).take_in(space_in, dtypes, "auto", False)
-        task = plan.make_task(
-            objective,
-            space,
-            np.clip(first.astype(space.low.dtype), space.low, space.high),
-            constrained=bool(constraints),
-            algorithm=dataclasses.replace(algorithm, population=len(first)),
-            max_evals=min(len(first) * (maxiter + 1), MOST_EVALS),
-        )
-        task = dataclasses.replace(task, key=rng.integers(2**32, size=2, dtype=np.uint32))
-        device = for_python if objective is None else for_compiled
-        search = Search(task, evaluator, strategy if callable(strategy) else None, rng, device)
-        result = _evolve(search, callback, disp, tol)
-        if polish and not (space.integer is not None and space.integer.all()):
-            try:
-                polish_result(result, search, polish, constraints, disp)
-            except StopIteration:
-                result.update(success=False, message=_STOPPED)
-            result.nfev = search.nfev
-    _report_constraints(result, evaluator, final=True)
+        if isinstance(func, Noisy):
+            raise TypeError(
+                "SciPy's interface passes no key: give a noisy function to jaxde.minimize"
+            )
+        with mapper(workers) as map_points:
+            extra = () if args is None else tuple(args)
+            evaluator = Evaluator(
+                WithArgs(func, extra), as_constraints(constraints), vectorized, map_points
+            )
+            objective = None
+            with jax.enable_x64(space.low.dtype == np.float64), jax.default_device(for_python):
+                points = np.array(space.snap(first), np.float64)
+            if workers == 1 and not callable(strategy) and evaluator.suits_compiling(points):
+                # If tracing fails, the objective is called from Python, which has just worked.
+                with contextlib.suppress(Exception), jax.default_device(for_compiled):
+                    space, objective = _traceable(evaluator).take_in(
+                        space_in, dtypes, "auto", False
+                    )
+            task = plan.make_task(
+                objective,
+                space,
+                np.clip(first.astype(space.low.dtype), space.low, space.high),
+                constrained=bool(constraints),
+                algorithm=dataclasses.replace(algorithm, population=len(first)),
+                max_evals=min(len(first) * (maxiter + 1), MOST_EVALS),
+            )
+            task = dataclasses.replace(task, key=rng.integers(2**32, size=2, dtype=np.uint32))
+            device = for_python if objective is None else for_compiled
+            search = Search(task, evaluator, strategy if callable(strategy) else None, rng, device)
+            result = _evolve(search, callback, disp, tol)
+            if polish and not (space.integer is not None and space.integer.all()):
+                try:
+                    polish_result(result, search, polish, constraints, disp)
+                except StopIteration:
+                    result.update(success=False, message=_STOPPED)
+                result.nfev = search.nfev
+        _report_constraints(result, evaluator, final=True)
     if result.fun == -np.inf:
         result.message += f" The search {UNBOUNDED}."
     return result

@@ -230,7 +230,8 @@ def test_ctrl_c_waits_for_jax_to_trace_or_compile(way, step, ctrl_c_in_jax):
     assert WAYS[way](fun).fun < 1
 
 
-def test_a_long_evaluation_in_jax_is_left_as_soon_as_jax_returns(ctrl_c_in_jax):
+@pytest.mark.parametrize("in_the_drop_in_s_input", [False, True])
+def test_the_user_s_jax_code_is_left_as_soon_as_jax_returns(in_the_drop_in_s_input, ctrl_c_in_jax):
     (arm, survived), epochs = ctrl_c_in_jax, []
 
     def train(x):
@@ -238,8 +239,12 @@ def test_a_long_evaluation_in_jax_is_left_as_soon_as_jax_returns(ctrl_c_in_jax):
         while len(epochs) < 3:
             epochs.append(jax.jit(lambda x: 3 * x)(x))
 
+    mask = type("Mask", (), {"__array__": lambda *_, **__: train(1.0)})()
     with pytest.raises(KeyboardInterrupt):
-        search(train)
+        if in_the_drop_in_s_input:
+            differential_evolution(bowl, BOX, integrality=mask)
+        else:
+            search(train)
     assert survived and not epochs
 
 
