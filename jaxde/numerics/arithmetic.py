@@ -10,6 +10,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.numerics import rounding
 from jaxde.numerics.hints import (
+    Unary,
     already_portable,
     fence,
     flush,
@@ -66,12 +67,24 @@ def sqrt(x: Array) -> Array:
 
 
 def maximum(a: Array, b: Array) -> Array:
-    """Used in place of `jnp.maximum`, which leaves the sign of max(0, -0) to the processor."""
-    return jnp.where((a > b) | (a != a), a, b)
+    """Used in place of `jnp.maximum`, which leaves the sign of max(0, -0) to the compiler."""
+    a, b = _constant_last(a, b)
+    return jnp.where(jnp.where(as_integers(b) < 0, a < b, a <= b) | (b != b), b, a)
 
 
 def minimum(a: Array, b: Array) -> Array:
-    return jnp.where((a < b) | (a != a), a, b)
+    a, b = _constant_last(a, b)
+    return jnp.where(jnp.where(as_integers(b) < 0, a >= b, a > b) | (b != b), b, a)
+
+
+def _constant_last(a: Array, b: Array) -> tuple[Array, Array]:
+    """XLA then folds the tests of `b` away, and one comparison is left."""
+    return (b, a) if isinstance(a, np.ndarray) else (a, b)
+
+
+def plus_zero(x: Array) -> Array:
+    """x + 0, which turns -0 into 0. XLA would drop that sum. The select is a fence too."""
+    return jnp.where(x == 0, 0, x)
 
 
 def integer_power(x: Array, n: int) -> Array:
@@ -83,10 +96,11 @@ def integer_power(x: Array, n: int) -> Array:
     return mul(mul(half, half), x) if n % 2 else mul(half, half)
 
 
-def fold(combine: Binary, terms: Array, axis: int) -> Array:
+def fold(combine: Binary, terms: Array, axis: int, last: Unary = fence) -> Array:
     """Reduces a non-empty axis in a fixed order.
 
     While the axis is long, its two halves are combined. The rest is combined from left to right.
+    `last` is the fence on the result.
     """
     axis %= terms.ndim
     terms, leftovers = materialize(terms), []
@@ -99,13 +113,13 @@ def fold(combine: Binary, terms: Array, axis: int) -> Array:
             lax.slice_in_dim(terms, half, 2 * half, axis=axis),
         )
     chain = [lax.index_in_dim(terms, j, axis, keepdims=False) for j in range(length)]
-    return fence(functools.reduce(combine, chain + leftovers))
+    return last(functools.reduce(combine, chain + leftovers))
 
 
-def total(terms: Array, axis: int = -1) -> Array:
+def total(terms: Array, axis: int = -1, last: Unary = fence) -> Array:
     """The sum along a non-empty axis, in the order of `fold`."""
     # `fold` hides constants from the compiler, so these sums need no fence of their own.
-    return fold(lambda a, b: flush(a + b), fence(terms), axis)
+    return fold(lambda a, b: flush(a + b), fence(terms), axis, last)
 
 
 def running(combine: Binary, terms: Array, axis: int) -> Array:
@@ -123,15 +137,19 @@ def integer_type(dtype: DTypeLike) -> np.dtype:
     return np.dtype(f"int{8 * np.dtype(dtype).itemsize}")
 
 
+def as_integers(x: Array) -> Array:
+    """The bits of floats. They are negative where the sign is set."""
+    return lax.bitcast_convert_type(x, integer_type(x.dtype))
+
+
 @functools.partial(already_portable, static=["nan_is_largest"])
 def order_key(x: Array, nan_is_largest: bool = True) -> Array:
     """Integers that sort as the floats do, with -0 equal to 0.
 
     A minimum or maximum of these keys is the same in whatever order a device reduces them.
     """
-    integer = integer_type(x.dtype)
-    largest = np.iinfo(integer).max
-    magnitude = lax.bitcast_convert_type(x, integer) & largest
+    largest = np.iinfo(integer_type(x.dtype)).max
+    magnitude = as_integers(x) & largest
     key = jnp.where(x > 0, magnitude, jnp.where(x < 0, -magnitude, 0))
     return jnp.where(x != x, largest if nan_is_largest else -largest, key)
 

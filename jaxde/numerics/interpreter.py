@@ -9,12 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import JaxprEqn, Literal
-from jax.typing import ArrayLike
+from jax.extend.core import JaxprEqn, Literal, Primitive
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.aliases import PyTree
 from jaxde.numerics.coverage import COMPLEX_TYPES, REAL_TYPES, require_covered, rule_for
 from jaxde.numerics.failures import raises_for_equinox, with_advice
+from jaxde.numerics.forms import in_searches
 from jaxde.numerics.jaxprs import (
     CALLS,
     AnyJaxpr,
@@ -25,7 +26,7 @@ from jaxde.numerics.jaxprs import (
     scan_groups,
 )
 from jaxde.numerics.junctions import Junctions
-from jaxde.numerics.rules import Formula
+from jaxde.numerics.rules import Formula, Rule
 from jaxde.numerics.spreading import CostlyValues
 from jaxde.numerics.words import Pools, words_p
 
@@ -38,7 +39,8 @@ class Depth(enum.IntEnum):
 
     INLINE = 0  # calls
     UNFOLD = 1  # primitives that only wrap other JAX code
-    REWRITE = 2
+    SEARCH = 2  # the rewrite, as a search's own arithmetic gets it
+    REWRITE = 3  # with JAX's signs of zeros
 
 
 def own_copy(value: Any, aval: Any) -> Any:
@@ -78,7 +80,7 @@ def interpret(
         pairs = zip(getattr(jaxpr, "consts", ()), opened(jaxpr).constvars, strict=True)
         constants = [own_copy(value, variable.aval) for value, variable in pairs]
     jaxpr = opened(jaxpr)
-    clean = _without_subnormals if depth is Depth.REWRITE else lambda value: value
+    clean = _without_subnormals if depth >= Depth.SEARCH else lambda value: value
     variables, pools = [*jaxpr.constvars, *jaxpr.invars], Pools(jaxpr.eqns)
     values = dict(zip(variables, map(clean, [*constants, *inputs]), strict=True))
 
@@ -90,12 +92,12 @@ def interpret(
         return clean(own_copy(atom.val, atom.aval)) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
-        if depth is Depth.REWRITE:
+        if depth >= Depth.SEARCH:
             costly.before(equation)
         operands = [read(atom) for atom in equation.invars]
         if equation.primitive is words_p:
             results: Any = pools.take(equation, *operands)
-        elif equation.primitive.name in _FACTORISATIONS and depth is Depth.REWRITE:
+        elif equation.primitive.name in _FACTORISATIONS and depth >= Depth.SEARCH:
             key = equation.primitive, sources.get(id(equation.invars[0]), id(equation.invars[0]))
             if key not in factors:
                 factors[key] = _apply(equation, operands, depth)
@@ -143,13 +145,31 @@ def _apply(equation: JaxprEqn, inputs: list[Array], depth: Depth) -> Any:
         return _scan(equation, inputs, function(params["jaxpr"]))
     if name == "pure_callback" and raises_for_equinox(equation):
         params = with_advice(params)
-    if rule is not None and depth is Depth.REWRITE and (floats := floats_in(equation)):
-        form: Any = rule.complex if floats & COMPLEX_TYPES else rule.real
-        if isinstance(form, Formula):
-            return rewritten(functools.partial(form.fun, **params), strict=False)(*inputs)
-        if form is not None:
-            return form(*inputs, **params)
-    return equation.primitive.bind(*inputs, **params)
+    form = _form(equation, rule, depth) if rule is not None and depth >= Depth.SEARCH else None
+    if isinstance(form, Formula):
+        inner = depth if form.minds_zeros else Depth.SEARCH
+        return rewritten(functools.partial(form.fun, **params), strict=False, depth=inner)(*inputs)
+    return (form or equation.primitive.bind)(*inputs, **params)
+
+
+def _form(equation: JaxprEqn, rule: Rule, depth: Depth) -> Any:
+    """The form or formula that an equation takes, or None if it is exact as it is."""
+    floats = floats_in(equation)
+    if not floats and rule.is_exact_on_integers:
+        return None
+    if equation.params.get("out_dtype") is not None:
+        return Formula(functools.partial(_converted_first, equation.primitive))
+    if floats & COMPLEX_TYPES:
+        return rule.complex
+    own = in_searches.FORMS if depth is Depth.SEARCH else {}
+    return own.get(equation.primitive.name, rule.real)
+
+
+def _converted_first(
+    primitive: Primitive, *operands: Array, out_dtype: DTypeLike, **params: Any
+) -> Array:
+    converted = (lax.convert_element_type(x, out_dtype) for x in operands)
+    return primitive.bind(*converted, out_dtype=None, **params)
 
 
 def _batched_while_loop(
@@ -182,7 +202,10 @@ def _scan(equation: JaxprEqn, inputs: list[Array], body: Callable[..., list[Arra
 
 
 def rewritten(
-    fun: Callable[..., Any], strict: bool = True, branches: bool = False
+    fun: Callable[..., Any],
+    strict: bool = True,
+    branches: bool = False,
+    depth: Depth = Depth.SEARCH,
 ) -> Callable[..., Any]:
     """`fun` with the rules applied. This is a light form of `portable`, for jaxde's own code.
 
@@ -196,7 +219,7 @@ def rewritten(
         jaxpr, shape = jax.make_jaxpr(lambda *a: fun(*a), return_shape=True)(*args)
         if strict:
             require_covered(jaxpr, fun.__name__)
-        results = interpret(jaxpr, jax.tree.leaves(args), branches=branches)
+        results = interpret(jaxpr, jax.tree.leaves(args), depth, branches=branches)
         return jax.tree.unflatten(jax.tree.structure(shape), map(jnp.asarray, results))
 
     return wrapper

@@ -1,7 +1,4 @@
-"""The table of covered primitives, and the portable form of each.
-
-The rewrite applies forms only to floats. Every primitive in the table is exact on integers.
-"""
+"""The table of covered primitives, and the portable form of each."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -15,7 +12,7 @@ from jax.extend.core import JaxprEqn, Literal, Primitive
 from jax.typing import DTypeLike
 
 from jaxde.numerics import arithmetic
-from jaxde.numerics.arithmetic import add, div, fold, mul, running, sub, total
+from jaxde.numerics.arithmetic import add, div, fold, mul, running, sub
 from jaxde.numerics.failures import raises_for_equinox
 from jaxde.numerics.forms import (
     complex_numbers,
@@ -33,7 +30,15 @@ from jaxde.numerics.forms import (
     unfoldings,
     windows,
 )
-from jaxde.numerics.forms.reductions import cumulative, extreme, place_of_extreme, reduction
+from jaxde.numerics.forms.reductions import (
+    cumlogsumexp,
+    cumsum,
+    cumulative,
+    extreme,
+    place_of_extreme,
+    reduction,
+    sum_from_zero,
+)
 from jaxde.numerics.hints import HINTS, flush_bits, one_nan, underflow
 from jaxde.numerics.matrices import product_p
 from jaxde.numerics.words import words_p
@@ -46,6 +51,7 @@ class Formula(NamedTuple):
     """A form in plain `jax.numpy`, which is rewritten in its turn."""
 
     fun: Form
+    minds_zeros: bool = True  # whether the sums in it need JAX's signs of zeros, which cost a step
 
 
 class Rule(NamedTuple):
@@ -56,19 +62,25 @@ class Rule(NamedTuple):
         complex: the same for complex numbers, or False if they are not covered.
         unfold: gives the JAX code that it stands for, whatever its types. No form is then needed.
         refusal: says in words what is not covered about an equation, or gives None.
+        is_exact_on_integers: if not, they take the real form too.
     """
 
     real: Form | Formula | None = None
-    complex: Formula | bool | None = False
+    complex: Form | Formula | bool | None = False
     unfold: unfoldings.Unfolding | None = None
     refusal: Callable[[JaxprEqn], str | None] | None = None
+    is_exact_on_integers: bool = True
 
 
 EXACT = Rule(complex=None)
 
 
 def _function(real: Form | None, complex: Form | None = None) -> Rule:
-    """The rule for a function of the operands alone. The primitive's parameters are ignored."""
+    """The rule for a function of the operands alone.
+
+    Its parameters are dropped. Our forms have one `accuracy`, and the interpreter applies an
+    `out_dtype` beforehand.
+    """
     return Rule(
         real and (lambda *operands, **_: real(*operands)),
         complex is not None and Formula(lambda *operands, **_: complex(*operands)),
@@ -77,7 +89,8 @@ def _function(real: Form | None, complex: Form | None = None) -> Rule:
 
 def _formula(fun: Form, refusal: Callable[[JaxprEqn], str | None] | None = None) -> Rule:
     """The rule for a formula that serves real and complex numbers alike."""
-    return Rule(Formula(fun), Formula(fun), refusal=refusal)
+    formula = Formula(fun, minds_zeros=False)  # JAX's libraries take other steps anyway
+    return Rule(formula, formula, refusal=refusal)
 
 
 def _linear(real: Form | Formula, primitive: Primitive) -> Rule:
@@ -157,9 +170,9 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(_EXACT_IF_REAL.split(), Rule()),
     **dict.fromkeys(["empty", "empty2"], Rule(unfold=_zeros)),
     # Arithmetic
-    "add": _linear(lambda a, b, **_: add(a, b), lax.add_p),
-    "add_any": _linear(add, lax.add_p),
-    "sub": _linear(lambda a, b, **_: sub(a, b), lax.sub_p),
+    "add": Rule(lambda a, b, **_: add(a, b), complex_numbers.termwise(add)),
+    "add_any": Rule(add, complex_numbers.termwise(add)),
+    "sub": Rule(lambda a, b, **_: sub(a, b), complex_numbers.termwise(sub)),
     "mul": _function(mul, complex_numbers.multiply),
     "div": _function(div, complex_numbers.divide),
     "rem": _function(lambda a, b: flush_bits(lax.rem(a, b))),
@@ -181,10 +194,10 @@ RULES: dict[str, Rule] = {
     ),
     "pow": _function(powers.power, complex_numbers.power),
     "sqrt": _function(arithmetic.sqrt, complex_numbers.sqrt),
-    "rsqrt": _function(lambda x: div(1, arithmetic.sqrt(x)), lambda z: 1 / jnp.sqrt(z)),
+    "rsqrt": _function(lambda x: div(1, arithmetic.sqrt(x)), complex_numbers.rsqrt),
     "cbrt": _function(exponential.cbrt),
     "exp": _function(exponential.exp, complex_numbers.exp),
-    "exp2": _function(lambda x: exponential.power(jnp.full_like(x, 2), x), lambda z: 2**z),
+    "exp2": _function(lambda x: exponential.power(jnp.full_like(x, 2), x), complex_numbers.exp2),
     "expm1": _function(exponential.expm1, complex_numbers.expm1),
     "log": _function(exponential.log, complex_numbers.log),
     "log1p": _function(exponential.log1p, complex_numbers.log1p),
@@ -210,7 +223,7 @@ RULES: dict[str, Rule] = {
     "erfc": _function(error_function.erfc),
     "erf_inv": _function(error_function.erf_inv),
     # Reductions
-    "reduce_sum": _linear(reduction(total, 0), lax.reduce_sum_p),
+    "reduce_sum": _linear(reduction(sum_from_zero, 0), lax.reduce_sum_p),
     "reduce_prod": Rule(
         reduction(functools.partial(fold, mul), 1),
         Formula(reduction(lambda z, axis: running(jnp.multiply, z, axis).take(-1, axis), 1)),
@@ -219,18 +232,19 @@ RULES: dict[str, Rule] = {
     "reduce_min": Rule(extreme(largest=False)),
     "argmax": Rule(place_of_extreme(largest=True)),
     "argmin": Rule(place_of_extreme(largest=False)),
-    "cumsum": _linear(cumulative(add), lax.cumsum_p),
+    "cumsum": _linear(cumsum, lax.cumsum_p),
     "cumprod": Rule(cumulative(mul), Formula(cumulative(jnp.multiply))),
     "cummax": Rule(cumulative(arithmetic.maximum)),
     "cummin": Rule(cumulative(arithmetic.minimum)),
-    "cumlogsumexp": Rule(Formula(cumulative(jnp.logaddexp))),
-    "sort": Rule(_sort),
+    "cumlogsumexp": Rule(Formula(cumlogsumexp)),
+    "sort": Rule(_sort, is_exact_on_integers=False),
     # Updates by index
     "scatter": Rule(
         scatter.setting,
         Formula(complex_numbers.scatter(lax.scatter)),
         # `x.at[i].apply(f)` has the same primitive as `x.at[i].set(v)`.
         refusal=lambda equation: equation.params["update_jaxpr"] and "at[...].apply",
+        is_exact_on_integers=False,
     ),
     "scatter-add": Rule(scatter.combining(add), Formula(complex_numbers.scatter(lax.scatter_add))),
     "scatter-sub": Rule(scatter.combining(sub), Formula(complex_numbers.scatter(lax.scatter_sub))),
@@ -239,7 +253,7 @@ RULES: dict[str, Rule] = {
     "scatter-min": Rule(scatter.combining(arithmetic.minimum)),
     # Linear algebra
     "dot_general": Rule(
-        contraction.dot_general, Formula(complex_numbers.bilinear(lax.dot_general_p))
+        contraction.dot_from_zero, Formula(complex_numbers.bilinear(lax.dot_general_p))
     ),
     "cholesky": _formula(linear_systems.cholesky),
     "lu": _formula(linear_systems.lu),

@@ -60,7 +60,7 @@ def test_branch_cuts_and_zeros(x64):
     root, logarithm, power, one = jax.jit(
         portable(lambda z: (jnp.sqrt(z), jnp.log(z), z**0.5, z**0.0))
     )(z)
-    np.testing.assert_array_equal(root, [2j, -2j, 0])
+    np.testing.assert_array_equal(root, [2j, 2j, 0])  # as in JAX, and unlike NumPy
     np.testing.assert_array_equal(logarithm.imag, [np.pi, -np.pi, 0])
     np.testing.assert_allclose(power, [2j, -2j, 0], atol=1e-15)
     np.testing.assert_array_equal(one, 1)

@@ -8,6 +8,7 @@ in tiles, whose memory does not grow with the product. No layout or tiling chang
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.typing import DTypeLike
 
-from jaxde.numerics.arithmetic import LONGEST_CHAIN, mul, total
+from jaxde.numerics.arithmetic import LONGEST_CHAIN, mul, plus_zero, total
 from jaxde.numerics.hints import fence, flush, lowered_afresh, materialize
 from jaxde.numerics.loops import SHORT_ROW, VECTOR, transposed, widened
 
@@ -43,6 +44,13 @@ def dot_general(
     left, right = grouped(a, a_batch, a_free, a_summed), grouped(b, b_batch, b_summed, b_free)
     shape = [*(a.shape[axis] for axis in (*a_batch, *a_free)), *(b.shape[axis] for axis in b_free)]
     return contraction_p.bind(left, right).reshape(shape)
+
+
+def dot_from_zero(a: Array, b: Array, **params: Any) -> Array:
+    """JAX starts a sum of several products from 0, so that it is never -0."""
+    (summed, _), _ = params["dimension_numbers"]
+    product = dot_general(a, b, **params)
+    return plus_zero(product) if math.prod(a.shape[axis] for axis in summed) > 1 else product
 
 
 def _sum(a: Array, b: Array) -> Array:

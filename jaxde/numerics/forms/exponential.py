@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxde.numerics.arithmetic import add, div, integer_type, sub
+from jaxde.numerics.arithmetic import add, as_integers, div, integer_type, sub
 from jaxde.numerics.forms.series import LN2, coefficients, horner, split
 from jaxde.numerics.hints import already_portable, fence, split_loop, underflow
 
@@ -15,14 +15,10 @@ def _ln2(dtype: DTypeLike) -> list[np.floating]:
     return split(LN2, dtype, int(jnp.finfo(dtype).nmant) - 10)
 
 
-def _bits(x: Array) -> Array:
-    return lax.bitcast_convert_type(x, integer_type(x.dtype))
-
-
 def _times_power_of_two(x: Array, k: Array) -> Array:
     width = int(jnp.finfo(x.dtype).nmant)
-    shift = _bits(k + 1.5 * 2.0**width) << width  # the sum has k in its lowest bits
-    return lax.bitcast_convert_type(_bits(x) + shift, x.dtype)
+    shift = as_integers(k + 1.5 * 2.0**width) << width  # the sum has k in its lowest bits
+    return lax.bitcast_convert_type(as_integers(x) + shift, x.dtype)
 
 
 def _reduce(x: Array, tail: Array | None = None) -> tuple[Array, Array]:
@@ -70,8 +66,8 @@ def _log_parts(x: Array) -> tuple[Array, Array]:
     """log(x) as head + tail, for finite x > 0."""
     width = jnp.finfo(x.dtype).nmant
     root_half = np.array(0.7071067811865476, x.dtype).view(integer_type(x.dtype))
-    k = (_bits(x) - root_half) >> width
-    f = sub(lax.bitcast_convert_type(_bits(x) - (k << width), x.dtype), 1)
+    k = (as_integers(x) - root_half) >> width
+    f = sub(lax.bitcast_convert_type(as_integers(x) - (k << width), x.dtype), 1)
     s = div(f, add(2, f))
     z, half_square = fence(s * s), fence(fence(f * f) * 0.5)
     rest = fence(s * (half_square + fence(z * horner(coefficients("artanh", x.dtype), z))))
@@ -120,7 +116,7 @@ def logistic(x: Array) -> Array:
 def halves(x: Array) -> tuple[Array, Array]:
     """x as head + tail, where the product of two heads is exact."""
     dropped = jnp.finfo(x.dtype).nmant // 2 + 1
-    head = lax.bitcast_convert_type(_bits(x) & -(1 << dropped), x.dtype)
+    head = lax.bitcast_convert_type(as_integers(x) & -(1 << dropped), x.dtype)
     return head, sub(x, head)
 
 

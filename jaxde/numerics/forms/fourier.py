@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -90,6 +91,9 @@ def _inverse(z: Array) -> Array:
 
 
 def fft(x: Array, *, fft_type: lax.FftType, fft_lengths: Sequence[int]) -> Array:
+    if 0 in fft_lengths:
+        empty = jax.eval_shape(lambda x: lax.fft(x, fft_type, fft_lengths), x)
+        return jnp.zeros(empty.shape, empty.dtype)
     is_inverse = fft_type in (lax.FftType.IFFT, lax.FftType.IRFFT)
     transform, n = _inverse if is_inverse else _forward, fft_lengths[-1]
     z = x if jnp.iscomplexobj(x) else lax.complex(x, jnp.zeros_like(x))

@@ -1,5 +1,6 @@
 """Updates by index. A device could apply those with the same index in any order."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,8 @@ def combining(combine: Binary) -> Callable[..., Array]:
     """A scatter that applies its updates one by one."""
 
     def form(x: Array, indices: Array, updates: Array, **params: Any) -> Array:
+        if not x.size:
+            return x
         numbers = params["dimension_numbers"]
         window = iter(updates.shape[axis] for axis in numbers.update_window_dims)
         single = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
@@ -49,6 +52,18 @@ def combining(combine: Binary) -> Callable[..., Array]:
 
 
 def setting(x: Array, indices: Array, updates: Array, **params: Any) -> Array:
+    """The last of the updates to one place wins. A CPU takes them in that order by itself."""
+    plain = functools.partial(lax.scatter_p.bind, **params)
     if _is_unique(indices, params):
-        return lax.scatter_p.bind(x, indices, updates, **params)
+        return plain(x, indices, updates)
+    in_order = functools.partial(_set_in_order, **params)
+    return lax.platform_dependent(x, indices, updates, cpu=plain, default=in_order)
+
+
+def _set_in_order(x: Array, indices: Array, updates: Array, **params: Any) -> Array:
+    """Windows can overlap, so each is written whole before the next: their axes go last."""
+    numbers = params["dimension_numbers"]
+    last = tuple(range(updates.ndim - len(numbers.update_window_dims), updates.ndim))
+    updates = jnp.moveaxis(updates, numbers.update_window_dims, last)
+    params["dimension_numbers"] = numbers._replace(update_window_dims=last)
     return combining(lambda _, new: new)(x, indices, updates, **params)

@@ -38,6 +38,8 @@ def _over_taps(
     window_dilation: Sequence[int] | None = None,
 ) -> Array:
     """Folds `combine(so_far, shifted x, the tap's weights)` over the taps, from `blank` on."""
+    if not x.ndim:
+        return x
     ones = [1] * x.ndim
     window, spacing = np.array(window_dimensions), np.array(window_dilation or ones)
     gaps = [(*ends, step - 1) for ends, step in zip(padding, base_dilation or ones, strict=True)]
@@ -76,7 +78,10 @@ def _over_taps(
         shifted = lax.slice(x, [0] * x.ndim, span, window_strides)
         return combine(np.array(blank, x.dtype), shifted, None if own is None else own[0, 0])  # type: ignore[arg-type]
 
-    start = jnp.full(jax.eval_shape(first_step, x, weights).shape, blank, x.dtype)
+    # XLA would drop the sum with a zero that it can see, and a -0 would stay.
+    is_sum = blank == 0 and window.prod() > 1
+    initial = lax.optimization_barrier(np.zeros((), x.dtype)) if is_sum else blank
+    start = jnp.full(jax.eval_shape(first_step, x, weights).shape, initial, x.dtype)
     if not start.size:
         return start
     places = jnp.asarray(firsts, np.int32)
