@@ -1,6 +1,7 @@
 """Writes docs/coverage.md, by tracing common JAX calls and asking the rewrite about each."""
 
 import functools
+import runpy
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,7 @@ from jax import lax, random
 import jaxde
 
 PAGE = Path(__file__).parents[2] / "docs" / "coverage.md"
+TABLE = Path(__file__).parents[2] / "tests" / "numerics" / "differences.py"
 HEAD = """# What the rewrite covers
 
 `python experiments/coverage/run.py` makes this page by tracing each call. The list is a sample: any
@@ -28,6 +30,17 @@ complex numbers too.
 
 | in | covered | not covered |
 |---|---|---|
+"""
+DIFFERENCES = """
+## Where it differs from JAX
+
+The rewrite gives the values of JAX on a CPU, to rounding. That includes the side of a branch cut,
+the sign of a zero, and empty shapes. So `sqrt(-4 - 0j)` is `2j`, as in JAX and unlike NumPy.
+`tests/numerics/test_edges.py` compares the two for every covered primitive, on edge values and edge
+shapes. These differences remain with JAX 0.10.2.
+
+| where | what the rewrite does |
+|---|---|
 """
 REAL_BY_NATURE = ("jax.scipy.stats", "jax.nn", "jax.random")
 Call = Callable[[jax.Array], Any]  # of one square matrix
@@ -155,7 +168,8 @@ def page() -> str:
             covered[k] += "†" * (kind not in REAL_BY_NATURE and takes_complex(named[name]))
             covered[k] += " (not its gradient)" * (not has_portable_gradient(named[name]))
         lines.append(f"| `{kind}` | {', '.join(covered)} | {', '.join(others)} |\n")
-    return HEAD + "".join(lines)
+    rows = [f"| {row.where} | {row.what} |\n" for row in runpy.run_path(str(TABLE))["DIFFERENCES"]]
+    return "".join([HEAD, *lines, DIFFERENCES, *rows])
 
 
 if __name__ == "__main__":
