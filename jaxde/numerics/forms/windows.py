@@ -78,8 +78,9 @@ def _over_taps(
         shifted = lax.slice(x, [0] * x.ndim, span, window_strides)
         return combine(np.array(blank, x.dtype), shifted, None if own is None else own[0, 0])  # type: ignore[arg-type]
 
-    # XLA would drop the sum with a zero that it can see, and a -0 would stay.
-    is_sum = blank == 0 and window.prod() > 1
+    # XLA would drop the sum with a zero that it can see, and a -0 would stay. JAX has no sum for
+    # a single tap, except in a padded convolution.
+    is_sum = blank == 0 and (window.prod() > 1 or (weights is not None and np.any(padding)))
     initial = lax.optimization_barrier(np.zeros((), x.dtype)) if is_sum else blank
     start = jnp.full(jax.eval_shape(first_step, x, weights).shape, initial, x.dtype)
     if not start.size:
