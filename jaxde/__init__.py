@@ -9,7 +9,6 @@ from jaxde.algorithms import Setting
 from jaxde.batch.load import load
 from jaxde.batch.minimize import minimize
 from jaxde.core.outcome import Status
-from jaxde.descent.options import Polish
 from jaxde.differentiable.solve import solve
 from jaxde.jobs.result import Result
 from jaxde.numerics.program import portable
@@ -18,6 +17,7 @@ from jaxde.numerics.user_rules import add_rule
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import host
 from jaxde.objectives.noisy import noisy
+from jaxde.polish.options import Polish
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.bounds import Box
 from jaxde.version import STREAM, __version__

@@ -1,4 +1,4 @@
-"""Modules of 0.1 that have moved. Pickles name them, and so do some users' own algorithms."""
+"""Released modules that have moved. Pickles name them, and so do some users' own algorithms."""
 
 import functools
 import importlib
@@ -19,6 +19,7 @@ _MODULES = {
     "algorithms.self_adaptive": "algorithms.jde",
     "algorithms.shade": "algorithms.lshade algorithms.jso",
     "algorithms.state": "core.state",
+    "descent.options": "polish.options",
     "numerics.exponential": "numerics.forms.exponential",
     "numerics.series": "numerics.forms.series",
     "numerics.trigonometric": "numerics.forms.trigonometric",

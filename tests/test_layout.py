@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 
 import pytest
@@ -7,22 +8,64 @@ from helpers import ROOT
 pytestmark = pytest.mark.quick
 
 ORDER = """version source aliases moved checks signals files numerics space operators core
-algorithms objectives recorders descent search policies problems jobs differentiable identity batch
-analysis study papers scipy verification __init__ cli __main__""".split()
+algorithms objectives recorders polish search relay policies problems jobs differentiable identity
+batch analysis study papers scipy verification __init__ cli __main__""".split()
+FILES = {
+    path.relative_to(ROOT).with_suffix("").parts: path for path in (ROOT / "jaxde").rglob("*.py")
+}
 
 
-def test_imports_flow_one_way_and_use_no_private_jax_names():
-    for path in (ROOT / "jaxde").rglob("*.py"):
-        own = ORDER.index(path.relative_to(ROOT / "jaxde").parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for alias in node.names:
-                    package, *parts = (prefix + alias.name).split(".")
-                    if package == "jaxde":
-                        assert ORDER.index(parts[0] if parts else "__init__") <= own, (path, parts)
-                    elif package == "jax":
-                        assert not any(part.startswith("_") for part in parts), path
+def imports(path):
+    """Each name that a file imports anywhere, under `TYPE_CHECKING` too, as a tuple of parts."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (tuple((prefix + alias.name).split(".")) for alias in node.names)
+
+
+def file_of(name):
+    """The file that defines an imported name, or the module itself."""
+    guesses = name, (*name, "__init__"), name[:-1], (*name[:-1], "__init__")
+    return next(guess for guess in guesses if guess in FILES)
+
+
+def ours(path):
+    return {file_of(name) for name in imports(path) if name[0] == "jaxde"}
+
+
+def test_imports_flow_one_way_between_folders():
+    for own, path in FILES.items():
+        for other in ours(path):
+            assert ORDER.index(other[1]) <= ORDER.index(own[1]), (own, other)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {own: ours(path) for own, path in FILES.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)
+
+
+def test_no_private_jax_name_is_imported():
+    for path in FILES.values():
+        for package, *parts in imports(path):
+            assert package != "jax" or not any(part.startswith("_") for part in parts), path
+
+
+def test_the_drivers_know_no_stage_and_nothing_of_relay():
+    for own, path in FILES.items():
+        for other in ours(path) if own[1] in ("batch", "differentiable") else ():
+            assert other[1] != "relay" and other[1:] not in {
+                ("search", "episode"),
+                ("search", "polish"),
+            }
+
+
+def test_the_rules_of_relay_take_their_numbers_from_the_recipe():
+    arithmetic = {0, 1, 2}  # such as a square, or the 2 u - 1 that centres a uniform number
+    for name in "attempts briefs contest ending giving_up policy turns votes".split():
+        tree = ast.parse(FILES["jaxde", "relay", name].read_text("utf-8"))
+        for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)):
+            found = {node.value for node in ast.walk(function) if isinstance(node, ast.Constant)}
+            assert {n for n in found if isinstance(n, int | float)} <= arithmetic, function.name
 
 
 def test_algorithms_hold_no_hints_to_the_compiler():

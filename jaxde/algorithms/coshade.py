@@ -4,7 +4,7 @@
 1  toward pbest, crossed along the eigenvectors for rotated ones
 2  ahead of the better half's centre, crossed along the eigenvectors
 
-What follows an episode is in policies/confirmation.py.
+What follows an episode is in policies/agreement.py.
 """
 
 from typing import ClassVar, NamedTuple

@@ -1,4 +1,4 @@
-"""The recipe behind `auto`. Its methods and their competition are in policies/competition.py."""
+"""The options of `relay`, which `auto` stands for. The search itself is in `jaxde.relay`."""
 
 import dataclasses
 

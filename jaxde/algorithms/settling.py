@@ -10,6 +10,7 @@ from jaxde.numerics.hints import when
 from jaxde.operators.statistics import is_around
 
 HOPELESS = 100  # a population cannot catch up with a value this many of its spreads below its best
+SAME_PLACE = 1e-3  # in the units of `is_around`: two episodes that end this close agree
 
 # How far the population and its spread of values must have shrunk.
 _EXTENT = {"float64": 1e-6, "float32": 1e-3}

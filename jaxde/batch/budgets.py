@@ -21,9 +21,8 @@ from jaxde.batch.ledger import Ledger
 from jaxde.core import generation
 from jaxde.core.outcome import DONE, Outcome, Status
 from jaxde.core.state import ADAPT, PROPOSE, START, State
-from jaxde.jobs import plan
 from jaxde.jobs.job import Job, assemble
-from jaxde.search.episode import Episode
+from jaxde.jobs.layout import stages
 from jaxde.search.task import Task
 
 MOST_ENDINGS, _BYTES_OF_ENDINGS = 4096, 2**28
@@ -51,10 +50,15 @@ def reads_budget(task: Task) -> bool:
     return False
 
 
+def _renews(task: Task) -> bool:
+    """Whether its runs go on from a stage that is made for that, and so need no endings."""
+    return task.policy.renewal is not None
+
+
 def shapes_search(task: Task) -> bool:
     """Whether a search under a larger budget would have gone another way from early on."""
     is_memetic = task.polish is not None and task.polish.every is not None
-    return task.policy.renews or task.restarts or is_memetic or reads_budget(task)
+    return _renews(task) or task.restarts or is_memetic or reads_budget(task)
 
 
 def most_generations(jobs: Sequence[Job]) -> int:
@@ -62,7 +66,8 @@ def most_generations(jobs: Sequence[Job]) -> int:
     first, extra = jobs[0].first_task(), jobs[-1].budgets[-1] - jobs[0].budgets[-1]
     if not (extra and first.recorders and reads_budget(first)):
         return 0
-    return first.policy.most_generations(first) + extra // _SMALLEST_POPULATION
+    episode: Any = stages(first)[0]
+    return episode.most_generations(first) + extra // _SMALLEST_POPULATION
 
 
 class Budgets:
@@ -72,7 +77,7 @@ class Budgets:
         self, jobs: Sequence[Job], layout: Outcome, ledger: Ledger, is_shaped: bool, is_stored: bool
     ) -> None:
         self._jobs, self._layout, self._ledger, self._is_shaped = jobs, layout, ledger, is_shaped
-        self._needs_endings = is_stored and not jobs[0].task.policy.renews
+        self._needs_endings = is_stored and not _renews(jobs[0].task)
         self._again = np.zeros(0, int)  # runs that are being searched again for their endings
 
     def run(self, drive: Callable[[Job], None], has_stopped: Callable[[], bool]) -> None:
@@ -92,10 +97,10 @@ class Budgets:
 
     def _was_short(self, task: Task, outcome: Any, to_come: int = 0) -> np.ndarray:
         """Whether more budget might change these finished runs. Too many may be marked."""
-        margin = task.policy.most_unspent(task) + to_come
+        margin = (task.policy.renewal or stages(task)[0]).most_unspent(task) + to_come
         margin += 0 if task.polish is None else 2 * task.space.dim + _POLISH_STEP
         is_near = outcome.nfev >= max(int(task.max_evals) - int(task.polish_evals) - margin, 0)
-        is_near |= (outcome.status != Status.CONVERGED) & task.policy.renews
+        is_near |= (outcome.status != Status.CONVERGED) & _renews(task)
         # A polish may have reached the target after a search that was cut short.
         is_there = (outcome.status == Status.TARGET) & (task.polish is None or self._is_shaped)
         return is_near & ~is_there
@@ -103,12 +108,12 @@ class Budgets:
     def keeps(self, kernel: Kernel, runs: np.ndarray, outcomes: Flat) -> np.ndarray:
         """Which lanes hold an ending to keep. `runs` is -1 except in lanes that have stopped."""
         ledger = self._ledger
-        if not (self._needs_endings and isinstance(kernel.stage, Episode) and runs.max() >= 0):
+        if not (self._needs_endings and kernel.stage.has_population and runs.max() >= 0):
             return np.zeros(len(runs), bool)
         task = self._jobs[ledger.current_level].task
         outcome = jax.tree.unflatten(jax.tree.structure(self._layout), outcomes)
         is_last = (runs >= 0) & ((outcome.stage == DONE) | (outcome.stage >= len(task.methods)))
-        polish = task.polish.allowance(task.space.dim, task.objective is None) if task.polish else 0
+        polish = task.polish.allowance(task.space.dim, task.nature.on_host) if task.polish else 0
         wanted = is_last & self._was_short(task, outcome, polish)
         most = min(MOST_ENDINGS, _BYTES_OF_ENDINGS // hardware.size_of(kernel.run_layout))
         has_room = np.cumsum(wanted) <= most - len(ledger.endings)
@@ -122,8 +127,8 @@ class Budgets:
         is_short = is_due & self._was_short(task, ledger.outcomes)
         ledger.level[is_due & ~is_short] = ledger.last_level
         ledger.changed |= is_due & ~is_short
-        if task.policy.renews:
-            ledger.outcomes.stage[is_short] = len(plan.stages(task))
+        if _renews(task):
+            ledger.outcomes.stage[is_short] = len(stages(task))
             ledger.level[is_short], ledger.changed[is_short] = level, True
         by_stage: dict[int, list[int]] = {}
         for run in [run for run in ledger.endings if is_due[run]]:
@@ -143,7 +148,7 @@ class Budgets:
 
     def _revive(self, level: int, index: int, runs: np.ndarray) -> None:
         ledger, job = self._ledger, self._jobs[level]
-        stage: Any = plan.stages(job.task)[index]
+        stage: Any = stages(job.task)[index]
         with jax.enable_x64(job.task.space.low.dtype == np.float64):
             expected, structure = jax.tree.flatten(
                 jax.eval_shape(stage.begin, job.first_task(), self._layout)

@@ -15,12 +15,12 @@ import jax
 import numpy as np
 
 from jaxde import files
+from jaxde.aliases import JsonObject
 from jaxde.batch import archives, hardware
 from jaxde.batch.archives import FORMAT
 from jaxde.batch.ledger import Ledger
 from jaxde.core.outcome import Outcome
 from jaxde.identity import job as identity
-from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.job import Job
 from jaxde.version import __version__
 

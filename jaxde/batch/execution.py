@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxde import signals
+from jaxde.aliases import JsonObject
 from jaxde.batch import budgets, guard, hardware, hosts, load
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import Checkpoint
@@ -17,10 +18,11 @@ from jaxde.batch.ledger import Ledger
 from jaxde.batch.so_far import outcomes_so_far
 from jaxde.batch.supervisor import Callback, Supervisor, attaching
 from jaxde.core.outcome import Outcome
-from jaxde.jobs import plan, remarks
-from jaxde.jobs.aliases import JsonObject
+from jaxde.jobs import origin as origins
+from jaxde.jobs import remarks
 from jaxde.jobs.job import Job
-from jaxde.jobs.result import Result
+from jaxde.jobs.layout import outcome_of
+from jaxde.jobs.result import Result, of_task
 from jaxde.numerics.failures import plainly_reported
 from jaxde.recorders import slots
 
@@ -46,10 +48,10 @@ class Execution:
     ) -> None:
         self.jobs, self.job, self.portable = jobs, jobs[-1], portable
         self.devices, self.batch_size, job = devices, batch_size, jobs[-1]
-        self.unportable = plan.why_unportable(job.task, required=portable is True)
-        self.layout = plan.layout(job.first_task(), budgets.most_generations(jobs))
+        self.unportable = origins.why_unportable(job.task, required=portable is True)
+        self.layout = outcome_of(job.first_task(), budgets.most_generations(jobs))
         self.is_shaped = len(jobs) > 1 and budgets.shapes_search(job.first_task())
-        self.origin = plan.origin(job.task) | {"seed": job.seed_number, "first_run": job.first_run}
+        self.origin = origins.of(job.task) | {"seed": job.seed_number, "first_run": job.first_run}
         self.origin |= about | ({"budgets": job.budgets} if self.is_shaped else {})
         self.origin |= {"noisy": True} if job.host and job.host.is_noisy else {}
         hardware.check_fits(self.layout, job.runs)
@@ -118,9 +120,9 @@ class Execution:
 
     def _result(self, outcomes: Outcome) -> Result:
         task, host = self.job.task, self.job.host
-        noisy = {"noisy": True} if np.any(task.policy.is_noisy_after(outcomes)) else {}
+        noisy = {"noisy": True} if np.any(task.policy.review(task, outcomes).has_met_noise) else {}
         outcomes = load.infeasible_first(outcomes) if host and host.has_gates else outcomes
-        return plan.make_result(task, outcomes, self.unportable, self.origin | noisy, np)
+        return of_task(task, outcomes, self.unportable, self.origin | noisy, np)
 
     def _as_asked(self, result: Result) -> Result:
         if not self.origin["runs"]:

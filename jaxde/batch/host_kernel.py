@@ -10,7 +10,6 @@ from jax import Array
 from jaxde.aliases import PyTree
 from jaxde.batch.kernel import Block, Evaluator, Flat, Kernel, Report
 from jaxde.objectives.objective import Measured
-from jaxde.search.excursion import Excursion
 from jaxde.search.task import Run
 
 _LARGEST_PACKED = 256  # elements in one lane
@@ -71,7 +70,7 @@ class HostKernel(Kernel):
                 lambda s: jax.ShapeDtypeStruct((self.width, *s.shape), s.dtype), tree
             )
 
-        self._margins = self.stage.margins if isinstance(self.stage, Excursion) else 0
+        self._margins = self.stage.margins
         column = jax.ShapeDtypeStruct(points.shape[:1], points.dtype)
         margins = jax.ShapeDtypeStruct((len(points), self._margins), points.dtype)
         fitness = jax.tree.map(lambda _: column, run.outcome.fitness)

@@ -34,10 +34,7 @@ from jaxde.numerics.jaxprs import equations
 from jaxde.numerics.trees import choose
 from jaxde.objectives.objective import Measured
 from jaxde.objectives.python_code import as_it_is_now
-from jaxde.search.decision import Decision
-from jaxde.search.episode import Episode
 from jaxde.search.loop import advance, stride_on
-from jaxde.search.polish import PolishStage
 from jaxde.search.task import Run, Stage, Task
 
 Flat: TypeAlias = Sequence[AnyArray]
@@ -85,13 +82,11 @@ def _shapes(tree: PyTree) -> PyTree:
 
 def _traits(stage: Stage, task: Task, largest: int, width: int) -> dict[str, bool]:
     """The flags for `compile_for`. `largest` counts the elements of a lane's largest array."""
-    searches, polishes = isinstance(stage, Episode), isinstance(stage, PolishStage)
-    descends = polishes or bool(searches and task.polish and task.polish.every)
+    polishes, is_large = stage.polishes(task), largest * width >= WORTH_A_BARRIER
     steps = [] if task.objective is None else list(equations(task.objective.value.jaxpr))
     return {
-        "keep_barriers": largest * width >= WORTH_A_BARRIER if searches else not polishes,
-        "is_shallow": not descends
-        and (len(steps) <= _SHORT_OBJECTIVE or isinstance(stage, Decision)),
+        "keep_barriers": is_large if stage.has_population else not polishes,
+        "is_shallow": not polishes and (len(steps) <= _SHORT_OBJECTIVE or not stage.evaluates),
         "is_narrow": width < _FEW_LANES,
         "is_portable": task.objective is None or task.objective.portable,
     }

@@ -17,6 +17,7 @@ import contextlib
 import dataclasses
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -35,11 +36,10 @@ from jaxde.batch.shelf import Shelf, shelf_for
 from jaxde.batch.supervisor import Supervisor
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import UNLIMITED
-from jaxde.jobs import plan
 from jaxde.jobs.job import Job
+from jaxde.jobs.layout import stages
 from jaxde.numerics.compiler import may_optimise
 from jaxde.objectives.objective import Measured
-from jaxde.search.decision import Decision, Renewal
 from jaxde.search.task import Stage
 
 BLOCK_SECONDS = 0.25  # Ctrl-C, the progress bar and checkpoints get their turn between blocks
@@ -118,11 +118,12 @@ class Driver:
 
     def run(self) -> None:
         with self._precision():
-            stages = [*plan.stages(self.job.task), Renewal()]
+            task = self.job.task
+            by_number: list[Any] = [*stages(task), task.policy.renewal]
             while (index := self.ledger.first_stage_due()) is not None:
                 if self.supervisor.has_stopped:
                     return
-                self._run_stage(index, stages[index])
+                self._run_stage(index, by_number[index])
 
     def _run_stage(self, index: int, stage: Stage) -> None:
         on_threads = self.job.host is None and [d.platform for d in self.devices] == ["cpu"]
@@ -160,7 +161,7 @@ class Driver:
 
     def _kernel(self, shelf: Shelf, stage: Stage, build: Build) -> Kernel:
         if build not in shelf.kernels:
-            kind = Kernel if self.job.host is None or isinstance(stage, Decision) else HostKernel
+            kind = HostKernel if self.job.host is not None and stage.evaluates else Kernel
             with self.supervisor.show.compiling():
                 shelf.kernels[build] = kind(stage, self.job, self.layout, build, self.devices)
         return shelf.kernels[build]
@@ -169,7 +170,7 @@ class Driver:
         """The number of lanes in one worker's kernel, over all devices."""
         task, count = self.job.task, len(self.devices)
         per_lane = hardware.lane_bytes(self.job, stage.rows(task))
-        if isinstance(stage, Decision):  # it evaluates nothing
+        if not stage.evaluates:
             per_lane = stage.rows(task) * task.space.low.nbytes
         # The queue's length varies with the seed. Using the job's size avoids new compilations.
         runs = len(self.ledger.share)
@@ -180,7 +181,7 @@ class Driver:
             most = hardware.most_lanes(per_lane, record, self.devices[0])
             per_worker = -(-runs // (workers * count))
             is_even = task.ftol == 0 and np.isnan(task.target).all()
-            is_even |= task.policy.is_brief(stage)
+            is_even |= stage.is_short
             if self.devices[0].platform == "cpu" and self.job.host is None and not is_even:
                 most = hardware.with_short_tail(per_worker, most)
             lanes = hardware.balanced(per_worker, most)
@@ -244,7 +245,7 @@ class Driver:
                 pace.learn(int(np.asarray(report.steps).max()), seconds)
                 runs, load = np.where(running, runs, -1), np.zeros_like(load)
                 if worker == 0:
-                    supervisor.tick(not isinstance(kernel.stage, Decision))
+                    supervisor.tick(kernel.stage.evaluates)
                 if watch.says_leave(worker, seconds, running.mean(), not ledger.waiting):
                     ledger.park(worker)
                     return

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxde import files
+from jaxde.aliases import JsonObject
 from jaxde.batch import archives, checkpoint
 from jaxde.batch.ledger import Ledger
 from jaxde.batch.so_far import outcomes_so_far
@@ -18,10 +19,9 @@ from jaxde.identity.arrays import fingerprint
 from jaxde.identity.job import budgets_of
 from jaxde.jobs import result as stored_result
 from jaxde.jobs import result_file
-from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
-from jaxde.policies.confirmation import Confirmation
+from jaxde.policies.agreement import Agreement
 from jaxde.space.fitness import Fitness
 
 _Archive = tuple[files.Header, dict[str, np.ndarray]]
@@ -70,7 +70,7 @@ def view_of(job: Job, layout: Outcome, origin: JsonObject) -> JsonObject:
         "arrays": {name: [leaf.shape, leaf.dtype.name] for name, leaf in leaves},
         "x": result_file.outline(task.space.decode(np.zeros(task.space.dim)), {}),
         "shapes": task.space.shapes,
-        "confirms": isinstance(task.policy, Confirmation),
+        "confirms": isinstance(task.policy, Agreement),
         "has_gates": job.host is not None and job.host.has_gates,
     }
 

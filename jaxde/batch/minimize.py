@@ -21,7 +21,7 @@ from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import began_without_rewrite, earlier_budgets, stored_algorithm
 from jaxde.batch.execution import Execution
 from jaxde.core.algorithm import Algorithm
-from jaxde.jobs import plan, remarks
+from jaxde.jobs import options, remarks
 from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
 from jaxde.jobs.run_args import as_arrays, count_runs, lengths_by_run
@@ -29,6 +29,7 @@ from jaxde.numerics.random import seed_words
 from jaxde.objectives import mistakes
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import UNDER_JIT, Functions
+from jaxde.polish.options import Polish
 from jaxde.recorders import built_in
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.by_run import Region
@@ -142,19 +143,19 @@ def minimize(
         is_auto = isinstance(algorithm, Auto)
         algorithm = registry.continued(algorithm, stored_algorithm(folder) if folder else None)
         functions = Functions(
-            fun, as_constraints(constraints, bounds), plan.argument_tuple("args", args), ()
+            fun, as_constraints(constraints, bounds), options.argument_tuple("args", args), ()
         )
-        run_args = as_arrays(plan.argument_tuple("run_args", run_args), functions.on_host)
+        run_args = as_arrays(options.argument_tuple("run_args", run_args), functions.on_host)
         functions = dataclasses.replace(
-            functions, run_args=run_args, with_margins=plan.descends(algorithm, ftol)
+            functions, run_args=run_args, with_margins=options.descends(algorithm, ftol)
         )
         record, region = built_in.resolve(record), Region(bounds, integrality, x0, run_x0)
         lengths = lengths_by_run(target, record) | region.lengths()
         count = count_runs(runs, functions.run_args, algorithm, lengths)
         first_run = checks.count("first_run", first_run, 0, 2**64 - (count or 1))
-        words, portable = seed_words(seed), plan.portable_option(portable)
+        words, portable = seed_words(seed), options.portable_option(portable)
         is_inherited = bool(portable == "auto" and folder and began_without_rewrite(folder))
-        polish = plan.polish_option(polish, algorithm)
+        polish = Polish.of(polish)
         batch_size = None if batch_size is None else checks.count("batch_size", batch_size, 1)
         progress_bar.check(progress)
         supervisor.check_callback(callback)
@@ -166,7 +167,7 @@ def minimize(
         else:
             rewrite = not is_inherited and portable
             space, objective = functions.take_in(
-                region.space, dtypes, rewrite, plan.gradient_option(algorithm, ftol, polish)
+                region.space, dtypes, rewrite, options.gradient_option(algorithm, ftol, polish)
             )
             if is_inherited:
                 objective = dataclasses.replace(objective, unportable=_INHERITED)
@@ -174,7 +175,7 @@ def minimize(
         mistakes.warn_if_read_in_order(bounds, space, fun, functions.constraints)
         host = functions.host(space) if functions.on_host else None
         task_with = functools.partial(
-            plan.make_task,
+            options.make_task,
             objective,
             space,
             region.starting_points(space),

@@ -16,7 +16,7 @@ import numpy as np
 
 import jaxde
 from jaxde import checks, signals
-from jaxde.jobs import rows
+from jaxde.jobs.result import columns
 from jaxde.objectives import python_code
 from jaxde.problems.user_file import load_function, names_a_file
 
@@ -135,7 +135,7 @@ def _report(result: jaxde.Result, options: argparse.Namespace) -> None:
         print(json.dumps(_as_json(result)) if options.json else result, flush=True)
     finally:
         if options.csv is not None:
-            table = rows.columns(result)
+            table = columns(result)
             with open(options.csv, "w", newline="", encoding="utf-8") as file:
                 writer = csv.writer(file, lineterminator="\n")
                 writer.writerow(table)

@@ -11,21 +11,17 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.core import generation
-from jaxde.core.compatibility import Released
-from jaxde.core.state import MOST_EVALS, UNLIMITED, Proposal, Selection, State
-from jaxde.numerics.hints import materialize
+from jaxde.core.hooks import Hooks
+from jaxde.core.state import MOST_EVALS, UNLIMITED, State
 from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.random import key_words
-from jaxde.numerics.trees import choose, pytree, static
-from jaxde.operators.draws import Draws
+from jaxde.numerics.trees import pytree, static
 from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
 
-MOST_COORDINATES = 2**26
-
 
 @pytree
-class Algorithm(Released):
+class Algorithm(Hooks):
     """A way to make trials, to select among them, and to learn from the selection.
 
     Pass one to `minimize`, `solve` or a study, or drive it yourself by `init`, `ask` and `tell`.
@@ -67,100 +63,6 @@ class Algorithm(Released):
 
     one_to_one: ClassVar[bool] = True
     searches_plateaus: ClassVar[bool] = False
-
-    # A generation
-
-    def start(self, state: State, draws: Draws) -> PyTree:
-        """The first `state.memory`: any pytree of arrays, whose shapes and dtypes never change.
-
-        No point has been drawn yet, so take only shapes and the dtype from `state.x`. It is called
-        again at each restart.
-        """
-        return None
-
-    def propose(self, state: State, draws: Draws) -> Proposal:
-        """A trial inside the box for each member, and the memory with what `adapt` will need.
-
-        Recorders call it a second time, on the memory that it returned, and it must then give the
-        same trials. So it may note things in the memory, such as each trial's F, but must not read
-        those notes. Learn in `adapt`.
-        """
-        raise NotImplementedError(f"{type(self).__name__} must define propose(self, state, draws)")
-
-    def select(self, state: State, fitness: Fitness) -> tuple[State, Selection]:
-        """The next population, given the fitness of `state.trial`, and what became of each trial.
-
-        By default each trial challenges its own target. While `state.fresh`, the trials are a
-        whole new population, and must be accepted.
-        """
-        improved = materialize(state.live & fitness.beats(state.fitness))
-        no_worse = state.live & ~state.fitness.beats(fitness)
-        accepted = materialize(jnp.where(state.fresh | self.ties, no_worse, improved))
-        after = state.replace(
-            x=jnp.where(accepted[:, None], state.trial, state.x),
-            fitness=choose(accepted, fitness, state.fitness),
-        )
-        return after, Selection(state, fitness, accepted, improved & ~state.fresh)
-
-    def adapt(self, state: State, selection: Selection, draws: Draws) -> State:
-        """Learns from a selection: returns `state.replace(memory=...)`.
-
-        `state` holds the new population, and `selection.before` the old one. `state.best` is
-        brought up to date only afterwards. It is also called after a first population, and the
-        memory that it returns then is dropped.
-        """
-        return state
-
-    def converged(self, state: State) -> Array:
-        """The stop rule, unless the user gives `ftol`. By default max f - min f < 1e-7."""
-        return state.spread < 1e-7
-
-    # The population
-
-    def default_population(self, dim: int) -> int:
-        """N, unless the user gives `population`. By default max(20, 2 D)."""
-        return max(20, 2 * dim)
-
-    def smallest_population(self, dim: int) -> int:
-        """A smaller `population` is refused. By default 4: a target and three donors."""
-        return 4
-
-    # For methods in which not every member gets a trial in every generation
-
-    def live(self, state: State) -> Array:
-        """For each row of the next trials, whether it needs a value."""
-        return state.members
-
-    def trial_rows(self, dim: int) -> int:
-        """How many of the first rows can be live, once the first population has been evaluated."""
-        return self.size(dim)
-
-    def most_generations(self, dim: int, max_evals: int) -> int:
-        """How many generations can follow the first population. It sizes the records."""
-        return (max_evals - self.size(dim)) // self.trial_rows(dim)
-
-    def may_stop(self, state: State) -> Array | bool:
-        """False part-way through a round that takes several generations."""
-        return True
-
-    # For recorders
-
-    def choices(self, state: State) -> tuple[Array, int]:
-        """For `uses` and `successes`: the setting behind each trial, and the number of settings."""
-        return jnp.zeros(len(state.x), jnp.int32), 1
-
-    def parameters(self, state: State) -> Array:
-        """For the recorder `parameters`: an array of what the algorithm has adapted."""
-        raise ValueError(f"{self.name} adapts no parameters to record")
-
-    # For users, and not to be overridden
-
-    def size(self, dim: int) -> int:
-        """N, the number of members in `dim` dimensions."""
-        least = self.smallest_population(dim)
-        size = self.population or max(self.default_population(dim), least)
-        most = MOST_COORDINATES // dim
-        return checks.count(f"population of {self.name} at D = {dim}", size, least, most)
 
     def init(
         self,

@@ -3,9 +3,7 @@
 The portable rewrite is applied here, so the hooks can be plain `jax.numpy`.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +11,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxde.aliases import PyTree
+from jaxde.core.hooks import Hooks
 from jaxde.core.state import ADAPT, FIRST, PROPOSE, START, Proposal, Selection, State
 from jaxde.numerics.hints import flush, flush_bits, one_nan, when
 from jaxde.numerics.interpreter import rewritten
@@ -21,11 +20,10 @@ from jaxde.operators.repair import spread_over
 from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
 
-if TYPE_CHECKING:
-    from jaxde.core.algorithm import Algorithm
+H = TypeVar("H", bound=Hooks)
 
 
-def for_one_run(algorithm: Algorithm, dtype: DTypeLike) -> Algorithm:
+def for_one_run(algorithm: H, dtype: DTypeLike) -> H:
     """The algorithm with its numbers in the search's precision."""
     if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(algorithm)):
         raise ValueError(
@@ -37,7 +35,7 @@ def for_one_run(algorithm: Algorithm, dtype: DTypeLike) -> Algorithm:
 @jax.jit
 @rewritten
 def begin(
-    algorithm: Algorithm,
+    algorithm: Hooks,
     key: Array,
     space: Space,
     max_evals: Array,
@@ -72,7 +70,7 @@ def begin(
 
 @jax.jit
 @rewritten
-def ask(algorithm: Algorithm, state: State) -> State:
+def ask(algorithm: Hooks, state: State) -> State:
     """The state with its next trials: a new population if it is `fresh`, else the proposal."""
 
     def first_population() -> Array:
@@ -89,7 +87,7 @@ def ask(algorithm: Algorithm, state: State) -> State:
 
 @jax.jit
 @rewritten
-def tell(algorithm: Algorithm, before: State, fitness: Fitness) -> tuple[State, Selection]:
+def tell(algorithm: Hooks, before: State, fitness: Fitness) -> tuple[State, Selection]:
     """The state after the trials have got these values, and what became of each."""
     algorithm = for_one_run(algorithm, before.x.dtype)
     state, selection = algorithm.select(before, tidy(fitness))
@@ -119,7 +117,7 @@ def tell(algorithm: Algorithm, before: State, fitness: Fitness) -> tuple[State, 
 
 
 @jax.jit
-def tell_if_live(algorithm: Algorithm, state: State, fitness: Fitness) -> State:
+def tell_if_live(algorithm: Hooks, state: State, fitness: Fitness) -> State:
     fitness = cast_floats(fitness, state.x.dtype)
     return unasked(choose(state.live.any(), tell(algorithm, state, fitness)[0], state))
 
@@ -145,7 +143,7 @@ def _is_blind(state: State) -> Array:
     return ~jnp.where(violation == 0, values < jnp.inf, violation < jnp.inf).any()
 
 
-def _check_proposal(algorithm: Algorithm, proposal: Proposal, state: State) -> None:
+def _check_proposal(algorithm: Hooks, proposal: Proposal, state: State) -> None:
     hook = f"propose of {algorithm.name}"
     if not hasattr(proposal, "trial"):
         raise TypeError(f"{hook} must return Proposal(trial, memory)")

@@ -13,23 +13,24 @@ from jax.typing import DTypeLike
 
 from jaxde import checks, signals
 from jaxde.algorithms import registry
-from jaxde.aliases import AnyArray, PyTree
+from jaxde.aliases import AnyArray, PyTree, UserFunction
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import DONE, Outcome, Status
-from jaxde.descent.options import Polish
 from jaxde.differentiable.derivatives import with_derivatives
-from jaxde.jobs import plan, remarks
-from jaxde.jobs.result import Result
+from jaxde.jobs import options, remarks
+from jaxde.jobs import origin as origins
+from jaxde.jobs.layout import blank, stages
+from jaxde.jobs.result import Result, of_task
 from jaxde.numerics.failures import plainly_reported
 from jaxde.numerics.hints import count_lanes
 from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.random import key_words
 from jaxde.numerics.trees import choose
 from jaxde.objectives import mistakes, python_code
-from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.host import Host
 from jaxde.objectives.tracing import Traced
+from jaxde.polish.options import Polish
 from jaxde.recorders.recorder import Recorder
 from jaxde.search.loop import advance, stride_on
 from jaxde.search.task import Stage, Task
@@ -110,10 +111,10 @@ def solve(
     """
     with signals.OutsideJax():
         constraints, algorithm = as_constraints(constraints, bounds), registry.resolve(algorithm)
-        polish = plan.polish_option(polish, algorithm)
+        polish = Polish.of(polish)
         if any(isinstance(f, Host) for f in (fun, *(c.fun for c in constraints))):
             raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")
-        words, portable = key_words(key), plan.portable_option(portable)
+        words, portable = key_words(key), options.portable_option(portable)
         space = Space.of(bounds, resolve_dtype(dtype), integrality)
         mistakes.warn_if_read_in_order(bounds, space, fun, constraints)
         traced = Traced(
@@ -121,11 +122,11 @@ def solve(
             constraints,
             space,
             (),
-            plan.argument_tuple("args", args),
-            with_margins=plan.descends(algorithm, ftol),
+            options.argument_tuple("args", args),
+            with_margins=options.descends(algorithm, ftol),
         )
-        task = plan.make_task(
-            traced.objective(portable, plan.gradient_option(algorithm, ftol, polish)),
+        task = options.make_task(
+            traced.objective(portable, options.gradient_option(algorithm, ftol, polish)),
             space,
             space.starting_points(x0, bounds),
             constrained=bool(constraints),
@@ -137,13 +138,13 @@ def solve(
             polish=polish,
             record=record,
         )
-        unportable = plan.why_unportable(task, required=portable is True)
+        unportable = origins.why_unportable(task, required=portable is True)
         stride = stride_on(jax.default_backend())
         start = _start(task, max_evals)
         keyed = lax.stop_gradient(dataclasses.replace(task, key=words))
         with plainly_reported(), python_code.as_it_is_now(task.glance()):
             outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
-        origin = plan.origin(task) | remarks.on_data(task.objective, args=tuple(args))
+        origin = origins.of(task) | remarks.on_data(task.objective, args=tuple(args))
         origin |= remarks.on_gradient(task) if "holds_nan" in origin else {}
         x, value = with_derivatives(
             traced.value,
@@ -153,7 +154,7 @@ def solve(
             _CONSTRAINED if constraints else None if traced.key is None else _NOISY,
         )
         outcome = outcome.replace(x=x, fitness=dataclasses.replace(outcome.fitness, value=value))
-        return plan.make_result(task, outcome, unportable, origin, jnp)
+        return of_task(task, outcome, unportable, origin, jnp)
 
 
 def _start(task: Task, max_evals: int | Array | None) -> Outcome:
@@ -161,18 +162,18 @@ def _start(task: Task, max_evals: int | Array | None) -> Outcome:
 
     Traced input cannot raise an error, so if it is bad the run starts out finished, with NaN.
     """
-    blank = plan.blank(task)
+    start = blank(task)
     if not checks.is_traced((task.space, max_evals)):
-        return blank
+        return start
     size = task.algorithm.size(task.space.dim)
-    refused = blank.replace(
-        x=np.full_like(blank.x, np.nan),
-        fitness=jax.tree.map(lambda leaf: np.full_like(leaf, np.nan), blank.fitness),
+    refused = start.replace(
+        x=np.full_like(start.x, np.nan),
+        fitness=jax.tree.map(lambda leaf: np.full_like(leaf, np.nan), start.fitness),
         generations=np.int32(1),
         status=np.int32(Status.NO_FINITE_VALUE),
         stage=np.int32(DONE),
     )
-    return choose(task.space.is_sound & (max_evals is None or max_evals >= size), blank, refused)
+    return choose(task.space.is_sound & (max_evals is None or max_evals >= size), start, refused)
 
 
 def _on_any_mesh(search: Callable[[Task, Outcome], Outcome], task: Task, start: Outcome) -> Outcome:
@@ -207,7 +208,7 @@ def _run(task: Task, outcome: Outcome, stride: int) -> Outcome:
         return count_lanes(outcome.stage == index) > 0
 
     def through_all(outcome: Outcome) -> Outcome:
-        for index, stage in enumerate(plan.stages(task)):
+        for index, stage in enumerate(stages(task)):
             once = functools.partial(through, index, stage)
             if task.policy.repeats(task):
                 outcome = lax.while_loop(functools.partial(is_due, index), once, outcome)

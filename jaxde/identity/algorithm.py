@@ -8,8 +8,8 @@ import jax
 from jaxde.algorithms.islands import Islands
 from jaxde.algorithms.jde import Jde
 from jaxde.algorithms.registry import describe
+from jaxde.aliases import JsonObject
 from jaxde.core.algorithm import Algorithm
-from jaxde.jobs.aliases import JsonObject
 from jaxde.numerics.description import Description, Role
 
 

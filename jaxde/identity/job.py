@@ -7,14 +7,15 @@ import warnings
 import jax
 import numpy as np
 
+from jaxde.aliases import JsonObject
 from jaxde.core.outcome import Outcome
 from jaxde.identity import objective as objectives
 from jaxde.identity import released
 from jaxde.identity.algorithm import own_parts, stored_description
 from jaxde.identity.arrays import bytes_of, fingerprint
 from jaxde.identity.data import Data
-from jaxde.jobs import plan, result_file
-from jaxde.jobs.aliases import JsonObject
+from jaxde.jobs import origin as origins
+from jaxde.jobs import result_file
 from jaxde.jobs.job import Job
 from jaxde.numerics.description import Description, Role
 from jaxde.numerics.printed import printed_digest
@@ -92,7 +93,7 @@ def _of_extras(task: Task) -> tuple[JsonObject, JsonObject]:
     """What the algorithm, the recorders and the optimiser add to `traced` and `code`."""
     measures = Description([recorder.measure for recorder in task.recorders])
     traced, code = {"recorders": measures.digest}, {}
-    if step := plan.optimizer_jaxpr(task):
+    if step := origins.optimizer_jaxpr(task):
         program, constants = Program.flatten(step)
         traced["optimiser"] = program.description.digest + fingerprint(constants)
     if own := measures.things(Role.CODE):
@@ -111,7 +112,7 @@ def of_job(job: Job, layout: Outcome) -> JsonObject:
     JAX or jaxde differ; `probe` then decides. It is also asked about what a trace does not show.
     `code` must match if both sides were hashed by the same `python_code.METHOD`.
     """
-    task, options, x = job.task, plan.describe(job.task), np.zeros(job.task.space.dim)
+    task, options, x = job.task, origins.describe(job.task), np.zeros(job.task.space.dim)
     same = {name: value for name, value in options.items() if name != "version"} | {
         "algorithm": _without_sweeps(stored_description(task.algorithm)),
         "target": _without_sweeps(options["target"]),

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.aliases import JsonObject
 from jaxde.identity.arrays import bytes_of, fingerprint
-from jaxde.jobs.aliases import JsonObject
 from jaxde.jobs.job import Job
 from jaxde.numerics.program import without_addresses
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxde.aliases import JsonObject
 from jaxde.core.outcome import Status
-from jaxde.jobs.aliases import JsonObject
 
 _ADVICE = {
     Status.TARGET: "reached the target",

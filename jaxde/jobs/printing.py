@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from jaxde.aliases import PyTree
-from jaxde.jobs.aliases import JsonObject
+from jaxde.aliases import JsonObject, PyTree
 from jaxde.jobs.rows import named_leaves
 
 _MOST_NAMES, _WIDTH = 12, 100

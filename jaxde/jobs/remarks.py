@@ -7,8 +7,7 @@ import jax
 import numpy as np
 
 from jaxde import checks
-from jaxde.aliases import PyTree
-from jaxde.jobs.aliases import JsonObject
+from jaxde.aliases import JsonObject, PyTree
 from jaxde.objectives import probe
 from jaxde.objectives.objective import Objective
 from jaxde.search.task import Task

@@ -14,16 +14,17 @@ import jax
 import numpy as np
 
 from jaxde import checks
-from jaxde.aliases import AnyArray, PyTree
+from jaxde.aliases import AnyArray, JsonObject, PyTree
 from jaxde.core.outcome import Outcome, Status
 from jaxde.jobs import messages, printing, result_file, rows
-from jaxde.jobs.aliases import JsonObject
 from jaxde.numerics.trees import pytree, static
 from jaxde.recorders import slots
+from jaxde.search.task import Task
 
 if TYPE_CHECKING:
     import pandas
 
+_COLUMNS = "fun", "nfev", "nit", "status", "success", "violation", "episodes"
 _parsed = functools.lru_cache(4)(json.loads)  # a loop over the rows reads a long origin once
 
 
@@ -139,7 +140,7 @@ class Result:
             import pandas
         except ImportError:
             raise ImportError("to_frame needs pandas: pip install pandas") from None
-        table = rows.columns(self)
+        table = columns(self)
         return pandas.DataFrame(table, index=pandas.Index(table.pop("run"), name="run"))
 
     @property
@@ -191,6 +192,11 @@ class Result:
         return "\n".join([f"{name}: {self.message}", *indented])
 
 
+def columns(result: Result) -> dict[str, np.ndarray]:
+    """The run's number, each variable, and then the other fields, with a row for each run."""
+    return rows.columns(result.x, {name: getattr(result, name) for name in _COLUMNS}, result.origin)
+
+
 def median(values: AnyArray | np.generic | Sequence[float]) -> float:
     """The median, with NaN as the worst value, so that one bad run does not hide the others."""
     ordered = np.sort(np.ravel(values))
@@ -198,6 +204,16 @@ def median(values: AnyArray | np.generic | Sequence[float]) -> float:
 
 
 _ARRAY_FIELDS = [f.name for f in dataclasses.fields(Result) if not f.metadata]
+
+
+def of_task(
+    task: Task, outcome: Outcome, unportable: str | None, origin: JsonObject, xp: ModuleType
+) -> Result:
+    """The `Result` of finished runs, in arrays of `xp`, which is `numpy` or `jax.numpy`."""
+    review = task.policy.review(task, outcome)
+    is_sure = xp.isnan(task.target) & xp.logical_not(review.is_unconfirmed)
+    origin = origin | ({"unportable": unportable} if unportable else {})
+    return of_outcome(outcome, task.space.decode(outcome.x), is_sure, origin, xp)
 
 
 def of_outcome(

@@ -12,8 +12,7 @@ import jax
 import numpy as np
 
 from jaxde import files
-from jaxde.aliases import PyTree
-from jaxde.jobs.aliases import JsonObject
+from jaxde.aliases import JsonObject, PyTree
 
 FORMAT = 1
 

@@ -1,19 +1,13 @@
 """The runs of a result as the rows of a table."""
 
 import collections
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxde.aliases import PyTree
+from jaxde.aliases import JsonObject, PyTree
 from jaxde.core.outcome import Status
-from jaxde.jobs.aliases import JsonObject
-
-if TYPE_CHECKING:
-    from jaxde.jobs.result import Result
-
-_FIELDS = "fun", "nfev", "nit", "status", "success", "violation", "episodes"
 
 
 def chosen(which: Any, runs: int, origin: JsonObject) -> int | np.ndarray:
@@ -87,17 +81,17 @@ def named_leaves(x: PyTree, origin: JsonObject) -> list[tuple[str, np.ndarray]]:
     return [(name, leaf) for _, name, leaf in sorted(found, key=lambda entry: entry[0])]
 
 
-def columns(result: "Result") -> dict[str, np.ndarray]:
-    """The run's number, each variable, and then the other fields, with a row for each run."""
-    axes, runs, origin = np.ndim(result.fun), np.size(result.fun), result.origin
+def columns(x: PyTree, fields: dict[str, Any], origin: JsonObject) -> dict[str, np.ndarray]:
+    """A variable whose name is taken gets "x." before it."""
+    axes, runs = np.ndim(fields["fun"]), np.size(fields["fun"])
     numbers = _numbers(origin, np.arange(runs))
     table = {"run": numbers.astype(np.int64) if numbers.max(initial=0) < 2**63 else numbers}
-    taken = collections.ChainMap(table, dict.fromkeys(_FIELDS, numbers))
-    for name, leaf in named_leaves(result.x, origin):
+    taken = collections.ChainMap(table, dict.fromkeys(fields, numbers))
+    for name, leaf in named_leaves(x, origin):
         for index in np.ndindex(leaf.shape[axes:]):
             label = name + f"[{','.join(map(str, index))}]" * bool(index)
             while label in taken:
                 label = f"x.{label}"
             table[label] = leaf[(..., *index)].ravel()
-    table |= {name: np.ravel(getattr(result, name)) for name in _FIELDS}
+    table |= {name: np.ravel(column) for name, column in fields.items()}
     return table | {"status": np.array([status.name for status in sorted(Status)])[table["status"]]}

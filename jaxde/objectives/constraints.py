@@ -12,8 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxde import checks
-from jaxde.aliases import AnyArray, PyTree
-from jaxde.objectives.aliases import UserFunction
+from jaxde.aliases import AnyArray, PyTree, UserFunction
 from jaxde.objectives.noisy import Noisy
 
 A = TypeVar("A", Array, np.ndarray)

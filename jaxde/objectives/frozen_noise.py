@@ -7,9 +7,9 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
 
+from jaxde.aliases import UserFunction
 from jaxde.checks import is_traced
 from jaxde.numerics.jaxprs import constants, equations
-from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.noisy import Noisy
 
 REASON = "the objective draws random numbers outside JAX, and tracing froze one draw"

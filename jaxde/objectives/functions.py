@@ -8,10 +8,9 @@ import jax
 import numpy as np
 
 from jaxde import checks
-from jaxde.aliases import PyTree
+from jaxde.aliases import PyTree, UserFunction
 from jaxde.numerics.coverage import NotPortableError
 from jaxde.numerics.program import is_numeric, numeric_part
-from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import Host
 from jaxde.objectives.host_objective import HostObjective

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, TypeAlias
 
 from jaxde import checks
-from jaxde.objectives.aliases import UserFunction
+from jaxde.aliases import UserFunction
 from jaxde.objectives.noisy import Noisy
 
 MARGINS = 48  # places for them: a kernel is compiled before any constraint has been called

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from jaxde import signals
-from jaxde.objectives.aliases import UserFunction
+from jaxde.aliases import UserFunction
 from jaxde.objectives.constraints import Limits
 from jaxde.objectives.host import Map, describe_return
 

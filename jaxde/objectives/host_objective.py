@@ -11,9 +11,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxde.aliases import PyTree
+from jaxde.aliases import PyTree, UserFunction
 from jaxde.objectives import host_calls
-from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.arguments import with_typed_keys
 from jaxde.objectives.constraints import Constraint, Limits, folded_margins
 from jaxde.objectives.host import Host, host

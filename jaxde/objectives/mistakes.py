@@ -10,9 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.aliases import PyTree
+from jaxde.aliases import PyTree, UserFunction
 from jaxde.numerics.program import Program
-from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.constraints import Constraint
 from jaxde.space.space import Space
 

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 from typing import Any
 
-from jaxde.objectives.aliases import UserFunction
+from jaxde.aliases import UserFunction
 
 
 @dataclasses.dataclass(frozen=True)

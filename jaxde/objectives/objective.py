@@ -24,6 +24,15 @@ class Measured(NamedTuple):
     slopes: Any = None  # at the first point: a row for the value, and one for each margin
 
 
+class Nature(NamedTuple):
+    """What a search may know of an objective."""
+
+    on_host: bool  # it is Python code
+    has_gradient: bool
+    is_noisy: bool  # as the user has declared
+    margins: int  # how many its constraints give, if they were asked for
+
+
 @pytree
 class Objective:
     """The objective and the constraints as programs, with the arrays that those take.
@@ -77,9 +86,9 @@ class Objective:
         return [*hoisted, *self.constants, x, *self.own, *self.shared, *jax.tree.leaves(self.key)]
 
     @property
-    def margins(self) -> int:
-        """How many `measured` gives."""
-        return sum(getattr(out.aval, "size", 0) for out in self.value.jaxpr.outvars[2:])
+    def nature(self) -> Nature:
+        margins = sum(getattr(out.aval, "size", 0) for out in self.value.jaxpr.outvars[2:])
+        return Nature(False, self.gradient is not None, self.is_noisy, margins)
 
     def __call__(self, x: Array) -> Fitness:
         return self.measured(x).fitness

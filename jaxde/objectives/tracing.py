@@ -15,14 +15,13 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, check_jaxpr
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxde.aliases import AnyArray, PyTree
+from jaxde.aliases import AnyArray, PyTree, UserFunction
 from jaxde.numerics import indices, interpreter, random
 from jaxde.numerics.coverage import require_covered, why_not_portable, why_too_costly
 from jaxde.numerics.jaxprs import constants
 from jaxde.numerics.modes import in_reverse_if_possible
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
 from jaxde.objectives import frozen_noise, mistakes, python_code
-from jaxde.objectives.aliases import UserFunction
 from jaxde.objectives.arguments import has_tables, with_typed_keys, without_tables
 from jaxde.objectives.constraints import Constraint, folded_margins
 from jaxde.objectives.host import describe_return

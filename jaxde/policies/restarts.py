@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,8 +12,8 @@ from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import DONE, Outcome, Status
 from jaxde.core.state import State
 from jaxde.operators.donors import by_choice
-from jaxde.search.policy import Ending, Policy, Verdict
-from jaxde.search.task import Task
+from jaxde.search.episode import Episode
+from jaxde.search.task import Ending, Policy, Stage, Task, Verdict
 
 _WORTH_GROWING = 50  # generations that the budget must allow a larger population
 
@@ -30,20 +31,20 @@ class Restarts(Policy):
 
     def methods(self, task: Task) -> Sequence[Algorithm]:
         factors = [2**k for k in range(1, 1 + self.doublings * task.restarts)]
-        return [task.algorithm, *(self.grown(task.algorithm, task.space.dim, k) for k in factors)]
+        return [task.algorithm, *(task.algorithm.grown(task.space.dim, k) for k in factors)]
 
-    def grown(self, algorithm: Algorithm, dim: int, factor: int) -> Algorithm:
-        return algorithm.grown(dim, factor)
-
-    def is_stalled(self, method: Algorithm, state: State) -> Array | bool:
-        return method.stalled(state)
+    def stages(self, task: Task) -> Sequence[Stage]:
+        """Stages with the same method are equal, and so share a kernel."""
+        flat = list(map(jax.tree.flatten, task.methods))
+        forms = [(structure, list(map(id, leaves))) for leaves, structure in flat]
+        return [Episode(forms.index(form)) for form in forms]
 
     def repeats(self, task: Task) -> bool:
         return task.restarts
 
     def gives_up(self, task: Task, method: Algorithm, state: State, earlier: Outcome) -> Array:
         hopeless = HOPELESS * state.spread < lag(state, earlier)
-        return (hopeless | self.is_stalled(method, state)) & (task.ftol != 0)
+        return (hopeless | method.stalled(state)) & (task.ftol != 0) & state.best_fitness.feasible
 
     def after_episode(self, task: Task, ending: Ending, outcome: Outcome) -> Outcome:
         return self.go_on(task.restarts, task, ending.verdict, outcome)

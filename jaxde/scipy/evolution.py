@@ -17,8 +17,8 @@ from jaxde import checks, signals
 from jaxde.batch import hardware
 from jaxde.core.outcome import Status
 from jaxde.core.state import MOST_EVALS
-from jaxde.jobs import plan
 from jaxde.jobs.messages import UNBOUNDED
+from jaxde.jobs.options import make_task
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import Functions
 from jaxde.objectives.noisy import Noisy
@@ -143,7 +143,7 @@ def differential_evolution(
                     space, objective = _traceable(evaluator).take_in(
                         space_in, dtypes, "auto", False
                     )
-            task = plan.make_task(
+            task = make_task(
                 objective,
                 space,
                 np.clip(first.astype(space.low.dtype), space.low, space.high),

@@ -13,7 +13,7 @@ from jaxde.aliases import AnyArray
 from jaxde.batch.lanes import Pace
 from jaxde.core.outcome import Status
 from jaxde.core.state import UNLIMITED
-from jaxde.jobs import plan
+from jaxde.jobs.layout import blank
 from jaxde.numerics.failures import plainly_reported
 from jaxde.scipy.functions import Evaluator
 from jaxde.scipy.recipe import EitherGenerator
@@ -53,7 +53,7 @@ class Search:
         self._double, self._device = task.space.low.dtype == np.float64, device
         with self._precision():
             self._task = jax.device_put(task, device)
-            self._run = _begin(self._task, plan.blank(task))
+            self._run = _begin(self._task, blank(task))
 
     @contextlib.contextmanager
     def _precision(self) -> Iterator[None]:

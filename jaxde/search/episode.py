@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.aliases import AnyArray
 from jaxde.core import generation
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome, Status
@@ -18,16 +20,44 @@ from jaxde.numerics.trees import choose
 from jaxde.recorders import by_evaluation, slots
 from jaxde.recorders.recorder import Generation
 from jaxde.search.loop import step
-from jaxde.search.policy import Ending, Verdict
 from jaxde.search.polish import polish_best_member
-from jaxde.search.task import Run, Task
+from jaxde.search.task import Ending, Run, Stage, Task, Verdict
 from jaxde.space.fitness import Fitness
 
 
+class Opening(NamedTuple):
+    """How an episode begins."""
+
+    method: Algorithm
+    x0: AnyArray
+    given: Array  # how many rows of `x0` count
+    budget: Array
+
+
 @dataclasses.dataclass(frozen=True)
-class Episode:
+class Episode(Stage):
     index: int  # into `task.methods`: the first of those that are the same
     is_routine: bool = False  # if so, no population is fresh and no polish is due
+
+    has_population: ClassVar[bool] = True
+
+    def opening(self, task: Task, outcome: Outcome) -> Opening:
+        """It may use all that is left, and only the first episode gets `x0`."""
+        given = jnp.where(outcome.episodes == 0, len(task.x0), 0)
+        budget = task.max_evals - task.polish_evals - outcome.nfev
+        return Opening(task.methods[self.index], task.x0, given, budget)
+
+    @staticmethod
+    def target(task: Task, outcome: Outcome) -> Array:
+        """The value at which a single evaluation ends it."""
+        return task.target
+
+    def most_generations(self, task: Task) -> int:
+        """How many can follow a run's first population, in all episodes. It sizes the records."""
+        return task.algorithm.most_generations(task.space.dim, int(task.max_evals))
+
+    def polishes(self, task: Task) -> bool:
+        return bool(_polish_period(task))
 
     def rows(self, task: Task) -> int:
         method, dim = task.methods[self.index], task.space.dim
@@ -37,7 +67,7 @@ class Episode:
         first, key = outcome.episodes == 0, task.key
         if task.policy.repeats(task):
             key = jnp.where(first, key, child_key(key, EPISODES, outcome.episodes))
-        method, x0, given, budget = task.policy.opening(task, self.index, outcome)
+        method, x0, given, budget = self.opening(task, outcome)
         constrained = jnp.zeros(()) if task.constrained else None
         state = generation.begin(method, key, task.space, budget, x0, given, constrained)
         return Run(state=_packed(state), outcome=outcome, running=jnp.array(True))
@@ -94,7 +124,7 @@ class Episode:
     def revived(self, task: Task, run: Run) -> Run:
         """A run that has stopped, as it would be had it begun with the task's larger budget."""
         method = generation.for_one_run(task.methods[self.index], task.space.low.dtype)
-        budget = task.policy.opening(task, self.index, run.outcome).budget
+        budget = self.opening(task, run.outcome).budget
         state = run.state.replace(space=task.space, max_evals=budget)
         live = rewritten(type(method).live)(method, state)
         state = state.within_budget(jnp.where(state.fresh, state.members, live))
@@ -138,7 +168,7 @@ class Episode:
 
     def _judge(self, task: Task, state: State, earlier: Outcome) -> Verdict:
         method = generation.for_one_run(task.methods[self.index], state.x.dtype)
-        return _verdict(task, method, state, earlier.replace(record={}))
+        return _verdict(type(self), task, method, state, earlier.replace(record={}))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -173,16 +203,17 @@ def _is_polish_due(task: Task, state: State) -> Array | bool:
     return (state.generation % period == 0) & ~state.fresh if period else False
 
 
-@jax.jit
-@rewritten
-def _verdict(task: Task, method: Algorithm, state: State, earlier: Outcome) -> Verdict:
-    best, feasible = state.best_fun, state.best_fitness.feasible
-    may_stop = method.may_stop(state) & ~state.fresh
-    rule = jnp.where(jnp.isnan(task.ftol), method.converged(state), state.spread < task.ftol)
-    given_up = task.policy.repeats(task) and task.policy.gives_up(task, method, state, earlier)
-    reached = feasible & (best <= task.policy.target(task, earlier)) & (best < jnp.inf)
-    given_up &= feasible | task.policy.gives_up_infeasible
-    return Verdict(reached, may_stop & feasible & rule, may_stop & given_up)
+@functools.partial(jax.jit, static_argnums=0)
+def _verdict(kind: type[Episode], *run: object) -> Verdict:
+    def judge(task: Task, method: Algorithm, state: State, earlier: Outcome) -> Verdict:
+        best, feasible, policy = state.best_fun, state.best_fitness.feasible, task.policy
+        may_stop = method.may_stop(state) & ~state.fresh
+        rule = jnp.where(jnp.isnan(task.ftol), method.converged(state), state.spread < task.ftol)
+        given_up = policy.repeats(task) and policy.gives_up(task, method, state, earlier)
+        reached = feasible & (best <= kind.target(task, earlier)) & (best < jnp.inf)
+        return Verdict(reached, may_stop & feasible & rule, may_stop & given_up)
+
+    return rewritten(judge)(*run)
 
 
 def _packed(state: State) -> State:

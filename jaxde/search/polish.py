@@ -8,24 +8,24 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde.core.generation import tidy
-from jaxde.core.outcome import Outcome, Status
+from jaxde.core.outcome import DONE, Outcome, Status
 from jaxde.core.state import State
-from jaxde.descent.differences import differences, stencil
-from jaxde.descent.options import Polish
-from jaxde.descent.sample import Sample
 from jaxde.numerics.hints import fence
 from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.random import NOISE_IN_PERIODIC_POLISH, NOISE_IN_POLISH, child_key
 from jaxde.numerics.trees import choose, take
 from jaxde.objectives.objective import Objective
+from jaxde.polish.differences import differences, stencil
+from jaxde.polish.method import Sample
+from jaxde.polish.options import Polish
 from jaxde.recorders import by_evaluation
 from jaxde.search.loop import advance
-from jaxde.search.task import Run, Task
+from jaxde.search.task import Run, Stage, Task
 from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
 
 
-class _Descent(NamedTuple):
+class _Polishing(NamedTuple):
     method: Any
     trial: Array
     x: Array  # the best point so far
@@ -35,17 +35,20 @@ class _Descent(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class PolishStage:
+class PolishStage(Stage):
     """A descent. For a host objective, each gradient takes 2 D more points."""
 
     noise: int = NOISE_IN_POLISH  # the family of a noisy objective's keys
+
+    def polishes(self, task: Task) -> bool:
+        return True
 
     def rows(self, task: Task) -> int:
         return 4  # one point, and a memory of its steps
 
     def begin(self, task: Task, outcome: Outcome) -> Run:
-        allowance = _options(task).allowance(task.space.dim, task.objective is None)
-        state = _Descent(
+        allowance = _options(task).allowance(task.space.dim, task.nature.on_host)
+        state = _Polishing(
             method=rewritten(_options(task).method.start, strict=False)(task.space, outcome.x),
             trial=outcome.x,
             x=outcome.x,
@@ -56,18 +59,18 @@ class PolishStage:
         return Run(state=state, outcome=outcome, running=self._can_afford(task, state))
 
     def _live(self, task: Task) -> Array:
-        if task.objective is not None:
+        if not task.nature.on_host:
             return jnp.ones(1, bool)
         free = ~task.space.held
         return jnp.concatenate([jnp.ones(1, bool), free, free])
 
-    def _can_afford(self, task: Task, state: _Descent) -> Array:
+    def _can_afford(self, task: Task, state: _Polishing) -> Array:
         cost = self._live(task).sum(dtype=jnp.int32) + _options(task).method.overhead(state.method)
         return cost <= state.budget - state.nfev
 
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
         x = run.state.trial
-        points = x[None] if task.objective is not None else rewritten(stencil)(task.space, x)
+        points = rewritten(stencil)(task.space, x) if task.nature.on_host else x[None]
         return run, points, self._live(task) & run.running
 
     def _objective(self, task: Task, run: Run) -> Objective | None:
@@ -83,8 +86,8 @@ class PolishStage:
         return objective(points[0]), objective.slope(points[0])
 
     def tell(self, task: Task, run: Run, values: Any) -> Run:
-        old: _Descent = run.state
-        if task.objective is None:
+        old: _Polishing = run.state
+        if task.nature.on_host:
             values = take(values, 0), rewritten(differences)(task.space, old.trial, values.value)
         sampled, gradient = tidy(values[0]), values[1]
         value = jnp.where(sampled.feasible & ~jnp.isnan(sampled.value), sampled.value, jnp.inf)
@@ -98,7 +101,7 @@ class PolishStage:
         )
         x, fitness = choose(sampled.beats(old.fitness), (old.trial, sampled), (old.x, old.fitness))
         nfev = old.nfev + self._live(task).sum(dtype=jnp.int32) + jnp.int32(more)
-        state = _Descent(method, fence(trial), x, fitness, nfev, old.budget)
+        state = _Polishing(method, fence(trial), x, fitness, nfev, old.budget)
         goes_on &= self._can_afford(task, state) & ~(fitness.value <= task.target)
         seen = sampled[None], run.running[None], run.outcome.nfev + old.nfev
         record = by_evaluation.update(task.recorders, task.marks, run.outcome.record, *seen)
@@ -108,20 +111,16 @@ class PolishStage:
             running=run.running & goes_on,
         )
 
-    def routine(self) -> None:
-        return None
-
     def finish(self, task: Task, run: Run) -> Outcome:
         state, outcome = run.state, run.outcome
         reached = state.fitness.value <= task.target
-        polished = outcome.replace(
+        return outcome.replace(
             x=state.x,
             fitness=state.fitness,
             nfev=outcome.nfev + state.nfev,
             status=jnp.where(reached, jnp.int32(Status.TARGET), outcome.status),
-            record={},
+            stage=jnp.int32(DONE),
         )
-        return rewritten(task.policy.after_polish)(task, polished).replace(record=outcome.record)
 
 
 def _options(task: Task) -> Polish:

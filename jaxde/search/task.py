@@ -1,8 +1,9 @@
-"""What a run is asked to do, and the stages in which it does it."""
+"""What a run is asked to do, the stages in which it does that, and the policy that orders them."""
 
+import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import jax
 from jax import Array
@@ -10,16 +11,14 @@ from jax import Array
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome
-from jaxde.descent.options import Polish
+from jaxde.core.state import State
 from jaxde.numerics.description import Description, Role
 from jaxde.numerics.trees import pytree, static
 from jaxde.objectives import python_code
-from jaxde.objectives.objective import Objective
+from jaxde.objectives.objective import Nature, Objective
+from jaxde.polish.options import Polish
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.space import Space
-
-if TYPE_CHECKING:
-    from jaxde.search.policy import Policy
 
 
 @pytree
@@ -36,6 +35,7 @@ class Task:
     ftol: Array  # NaN: the algorithm's own rule
     target: Array  # NaN: none
     marks: dict[str, AnyArray]  # of the recorders that count single evaluations
+    nature: Nature = static()
     constrained: bool = static()
     restarts: bool = static()
     policy: "Policy" = static()
@@ -44,7 +44,7 @@ class Task:
 
     @property
     def methods(self) -> Sequence[Algorithm]:
-        """The algorithm of each search stage. Any other stages come after these."""
+        """The algorithm of each stage that has a population. Any other stages come after these."""
         return self.policy.methods(self)
 
     def glance(self) -> str | None:
@@ -65,29 +65,53 @@ class Run:
         return dataclasses.replace(self, **changes)
 
 
-class Stage(Protocol):
-    """A part of a run with shapes of its own: an episode, an excursion, or the polish."""
+class Stage(abc.ABC):
+    """A part of a run with array shapes of its own, such as an episode or the polish."""
 
+    evaluates: ClassVar[bool] = True  # whether it calls the objective at all
+    has_population: ClassVar[bool] = False  # such a stage can be `revived`
+    margins = 0  # how many margins of the constraints it needs with each value
+
+    @property
+    def is_short(self) -> bool:
+        """Whether all runs get through it soon, so that wide kernels suit it."""
+        return False
+
+    def polishes(self, task: Task) -> bool:
+        """Whether it holds the polish, whose long expressions the compiler must be told of."""
+        return False
+
+    @abc.abstractmethod
     def rows(self, task: Task) -> int:
         """About how many points a run holds in memory during one step."""
 
+    @abc.abstractmethod
     def begin(self, task: Task, outcome: Outcome) -> Run:
         """The run before the stage's first step."""
 
+    @abc.abstractmethod
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
         """The run with its next points, those points, and which of them need a value."""
 
+    @abc.abstractmethod
     def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> PyTree:
         """What `tell` needs at those points. A host objective is evaluated by Python instead."""
 
+    @abc.abstractmethod
     def tell(self, task: Task, run: Run, values: PyTree) -> Run:
         """The next step. A run that has stopped stays as it is."""
 
-    def routine(self) -> "Routine | None":
-        """This stage without its rare work, or None if it has none."""
-
+    @abc.abstractmethod
     def finish(self, task: Task, run: Run) -> Outcome:
         """The outcome after this stage, which names the next stage."""
+
+    def routine(self) -> "Routine | None":
+        """This stage without its rare work, or None if it has none."""
+        return None
+
+    def most_unspent(self, task: Task) -> int:
+        """Of the stage that goes on under a larger budget: with more left, a run had enough."""
+        return max(method.size(task.space.dim) for method in task.methods)
 
 
 class Routine(Protocol):
@@ -101,3 +125,71 @@ class Routine(Protocol):
 
     def step(self, task: Task, run: Run) -> Run:
         """The next step. A run that needs the rare work waits, and stays as it is."""
+
+
+class Verdict(NamedTuple):
+    """Why an episode ends."""
+
+    reached: Array  # the target
+    converged: Array  # by the algorithm's stop rule, or by `ftol`
+    given_up: Array  # by the policy
+
+    @property
+    def ends(self) -> Array:
+        return self.reached | self.converged | self.given_up
+
+
+class Ending(NamedTuple):
+    """An episode that has ended, by its verdict or for lack of budget."""
+
+    state: State
+    verdict: Verdict
+    earlier: Outcome  # of the episodes before it
+    is_best: Array  # it has beaten them all
+
+
+class Review(NamedTuple):
+    """What a result must tell of finished runs, beside their status."""
+
+    is_unconfirmed: Array | bool = False  # then CONVERGED is still no success
+    has_met_noise: Array | bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Policy(abc.ABC):
+    """Chooses a run's next stage: the same method again, another one, the polish, or none.
+
+    The hooks that get arrays are plain `jax.numpy`, for one run, and are made portable. A policy's
+    fields are structure, so another value means another compilation.
+    """
+
+    goes_back: ClassVar[bool] = False  # whether it may choose a stage before the current one
+    # Under a larger budget, a finished run goes on from this stage, or else from its last episode.
+    renewal: ClassVar[Stage | None] = None
+
+    @abc.abstractmethod
+    def methods(self, task: Task) -> Sequence[Algorithm]:
+        """The algorithms that an episode can use. The first or the last has the largest records."""
+
+    @abc.abstractmethod
+    def stages(self, task: Task) -> Sequence[Stage]:
+        """An episode for each method, and then any others. The polish comes after them all."""
+
+    @abc.abstractmethod
+    def repeats(self, task: Task) -> bool:
+        """Whether a run may have several episodes."""
+
+    @abc.abstractmethod
+    def gives_up(self, task: Task, method: Algorithm, state: State, earlier: Outcome) -> Array:
+        """Whether to end an episode before its stop rule does. Asked only if it `repeats`."""
+
+    @abc.abstractmethod
+    def after_episode(self, task: Task, ending: Ending, outcome: Outcome) -> Outcome:
+        """`outcome` with its next `stage` or DONE. It already counts the episode."""
+
+    def memory(self, task: Task) -> PyTree:
+        """The shapes and dtypes of `Outcome.memory`, which starts as zeros."""
+        return None
+
+    def review(self, task: Task, outcome: Outcome) -> Review:
+        return Review()

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from jaxde import checks
-from jaxde.descent.options import Polish
 from jaxde.numerics.precision import float_type
+from jaxde.polish.options import Polish
 from jaxde.problems.bbob import suite
 from jaxde.study.model import Options
 

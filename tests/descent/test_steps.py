@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from jaxde.descent import quadratic
-from jaxde.descent.curvature import Dense, Limited
+from jaxde.relay.stages.sqp import quadratic
+from jaxde.relay.stages.sqp.curvature import Dense, Limited
 
 pytestmark = [pytest.mark.quick, pytest.mark.usefixtures("x64")]
 solve = jax.jit(quadratic.solve)

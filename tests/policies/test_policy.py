@@ -12,25 +12,26 @@ from jaxde.algorithms import pytree
 from jaxde.algorithms.competitive import Competitive
 from jaxde.core.outcome import DONE
 from jaxde.policies import policy_for
-from jaxde.search.policy import Policy
+from jaxde.search.episode import Episode
+from jaxde.search.task import Policy
 
 BOX = [(-5, 5)] * 2
 
 
 @dataclasses.dataclass(frozen=True)
 class Alternation(Policy):
-    """Five generations, then a descent, three times over."""
+    """Five generations of 20 members, then five of 8, three times over."""
 
     goes_back = True
 
     def methods(self, task):
-        return [task.algorithm]
+        return [task.algorithm, jaxde.algorithms.jade(population=8)]
 
-    def polish(self, requested):
-        return requested or jaxde.Polish(max_evals=7)
+    def stages(self, task):
+        return [Episode(0), Episode(1)]
 
     def memory(self, task):
-        return {"descents": jax.ShapeDtypeStruct((), np.int32)}
+        return {"rounds": jax.ShapeDtypeStruct((), np.int32)}
 
     def repeats(self, task):
         return True
@@ -39,12 +40,9 @@ class Alternation(Policy):
         return state.generation == 5
 
     def after_episode(self, task, ending, outcome):
-        return outcome.replace(stage=jnp.int32(1))
-
-    def after_polish(self, task, outcome):
-        descents = outcome.memory["descents"] + 1
-        stage = jnp.where(descents < 3, 0, DONE).astype(jnp.int32)
-        return outcome.replace(stage=stage, memory={"descents": descents})
+        rounds = outcome.memory["rounds"] + outcome.stage
+        stage = jnp.where(rounds < 3, 1 - outcome.stage, DONE).astype(jnp.int32)
+        return outcome.replace(stage=stage, memory={"rounds": rounds})
 
 
 @pytree
@@ -55,12 +53,12 @@ class Alternating(Competitive):
 policy_for.register(Alternating, lambda _: Alternation())
 
 
-def test_a_policy_can_go_back_and_forth_between_search_and_descent(tmp_path, x64):
+def test_a_policy_can_go_back_and_forth_between_methods(tmp_path, x64):
     algorithm = Alternating(**vars(jaxde.algorithms.der()))
     options = {"algorithm": algorithm, "runs": 6, "batch_size": 4}
     result = jaxde.minimize(rastrigin, BOX, checkpoint=tmp_path, **options)
-    assert result.episodes.tolist() == [3] * 6
-    assert result.nfev.max() == 3 * (5 * 20 + 7)
+    assert result.episodes.tolist() == [6] * 6
+    assert result.nfev.tolist() == [3 * 5 * (20 + 8)] * 6
     assert_same(jaxde.minimize(rastrigin, BOX, checkpoint=tmp_path, **options), result)
     assert_same(
         jaxde.solve(rastrigin, BOX, jaxde.run_key(0, 4), algorithm=algorithm), rows_of(result, 4)

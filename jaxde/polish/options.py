@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxde import checks
 from jaxde.core.state import MOST_EVALS
-from jaxde.descent.lbfgs import BoundedLBFGS
-from jaxde.descent.method import Method
-from jaxde.descent.projected import Projected
+from jaxde.polish.lbfgs import BoundedLBFGS
+from jaxde.polish.method import Method
+from jaxde.polish.projected import Projected
 
 if TYPE_CHECKING:
     import optax

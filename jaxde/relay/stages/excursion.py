@@ -1,4 +1,4 @@
-"""What the stages without a population have in common. A policy sends them on their way."""
+"""What the stages that evaluate points, but have no population, have in common."""
 
 import abc
 import dataclasses
@@ -18,8 +18,10 @@ from jaxde.numerics.trees import choose
 from jaxde.objectives.objective import Measured
 from jaxde.operators.draws import Draws
 from jaxde.recorders import by_evaluation
-from jaxde.search.policy import Brief, Found
-from jaxde.search.task import Run, Task
+from jaxde.relay import attempts
+from jaxde.relay.contest import Contest
+from jaxde.relay.standings import Brief, Found
+from jaxde.search.task import Run, Stage, Task
 from jaxde.space.fitness import Fitness, worst_like
 from jaxde.space.space import Space
 
@@ -38,22 +40,20 @@ class Setting(NamedTuple):
 class _State(NamedTuple):
     own: PyTree
     key: Array
-    points: Any  # between `ask` and `tell`
-    live: Any
     x: Array  # the best point so far
     fitness: Fitness
     nfev: Array
+    points: Any = None  # between `ask` and `tell`
+    live: Any = None
 
 
 @dataclasses.dataclass(frozen=True)
-class Excursion(abc.ABC):
+class Excursion(Stage):
     """The abstract methods are plain `jax.numpy`, for one run, and are made portable."""
 
-    margins: int = 0  # how many margins of the constraints it needs with each point
-
-    @abc.abstractmethod
-    def rows(self, task: Task) -> int:
-        """About how many points a run holds in memory during one step."""
+    @property
+    def is_short(self) -> bool:
+        return True
 
     @abc.abstractmethod
     def start(self, setting: Setting) -> PyTree:
@@ -73,15 +73,19 @@ class Excursion(abc.ABC):
     def conclude(self, own: Any, best: Found) -> Found:
         """What it has found, given the best point that it evaluated."""
 
+    def wants_a_descent(self, found: Found) -> Array:
+        """Whether one should follow, from that point."""
+        return jnp.array(False)
+
     def begin(self, task: Task, outcome: Outcome) -> Run:
-        key, brief = child_key(task.key, EXCURSIONS, outcome.nfev), task.policy.brief(outcome)
+        key, brief = child_key(task.key, EXCURSIONS, outcome.nfev), outcome.memory.brief
         own = rewritten(self.start)(Setting(task.space, brief, key))
         worst = worst_like(outcome.fitness)
-        state = _State(own, key, None, None, jnp.asarray(brief.x), worst, jnp.int32(0))
+        state = _State(own, key, x=jnp.asarray(brief.x), fitness=worst, nfev=jnp.int32(0))
         return Run(state=state, outcome=outcome, running=jnp.array(True))
 
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
-        state, brief = run.state, task.policy.brief(run.outcome)
+        state, brief = run.state, run.outcome.memory.brief
         setting = Setting(task.space, brief, state.key)
         points, live = map(materialize, rewritten(self.points)(setting, state.own, state.nfev))
         running = run.running & (state.nfev + live.sum(dtype=jnp.int32) <= brief.allowance)
@@ -103,17 +107,17 @@ class Excursion(abc.ABC):
             counted = choose(old.live, seen.fitness, old.fitness)
             best = counted.best()
             found = setting.space.snap(old.points[best]), counted[best]
-            kept = choose(found[1].beats(old.fitness), found, (old.x, old.fitness))
-            return _State(own, old.key, None, None, *kept, nfev), goes_on
+            x, fitness = choose(found[1].beats(old.fitness), found, (old.x, old.fitness))
+            return _State(own, old.key, x=x, fitness=fitness, nfev=nfev), goes_on
 
-        old, brief = run.state, task.policy.brief(run.outcome)
+        old, brief = run.state, run.outcome.memory.brief
         seen = seen if isinstance(seen, Measured) else Measured(seen)
         seen = seen._replace(fitness=tidy(seen.fitness))
         state, goes_on = rewritten(step, branches=True)(
             Setting(task.space, brief, old.key), old, seen
         )
         reached = state.fitness.feasible & (
-            state.fitness.value <= task.policy.target(task, run.outcome)
+            state.fitness.value <= attempts.target(task, run.outcome)
         )
         counted = seen.fitness, old.live & run.running, run.outcome.nfev + old.nfev
         record = by_evaluation.update(task.recorders, task.marks, run.outcome.record, *counted)
@@ -123,16 +127,13 @@ class Excursion(abc.ABC):
             running=run.running & goes_on & ~reached,
         )
 
-    def routine(self) -> None:
-        return None
-
     def finish(self, task: Task, run: Run) -> Outcome:
         def follow(task: Task, state: _State, earlier: Outcome) -> Outcome:
             best = state.x, state.fitness
             x, fitness = choose(best[1].beats(earlier.fitness), best, (earlier.x, earlier.fitness))
             outcome = earlier.replace(x=x, fitness=fitness, nfev=earlier.nfev + state.nfev)
             found = self.conclude(state.own, Found.plain(*best))
-            return task.policy.after_excursion(task, self, found, outcome)
+            return attempts.handed_in(Contest(task), outcome, found, self.wants_a_descent(found))
 
         outcome = rewritten(follow)(task, run.state, run.outcome.replace(record={}))
         return outcome.replace(record=run.outcome.record)

@@ -8,16 +8,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.descent import quadratic
-from jaxde.descent.curvature import Dense, Limited
 from jaxde.numerics.trees import choose
+from jaxde.relay.stages.sqp import quadratic
+from jaxde.relay.stages.sqp.curvature import Dense, Limited
 from jaxde.space.space import Space
 
 _LARGEST_DENSE = {False: 100, True: 250}  # variables, without and with constraints
-_FIRST_STEP = 0.1
+_FIRST_STEP = 0.1  # along the steepest variable
+_LEAST_CURVATURE, _REST = 0.2, 0.8  # Powell's damping keeps this share of the expected curvature
+_MOST_SHRINKING, _MOST_GROWTH = 0.01, 1e3  # of H as a whole, in one update
+_WEIGHT_MARGIN = 1.5  # over the multipliers, so that the merit falls along the step
 # Steps aim this far inside a constraint, so that rounding leaves the last point feasible.
 _BACK_OFF = {"float64": 1e-12, "float32": 2e-6}
-_INCONSISTENT = {"float64": 1e-7, "float32": 1e-4}
+_INCONSISTENT = {"float64": 1e-7, "float32": 1e-4}  # a step that misses a constraint by more
 _DAMPING = {"float64": 1e-6, "float32": 1e-3}  # of a restoring step
 
 Curvature = Dense | Limited
@@ -70,12 +73,12 @@ def learn(
     y = (plan.multipliers[:, None] * change).sum(0) if is_constrained else change[0]
     y, Bs = jnp.where(plan.blocked, 0, y), -alpha * plan.pull
     sy, sBs = (jnp.stack([y, Bs]) * s).sum(1)
-    is_damped = sy < 0.2 * sBs if is_constrained else sy <= 0
-    share = 0.8 * sBs / (sBs - sy)
+    is_damped = sy < _LEAST_CURVATURE * sBs if is_constrained else sy <= 0
+    share = _REST * sBs / (sBs - sy)
     y = jnp.where(is_damped, share * y + (1 - share) * Bs, y)
     # BFGS soon corrects an H that is too large, but is slow to correct one that is too small.
-    least = jnp.where(is_first, 0.01, 1).astype(s.dtype)
-    most = jnp.where(is_first | (not is_constrained), 1e3, 1).astype(s.dtype)
+    least = jnp.where(is_first, _MOST_SHRINKING, 1).astype(s.dtype)
+    most = jnp.where(is_first | (not is_constrained), _MOST_GROWTH, 1).astype(s.dtype)
     learnt = H.updated(s, y, least, most)
     is_sound = (sBs > 0) & jnp.isfinite(learnt[0]).all()
     return choose(is_sound, learnt, H)
@@ -131,7 +134,9 @@ def plan(space: Space, H: Curvature, at: Point, last: Plan, restores: Array) -> 
     direction = jnp.where(blocked | is_outward, 0, direction)
 
     # The weights must exceed the multipliers, and may fall only slowly.
-    weights = jnp.maximum(1.5 * multipliers, (last.weights[1:] * last.weights[0] + multipliers) / 2)
+    weights = jnp.maximum(
+        _WEIGHT_MARGIN * multipliers, (last.weights[1:] * last.weights[0] + multipliers) / 2
+    )
     made = Plan(
         direction=direction,
         pull=pull,
@@ -149,5 +154,13 @@ def plan(space: Space, H: Curvature, at: Point, last: Plan, restores: Array) -> 
 
 def no_plan(at: Point) -> Plan:
     by_variable, by_value = jnp.zeros_like(at.x), jnp.zeros_like(at.values)
-    parts = by_value, by_value, by_value[1:], by_value[0], by_variable != 0, jnp.array(True)
-    return Plan(by_variable, by_variable, *parts)
+    return Plan(
+        direction=by_variable,
+        pull=by_variable,
+        multipliers=by_value,
+        weights=by_value,
+        back_off=by_value[1:],
+        slope=by_value[0],
+        blocked=by_variable != 0,
+        is_consistent=jnp.array(True),
+    )

@@ -1,4 +1,8 @@
-"""A local descent within the bounds and the constraints, by gradients or by differences."""
+"""A local descent within the bounds and the constraints, by gradients or by differences.
+
+It plans a step (`steps.py`), searches along it (`line.py`), and turns. It ends when it has settled,
+when no remedy for a setback is left, or when its rival outdoes it.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -8,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde.descent import sqp
-from jaxde.descent.line import Line
-from jaxde.descent.sqp import Plan, Point
 from jaxde.numerics.trees import choose
 from jaxde.objectives.objective import Measured
 from jaxde.operators.repair import clip, spread_over
-from jaxde.search.excursion import Excursion, Setting
-from jaxde.search.policy import Found
+from jaxde.relay.stages.excursion import Excursion, Setting
+from jaxde.relay.stages.sqp import steps
+from jaxde.relay.stages.sqp.line import Line
+from jaxde.relay.stages.sqp.steps import Plan, Point
+from jaxde.relay.standings import Found
 from jaxde.search.task import Run, Task
 from jaxde.space.space import Space
 
@@ -26,16 +30,26 @@ _START, _TRIAL, _DIFFERENCES, _NOTHING = range(4)
 _STEPS = {"float64": (1.5e-8, 2e-9, 6e-6, 1e-3), "float32": (3e-4, 2e-4, 5e-3, 4e-2)}
 _SETTLED = {"float64": 1e-11, "float32": 1e-6}  # a relative step that is not worth taking
 _BLURRED = {"float64": 1e-8, "float32": 1e-4}  # and one whose gain rounding may hide
-_MOST_ROWS = 64
+_NOT_WORTH_A_TRIAL, _HIDDEN_BY_ROUNDING = 8, 1e4  # the same two for a slope, in rounding errors
+_CREEPING_DIFFERENCES = 100  # a step of fewer one-sided differences than this has seen their error
+_CREEPING_SHARE = 10  # with better slopes, it creeps below this part of a settled step
+_LEAST_SIZE = 0.1  # of a variable near 0, for its differences
+_ROOM_DIVISOR = 4  # a difference takes at most this part of the box, so that one side has room
+_DOUBT_FACTOR = 100  # the minimum may lie this many times the last gain below the end
+# A good trial ends the line search if the minimum lies between these multiples of it. A better
+# step costs one value, and can save the many that differences need.
+_SLACK_CONSTRAINED, _SLACK_EXACT, _SLACK_DIFFERENCES = (0, np.inf), (0, 4), (0.75, 1.4)
+_MOST_ROWS = 64  # of differences in one step, to bound the memory
+_MOST_HELD_ROWS = 50  # the curvature takes about the memory of D / 2 points, up to so many
 _MOST_STARTS = 20  # drawn in search of a finite value
-_MOST_RESETS, _MOST_RESTORINGS = 2, 30
+_MOST_RESETS, _MOST_RESTORINGS = 2, 30  # of the curvature, and of feasibility
 
 
 class _Descent(NamedTuple):
     phase: Array
     at: Point  # where the line starts
     best: Point  # the best trial on it
-    H: sqp.Curvature
+    H: steps.Curvature
     plan: Plan
     line: Line
     level: Array  # into `_STEPS`
@@ -52,13 +66,19 @@ class _Descent(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Descent(Excursion):
+class SqpDescent(Excursion):
     """It starts at the brief's point, or at the best of `brief.draws` random ones."""
 
+    margins: int = 0
     is_exact: bool = False  # each value comes with its gradient
 
     def rows(self, task: Task) -> int:
-        return 1 + self.margins + self._width(task.space.dim) + min(task.space.dim, 100) // 2
+        return (
+            1
+            + self.margins
+            + self._width(task.space.dim)
+            + min(task.space.dim // 2, _MOST_HELD_ROWS)
+        )
 
     def _width(self, dim: int) -> int:
         return 1 if self.is_exact else min(dim, _MOST_ROWS)
@@ -72,9 +92,26 @@ class Descent(Excursion):
         x, zero, no = setting.brief.x, jnp.int32(0), jnp.array(False)
         values = jnp.full(1 + self.margins, jnp.nan, x.dtype)
         at = Point(x, values, jnp.zeros((len(values), len(x)), x.dtype))
-        first = jnp.int32(_START), at, at, sqp.first_curvature(at), sqp.no_plan(at), Line.start(x)
         nothing = jnp.zeros((), x.dtype)
-        return _Descent(*first, zero, zero, zero - 1, zero, no, zero, nothing, no, no, no, nothing)
+        return _Descent(
+            phase=jnp.int32(_START),
+            at=at,
+            best=at,
+            H=steps.first_curvature(at),
+            plan=steps.no_plan(at),
+            line=Line.start(x),
+            level=zero,
+            cursor=zero,
+            updates=zero - 1,
+            resets=zero,
+            restores=no,
+            restorings=zero,
+            gain=nothing,
+            has_ended=no,
+            is_settled=no,
+            has_arrived=no,
+            noise=nothing,
+        )
 
     def points(self, setting: Setting, own: _Descent, nfev: Array) -> tuple[Array, Array]:
         space, brief = setting.space, setting.brief
@@ -101,9 +138,9 @@ class Descent(Excursion):
     def _neighbours(self, space: Space, own: _Descent) -> Array:
         """Upward in the first pass and downward in the second, unless a bound is in the way."""
         x = own.best.x
-        size = jnp.maximum(abs(x), 0.1 * jnp.minimum(space.widths, 1))
+        size = jnp.maximum(abs(x), _LEAST_SIZE * jnp.minimum(space.widths, 1))
         h = jnp.minimum(
-            jnp.array(_STEPS[x.dtype.name], x.dtype)[own.level] * size, space.widths / 4
+            jnp.array(_STEPS[x.dtype.name], x.dtype)[own.level] * size, space.widths / _ROOM_DIVISOR
         )
         h = jnp.where(own.cursor < self._chunks(space.dim), h, -h)
         has_room = (space.low <= x + h) & (x + h <= space.high)
@@ -130,7 +167,7 @@ class Descent(Excursion):
 
         rise = own.plan.rise(own.at.values, trial.values)
         rise = jnp.where(_badness(trial.values) < jnp.inf, rise, jnp.inf)
-        is_long = (abs(trial.x - own.at.x) > sqp.units(space, own.at.x)).any()
+        is_long = (abs(trial.x - own.at.x) > steps.units(space, own.at.x)).any()
         line, is_best, is_over = own.line.after(
             rise, own.plan.slope, _rounding(own), self._slack, is_long
         )
@@ -150,10 +187,9 @@ class Descent(Excursion):
 
     @property
     def _slack(self) -> tuple[float, float]:
-        """A better step costs one value, and can save the many that differences need."""
         if self.margins:
-            return 0, np.inf
-        return (0, 4) if self.is_exact else (0.75, 1.4)
+            return _SLACK_CONSTRAINED
+        return _SLACK_EXACT if self.is_exact else _SLACK_DIFFERENCES
 
     def _with_differences(
         self, space: Space, own: _Descent, points: Array, values: Array, has_point: Array
@@ -186,23 +222,25 @@ class Descent(Excursion):
             (own.line.best_alpha == 0) & (own.line.trials > 0),
         )
         learns = has_moved & ~own.restores
-        learnt = sqp.learn(
+        learnt = steps.learn(
             space, own.H, own.plan, own.at, at, own.line.best_alpha, own.updates == 0
         )
-        H = choose(own.updates < 0, sqp.first_curvature(at), choose(learns, learnt, own.H))
+        H = choose(own.updates < 0, steps.first_curvature(at), choose(learns, learnt, own.H))
         restores = own.restores & ~has_moved if self.margins else jnp.array(False)
-        plan = sqp.plan(space, H, at, own.plan, restores)
+        plan = steps.plan(space, H, at, own.plan, restores)
         gain = jnp.where(learns, jnp.maximum(own.gain / 2, -own.line.best_rise), own.gain)
 
-        units, rounding = sqp.units(space, at.x), _rounding(own)
+        units, rounding = steps.units(space, at.x), _rounding(own)
         is_feasible = (at.values[1:] <= 0).all()
         stride = abs((at.x - own.at.x) / units).max()
         reach = jnp.where(has_failed, _BLURRED[name], _SETTLED[name]).astype(gain.dtype)
         is_still = (abs(plan.direction * space.widths) <= reach * units).all()
-        is_level = abs(plan.slope) <= jnp.where(has_failed, 1e4, 8).astype(gain.dtype) * rounding
+        errors = jnp.where(has_failed, _HIDDEN_BY_ROUNDING, _NOT_WORTH_A_TRIAL).astype(gain.dtype)
+        is_level = abs(plan.slope) <= errors * rounding
         is_settled = (is_still | is_level) & is_feasible
         is_rough = (own.level == 0) & (not self.is_exact)  # one-sided differences
-        creeps = learns & (stride < jnp.where(is_rough, 100 * _STEPS[name][0], _SETTLED[name] / 10))
+        least = _CREEPING_DIFFERENCES * _STEPS[name][0], _SETTLED[name] / _CREEPING_SHARE
+        creeps = learns & (stride < jnp.where(is_rough, *least))
         is_set_back = has_failed | creeps | is_settled | ~(plan.slope < 0)
         is_set_back |= ~plan.is_consistent & ~is_feasible & ~restores
 
@@ -251,7 +289,7 @@ class Descent(Excursion):
         return best._replace(
             x=x,
             fitness=fitness,
-            tolerance=jnp.where(own.has_ended & (doubt < jnp.inf), 100 * doubt, 0),
+            tolerance=jnp.where(own.has_ended & (doubt < jnp.inf), _DOUBT_FACTOR * doubt, 0),
             is_settled=own.has_ended & own.is_settled & ~has_no_step,
             is_futile=has_no_step,
             noise=own.noise,

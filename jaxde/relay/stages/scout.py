@@ -14,7 +14,7 @@ from jaxde.operators.draws import Draws
 from jaxde.operators.repair import cross_and_repair
 
 _CR = (0.1, 0.9, 0.9)  # the members take turns at these
-_F = 0.4, 0.9
+_F = 0.4, 0.9  # each trial draws its own from this range
 
 
 @pytree

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde.objectives.objective import Measured
-from jaxde.search.excursion import Excursion, Setting
-from jaxde.search.policy import Found
+from jaxde.relay.stages.excursion import Excursion, Setting
+from jaxde.relay.standings import Found
 from jaxde.search.task import Task
 from jaxde.space.fitness import Fitness
 
-_ROWS = 16
+_ROWS = 16  # evaluations in one step
 _STANDARD_ERRORS = 3  # within which two means count as equal
 
 

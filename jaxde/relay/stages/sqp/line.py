@@ -5,9 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-_ARMIJO = 1e-4
-_LONGEST_EXTENSION = 8
+_ARMIJO = 1e-4  # the share of the expected gain that makes a trial good enough
+_LONGEST_EXTENSION = 8  # a parabola is not trusted farther out
 _MOST_TRIALS = 12
+# A bad trial is cut to between these shares. After two, or without a value, it is cut sharply.
+_SHARPEST_CUT, _SHARP_CUT, _MILD_CUT, _MILD_TRIALS = 0.02, 0.2, 0.5, 2
 
 
 class Line(NamedTuple):
@@ -42,8 +44,9 @@ class Line(NamedTuple):
         is_best = (rise <= _ARMIJO * alpha * slope) & (rise < self.best_rise)
         bend = rise - alpha * slope
         ratio = jnp.where(bend > 0, -slope * alpha / (2 * bend), _LONGEST_EXTENSION)
-        shorter = jnp.clip(ratio, 0.02, jnp.where(self.trials < 2, 0.5, 0.2).astype(rise.dtype))
-        shorter = jnp.where(jnp.isfinite(rise), shorter, 0.2)
+        longest = jnp.where(self.trials < _MILD_TRIALS, _MILD_CUT, _SHARP_CUT).astype(rise.dtype)
+        shorter = jnp.clip(ratio, _SHARPEST_CUT, longest)
+        shorter = jnp.where(jnp.isfinite(rise), shorter, _SHARP_CUT)
         following = alpha * jnp.where(is_best, jnp.minimum(ratio, _LONGEST_EXTENSION), shorter)
         is_near = (slack[0] <= ratio) & (ratio <= slack[1])
         has_turned = (ratio > 1) & (self.trials > 0) & (alpha < 1)

@@ -15,20 +15,21 @@ from jax import Array
 
 from jaxde.objectives.objective import Measured
 from jaxde.operators.repair import clip, spread_over
-from jaxde.search.excursion import Excursion, Setting
-from jaxde.search.policy import Found
+from jaxde.relay.stages.excursion import Excursion, Setting
+from jaxde.relay.standings import Found
 from jaxde.search.task import Task
 
-ROUNDS = 96
-LARGEST_DIM = 1000
 _BLIND_ROUNDS = 8  # without any gain, after which it gives up
 _AMBITION = 1e-4  # the gain that is sought, as a share of a typical value in the table
 _ADDITIVE = 1e-3  # how closely the gains must add up
+_ROUNDS_PER_ROW = 4  # the tables take about the memory of a point for so many rounds
+_SPLIT_FROM, _SPLIT_RANGE = 0.4, 0.2  # near an interval's middle, but on no grid of the objective's
+_PARABOLA_PERIOD = 4  # one round in so many is STEP's alone, so that the search stays global
 
 
 class _Tables(NamedTuple):
     x: Array
-    positions: Array  # (D, ROUNDS + 1), rising. Unused places hold the upper bound.
+    positions: Array  # (D, rounds + 1), rising. Unused places hold the upper bound.
     heights: Array
     rounds: Array
     expected: Array  # the value at `x`, if the gains add up
@@ -44,21 +45,32 @@ def _at(table: Array, column: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Coordinates(Excursion):
+    rounds: int
+
     def rows(self, task: Task) -> int:
-        return task.space.dim + ROUNDS // 4
+        return task.space.dim + self.rounds // _ROUNDS_PER_ROW
 
     def start(self, setting: Setting) -> _Tables:
         space, no = setting.space, jnp.array(False)
-        x = spread_over(space, setting.draws(jnp.int32(ROUNDS + 1)).uniform(space.dim))
-        positions = jnp.where(np.arange(ROUNDS + 1) == 0, x[:, None], space.high[:, None])
+        x = spread_over(space, setting.draws(jnp.int32(self.rounds + 1)).uniform(space.dim))
+        positions = jnp.where(np.arange(self.rounds + 1) == 0, x[:, None], space.high[:, None])
         zero = jnp.zeros((), x.dtype)
         return _Tables(
-            x, positions, jnp.zeros_like(positions), jnp.int32(0), zero, zero, zero, no, ~no
+            x=x,
+            positions=positions,
+            heights=jnp.zeros_like(positions),
+            rounds=jnp.int32(0),
+            expected=zero,
+            gained=zero,
+            largest=zero,
+            has_gained=no,
+            is_separable=~no,
         )
 
     def points(self, setting: Setting, own: _Tables, nfev: Array) -> tuple[Array, Array]:
         space, t = setting.space, own.positions
-        is_used = np.arange(ROUNDS + 1, dtype=np.int32) <= own.rounds
+        is_used = np.arange(self.rounds + 1, dtype=np.int32) <= own.rounds
+        # The lower of two heights, an eighth from either end, where walls no longer dwarf the rest.
         typical = _at(own.heights, jnp.full(space.dim, own.rounds // 8 + 1))
         typical = jnp.minimum(typical, _at(own.heights, jnp.full(space.dim, own.rounds * 7 // 8)))
         typical = jnp.where(typical > 0, typical, own.heights.max(1))
@@ -69,7 +81,7 @@ class Coordinates(Excursion):
         roots = jnp.sqrt(heights + _AMBITION)
         ease = jnp.where(is_used[1:], lengths / (roots[:, 1:] + roots[:, :-1]), 0)
         easiest = jnp.argmax(ease, 1).astype(jnp.int32)
-        share = 0.4 + 0.2 * setting.draws(own.rounds).uniform(space.dim)
+        share = _SPLIT_FROM + _SPLIT_RANGE * setting.draws(own.rounds).uniform(space.dim)
         split = _at(t, easiest) + share * _at(lengths, easiest) * space.widths
 
         slopes = (heights[:, 1:] - heights[:, :-1]) / lengths
@@ -81,9 +93,11 @@ class Coordinates(Excursion):
         deepest = jnp.argmax(depth, 1).astype(jnp.int32)
         vertex = _at(t, deepest + 1) + _at(shift, deepest) * space.widths
 
-        new = jnp.where((_at(depth, deepest) > _AMBITION) & (own.rounds % 4 > 0), vertex, split)
+        is_promising = (_at(depth, deepest) > _AMBITION) & (own.rounds % _PARABOLA_PERIOD > 0)
+        new = jnp.where(is_promising, vertex, split)
+        # The first two rounds try the bounds.
         new = jnp.where(own.rounds < 2, jnp.where(own.rounds == 0, space.low, space.high), new)
-        moved = np.eye(space.dim + 1, space.dim, -1, bool) & space.free & (own.rounds < ROUNDS)
+        moved = np.eye(space.dim + 1, space.dim, -1, bool) & space.free & (own.rounds < self.rounds)
         points = jnp.where(moved, clip(new, space.low, space.high), own.x)
         return points, moved.any(1) | (np.arange(len(points)) == 0)
 
@@ -118,7 +132,10 @@ class Coordinates(Excursion):
             has_gained=has_gained,
             is_separable=(adds_up | (own.rounds == 0)) & ~is_blind,
         )
-        return after, after.is_separable & (own.rounds < ROUNDS)
+        return after, after.is_separable & (own.rounds < self.rounds)
 
     def conclude(self, own: _Tables, best: Found) -> Found:
         return best._replace(is_futile=~own.is_separable)
+
+    def wants_a_descent(self, found: Found) -> Array:
+        return ~found.is_futile

@@ -1,4 +1,7 @@
-"""One episode can be wrong. This policy repeats them until several agree on the best point."""
+"""The policy of `coshade`, which repeats its one method until several episodes agree.
+
+It counts whole episodes. `relay` weighs the votes of different methods instead.
+"""
 
 import dataclasses
 import functools
@@ -6,15 +9,14 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms.settling import HOPELESS
+from jaxde.algorithms.settling import HOPELESS, SAME_PLACE
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import State
 from jaxde.numerics.hints import when
 from jaxde.operators.statistics import is_around, is_on_a_bound
 from jaxde.policies.restarts import Restarts, lag
-from jaxde.search.policy import SAME_PLACE, Ending
-from jaxde.search.task import Task
+from jaxde.search.task import Ending, Review, Task
 from jaxde.space.space import Space
 
 _PER_DISSENT, _MOST_AGREEING = 2, 20  # each episode that ends elsewhere calls for more that agree
@@ -29,7 +31,7 @@ def _is_at_the_best_point(state: State, earlier: Outcome) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Confirmation(Restarts):
+class Agreement(Restarts):
     """With `restarts=True` it is `Restarts`. With `ftol` alone it makes one episode."""
 
     episodes: int = 3  # how many must agree, if none ends elsewhere
@@ -43,7 +45,8 @@ class Confirmation(Restarts):
         behind = lag(state, earlier)
         hopeless = _HOPELESS_WHEN_CONFIRMING * state.spread < behind
         is_there = functools.partial(_is_at_the_best_point, state, earlier)
-        return hopeless | when(behind > 0, is_there, jnp.array(False))
+        has_arrived = when(behind > 0, is_there, jnp.array(False))
+        return (hopeless | has_arrived) & state.best_fitness.feasible
 
     def after_episode(self, task: Task, ending: Ending, outcome: Outcome) -> Outcome:
         state, earlier = ending.state, ending.earlier
@@ -60,9 +63,10 @@ class Confirmation(Restarts):
         wanted = jnp.isnan(task.ftol) & (agreeing < self._needed(task.space, outcome, same_place))
         return self.go_on(wanted, task, ending.verdict, outcome)
 
-    def is_unconfirmed(self, task: Task, outcome: Outcome) -> Array | bool:
+    def review(self, task: Task, outcome: Outcome) -> Review:
         """The budget has ended before any two episodes agreed. `ftol` asks for no agreement."""
-        return (outcome.agreeing == 1) & (task.ftol != task.ftol) & task.space.free.any(-1)
+        is_alone = (outcome.agreeing == 1) & task.space.free.any(-1)
+        return Review(is_unconfirmed=is_alone & (task.ftol != task.ftol))
 
     def _needed(self, space: Space, outcome: Outcome, same_place: Array) -> Array:
         # A plateau, or a slope that ends at a wall, draws most episodes whatever lies elsewhere.

@@ -1,1 +1,0 @@
-"""Local descent inside a box, for the polish."""

@@ -1,0 +1,1 @@
+"""The methods of `polish=`: local descent inside a box, with no regard for constraints."""

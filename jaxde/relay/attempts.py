@@ -1,0 +1,123 @@
+"""The course of one attempt: a search, then perhaps a descent, and under noise a mean."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxde.algorithms.cmaes import CmaEsState
+from jaxde.core.outcome import Outcome
+from jaxde.core.state import State
+from jaxde.numerics.trees import choose
+from jaxde.operators import folding
+from jaxde.relay import briefs, ending, votes
+from jaxde.relay.contest import Contest
+from jaxde.relay.recipe import Method
+from jaxde.relay.standings import Found, Standings
+from jaxde.search.task import Ending, Task
+from jaxde.space.fitness import worst_like
+
+# During a stage
+
+
+def target(task: Task, outcome: Outcome) -> Array:
+    """The value at which a single evaluation ends a stage. Under noise there is none."""
+    return jnp.where(task.nature.is_noisy | outcome.memory.is_noisy, jnp.nan, task.target)
+
+
+# At the end of a stage
+
+
+def handed_in(contest: Contest, outcome: Outcome, found: Found, descends: Array) -> Outcome:
+    """The run on its way to `decide`, with what its stage has found."""
+    now = outcome.memory._replace(found=found, came_from=outcome.stage, descends=descends)
+    return outcome.replace(stage=contest.stage(Method.DECISION), memory=now)
+
+
+def after_a_population(contest: Contest, ended: Ending, outcome: Outcome) -> Outcome:
+    """Its best point gets a descent, unless it has settled or is far behind the leader."""
+    state, now, is_opening = ended.state, outcome.memory, ended.earlier.episodes == 0
+    reach = contest.recipe.hopeless_spreads * state.spread
+    is_settled = ended.verdict.converged & ~is_opening
+    best = _member_to_go_on_from(contest.task, state, is_opening)
+    x = state.space.snap(_steadiest_point(contest, now, state, best))
+    found = Found.plain(x, state.fitness[best])._replace(
+        tolerance=jnp.where(is_settled & (state.spread < jnp.inf), reach, 0),
+        is_settled=is_settled,
+        is_futile=state.flat & is_opening,
+    )
+    is_far_behind = ended.verdict.given_up & (state.best_fun - now.brief.rival.value > reach)
+    # A population settles near an active constraint, and a descent still gains by sliding along it.
+    is_done = is_far_behind | (is_settled & (not contest.task.constrained))
+    rises = abs(state.fitness.value - state.best_fun)
+    scale = jnp.where(is_opening, jnp.where(rises < jnp.inf, rises, 0).max(), now.scale)
+    outcome = outcome.replace(memory=now._replace(scale=scale))
+    return handed_in(contest, outcome, found, descends=is_opening | ~is_done)
+
+
+def _member_to_go_on_from(task: Task, state: State, is_opening: Array) -> Array:
+    """The best one, except that the user's guess gets the first descent."""
+    if not len(task.x0):
+        return state.best
+    is_given = np.arange(len(state.x)) < len(task.x0)
+    guess = choose(is_given, state.fitness, state.fitness[0]).best()
+    return jnp.where(is_opening & (state.generation == 1), guess, state.best)
+
+
+def _steadiest_point(contest: Contest, now: Standings, state: State, best: Array) -> Array:
+    """Under noise, the average centre of CMA-ES is nearer the minimum than its luckiest member."""
+    if not (isinstance(state.memory, CmaEsState) and contest.may_meet_noise):
+        return state.x[best]
+    centre = folding.folded(state.memory.steady_mean, state.space)
+    return jnp.where(now.is_noisy & (state.memory.age > 0), centre, state.x[best])
+
+
+# Between stages
+
+
+def decide(contest: Contest, outcome: Outcome) -> Outcome:
+    """The attempt goes on to a descent or to a mean, or else it is over."""
+    now, left = _informed(contest, outcome), contest.left(outcome)
+    found, outcome = now.found, outcome.replace(memory=now)
+    is_mean = now.came_from == contest.stage(Method.AVERAGING)
+    can_descend = contest.may_descend(now) & (found.fitness.value < jnp.inf) & (left > 1)
+    descends = now.descends & can_descend
+    goes_on = descends | (now.is_noisy & ~is_mean & (left > 0))
+
+    allowance = jnp.where(
+        descends,
+        briefs.allowance_of_a_descent(contest, outcome),
+        left.clip(0, contest.recipe.mean_draws),
+    )
+    brief = briefs.at_the_leader(contest, now, allowance)
+    handed_on = outcome.replace(
+        stage=jnp.where(descends, contest.stage(Method.DESCENT), contest.stage(Method.AVERAGING)),
+        memory=now._replace(brief=brief._replace(x=found.x, value=found.fitness.value)),
+    )
+    over = ending.next_attempt(contest, votes.tallied(contest, outcome, is_mean))
+    outcome = choose(goes_on, handed_on, over)
+    return ending.with_status(contest, outcome, is_between_attempts=~goes_on)
+
+
+def _informed(contest: Contest, outcome: Outcome) -> Standings:
+    """The standings with what the last stage has shown about the objective."""
+    now: Standings = outcome.memory
+    has_descended = now.came_from == contest.stage(Method.DESCENT)
+    is_opening = (now.came_from == contest.stage(Method.SCOUT)) & (outcome.episodes == 1)
+    nobody = Found.plain(now.found.x, worst_like(now.found.fitness))
+    # Where a descent finds no slope, the search along the coordinates would find none either.
+    to_blame = jnp.where(
+        has_descended, contest.uses(Method.DESCENT, Method.COORDINATES), contest.only(now.contender)
+    )
+    return now._replace(
+        leader=choose(is_opening, nobody, now.leader),
+        barred=now.barred | (to_blame & now.found.is_futile),
+        noise=_noise(contest, now, has_descended),
+    )
+
+
+def _noise(contest: Contest, now: Standings, has_descended: Array) -> Array:
+    """A descent evaluates its start again, and so shows noise that nobody has declared."""
+    nature, seen = contest.task.nature, now.found.noise
+    noise = votes.as_known_noise(now.noise) if nature.is_noisy else now.noise
+    differs = (now.brief.most_noise < seen) & (seen < jnp.inf)
+    return jnp.where(differs & has_descended, seen, noise) if nature.on_host else noise

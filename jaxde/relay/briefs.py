@@ -1,0 +1,100 @@
+"""What a stage is told: how much it may spend, where it starts, and whom it must beat."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxde.core.outcome import Outcome
+from jaxde.numerics.random import CHOICES, child_key
+from jaxde.operators.draws import Draws
+from jaxde.operators.repair import mirror, spread_over
+from jaxde.relay.contest import Contest
+from jaxde.relay.recipe import Method, Part
+from jaxde.relay.standings import Brief, Rival, Standings
+
+_LARGEST_COUNT = 2**30  # sums of counts must fit an int32
+_DRAWS_OF_A_HOP = 3  # for each variable
+
+
+def at_the_leader(contest: Contest, now: Standings, allowance: Array) -> Brief:
+    task, recipe = contest.task, contest.recipe
+    x, fitness = now.leader.x, now.leader.fitness
+    value = jnp.where(fitness.feasible, fitness.value, jnp.nan)
+    is_impatient = task.restarts and not contest.has_gradients
+    hope = jnp.full_like(value, recipe.hope_with_restarts if is_impatient else recipe.hope)
+    rounding = contest.rounding(abs(now.found.fitness.value) + now.scale) / recipe.noise_divisor
+    looks_for_noise = (now.noise == 0) & task.nature.on_host
+    return Brief(
+        x=x,
+        value=jnp.full_like(value, jnp.nan),
+        draws=jnp.int32(0),
+        allowance=allowance,
+        deviation=jnp.full_like(value, recipe.wide_deviation),
+        most_noise=jnp.where(looks_for_noise, rounding, jnp.inf),
+        rival=Rival(x, value, hope, ends_search=(now.noise == 0) & (not task.restarts)),
+    )
+
+
+def allowance_of_a_descent(contest: Contest, outcome: Outcome) -> Array:
+    recipe, dim, left = contest.recipe, contest.dim, contest.left(outcome)
+    most = recipe.descent_steps.at(dim) * contest.step_cost
+    most = recipe.descent_evals.at(dim) if contest.has_gradients else most
+    parts = left // recipe.spared_under_noise, left // recipe.spared_by_a_descent
+    return jnp.minimum(left - jnp.where(outcome.memory.is_noisy, *parts), min(most, _LARGEST_COUNT))
+
+
+def allowance_of_the_last_mean(contest: Contest) -> Array:
+    recipe = contest.recipe
+    return jnp.clip(contest.task.max_evals // recipe.last_mean_divisor, 1, recipe.last_mean_draws)
+
+
+def allowances(contest: Contest, outcome: Outcome, room: Array) -> Array:
+    """For each contender, the most evaluations of its search. Most may take all the `room`."""
+    recipe, budget = contest.recipe, contest.task.max_evals
+
+    def of(method: Method, usual: int) -> Array:
+        if method is Method.SCOUT:  # it has no stop rule
+            scout = contest.row(Part.SCOUT)
+            least, most = contest.least[scout], contest.costs[scout]
+            return jnp.clip(budget // recipe.scout_divisor, least, most)
+        if method is Method.LSRTDE:  # nor has this one, which spends what it is given
+            parts, whole = recipe.lsrtde_share
+            return jnp.maximum(budget // whole * parts, min(usual, _LARGEST_COUNT))
+        return allowance_of_a_descent(contest, outcome) if method is Method.DESCENT else room
+
+    methods = (contender.method for contender in contest.contenders)
+    return jnp.minimum(jnp.stack(list(map(of, methods, contest.costs))), room)
+
+
+def placed(contest: Contest, outcome: Outcome, brief: Brief, chosen: Array) -> Brief:
+    """The brief with the start of the `chosen` contender: anywhere, or near the best point."""
+    recipe, x = contest.recipe, outcome.x
+    kinds = contest.is_local, contest.uses(Method.DESCENT), contest.uses(Method.LARGER_CMAES)
+    is_local, is_descent, is_larger = jnp.array(kinds)[:, chosen]
+    draws = Draws(child_key(contest.task.key, CHOICES, outcome.nfev), 0, 0, x.dtype)
+    reach, coin = draws.uniform(2)
+    near = jnp.where(
+        is_larger,
+        recipe.larger_deviation + recipe.larger_deviation_range * reach,
+        recipe.near_deviation / (1 + recipe.near_narrowing * reach**2),
+    )
+    fine = jnp.where(
+        outcome.memory.is_noisy, recipe.refining_deviation_under_noise, recipe.refining_deviation
+    )
+    deviation = jnp.where(chosen == contest.row(Part.REFINING), fine.astype(x.dtype), near)
+    return brief._replace(
+        x=jnp.where(is_descent, _hop(contest, x, near, coin, draws), x),
+        draws=jnp.where(is_local, 0, recipe.start_draws).astype(jnp.int32),
+        deviation=jnp.where(is_local, deviation, brief.deviation),
+        rival=brief.rival._replace(ends_search=brief.rival.ends_search | is_descent),
+    )
+
+
+def _hop(contest: Contest, x: Array, deviation: Array, coin: Array, draws: Draws) -> Array:
+    """A start away from `x`: all variables move a little, or a few go anywhere."""
+    recipe, space = contest.recipe, contest.task.space
+    anywhere, shift, dice = draws.uniform(_DRAWS_OF_A_HOP, space.dim)
+    step = (recipe.shake * deviation) * (2 * shift - 1) * space.widths
+    shaken = mirror(x + step, space.low, space.high)
+    is_redrawn = (dice == dice.min()) | (dice * space.dim < recipe.redrawn_variables)
+    redrawn = jnp.where(is_redrawn, spread_over(space, anywhere), x)
+    return jnp.where(coin < recipe.redraw_chance, redrawn, shaken)

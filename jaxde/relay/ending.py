@@ -1,0 +1,106 @@
+"""After an attempt: whether the run ends and with what status, or else what it does next."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxde.core.outcome import DONE, Outcome, Status
+from jaxde.numerics.trees import choose
+from jaxde.relay import briefs, turns, votes
+from jaxde.relay.contest import Contest
+from jaxde.relay.recipe import Method, Part
+from jaxde.relay.standings import Standings
+
+
+def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
+    """The first of these that is due: a refinement, the last mean, the end, a scout, or a turn."""
+    now: Standings = outcome.memory
+    left, last_mean = contest.left(outcome), briefs.allowance_of_the_last_mean(contest)
+    room = left - jnp.where(now.is_noisy, last_mean + contest.recipe.mean_draws, 0)
+    waits, is_late = turns.waits(contest, now, room), left <= contest.reserve(now)
+
+    scouts = must_look_around(contest, now, waits)
+    is_finished = (
+        (is_confirmed(contest, now) & ~scouts)
+        | (waits == jnp.inf).all()  # nobody can start
+        | is_a_single_point(contest)
+    )
+    refines = now.is_rough & (is_finished | is_late) & can_refine(contest, now, room)
+    is_over = ((is_finished | (is_late & now.is_noisy)) & ~refines) | now.is_last
+    averages = is_over & now.is_noisy & ~now.is_last & (left > 0)
+
+    chosen = jnp.where(scouts, contest.row(Part.SCOUT), jnp.argmin(waits).astype(jnp.int32))
+    chosen = jnp.where(refines, contest.row(Part.REFINING), chosen)
+    stage = jnp.array([contest.stage(each.method) for each in contest.contenders])[chosen]
+    allowance = briefs.allowances(contest, outcome, room)[chosen]
+    brief = briefs.at_the_leader(
+        contest, now, jnp.where(averages, last_mean.clip(0, left), allowance)
+    )
+    status = jnp.where(is_trusted(contest, outcome), Status.CONVERGED, Status.BUDGET)
+    return outcome.replace(
+        stage=jnp.where(averages, contest.stage(Method.AVERAGING), jnp.where(is_over, DONE, stage)),
+        status=status.astype(jnp.int32),
+        memory=now._replace(
+            brief=choose(averages, brief, briefs.placed(contest, outcome, brief, chosen)),
+            contender=jnp.where(averages, contest.row(Part.OPENING), chosen),  # which has no vote
+            began=outcome.nfev,
+            is_last=averages,
+        ),
+    )
+
+
+def is_confirmed(contest: Contest, now: Standings) -> Array:
+    """With restarts it never is, and the run uses its whole budget."""
+    return (not contest.task.restarts) & (votes.confidence(contest, now) > contest.recipe.confirmed)
+
+
+def must_look_around(contest: Contest, now: Standings, waits: Array) -> Array:
+    """Descents alone confirm nothing. When they nearly have, the scout gets the next turn."""
+    is_wide = contest.has_vote & ~contest.uses(Method.DESCENT)
+    has_looked = (is_wide & (now.tries > now.barred)).any()  # a try that proved futile is no look
+    is_near = votes.confidence(contest, now) > contest.recipe.nearly_confirmed
+    can_scout = waits[contest.row(Part.SCOUT)] < jnp.inf
+    return (not contest.task.restarts) & is_near & ~has_looked & can_scout
+
+
+def is_a_single_point(contest: Contest) -> Array:
+    return ~contest.task.space.free.any()
+
+
+def can_refine(contest: Contest, now: Standings, room: Array) -> Array:
+    fits = room >= contest.least[contest.row(Part.REFINING)]
+    return fits & ~is_a_single_point(contest) & ~now.is_last
+
+
+def is_trusted(contest: Contest, outcome: Outcome) -> Array:
+    """Whether the run would count as a success if it ended now. A confirmed one always does."""
+    recipe = contest.recipe
+    is_enough = votes.confidence(contest, outcome.memory) >= recipe.trusted
+    return ((outcome.agreeing >= recipe.trusted_votes) & is_enough) | is_a_single_point(contest)
+
+
+def with_status(contest: Contest, outcome: Outcome, is_between_attempts: Array) -> Outcome:
+    """The run with the first status that applies, and sent on to any polish if it has ended."""
+    task, fitness, now = contest.task, outcome.fitness, outcome.memory
+    statuses = {
+        Status.NO_FINITE_VALUE: ~(fitness.value < jnp.inf),
+        Status.INFEASIBLE: ~fitness.feasible,
+        Status.TARGET: (fitness.value <= task.target) & (is_between_attempts | ~now.is_noisy),
+        Status.FLAT: now.barred[contest.row(Part.OPENING)],  # it drew until the budget ended
+        Status.BUDGET: ~is_between_attempts,  # for now: the run goes on
+    }
+    status = outcome.status
+    for code, applies in reversed(statuses.items()):
+        status = jnp.where(applies, jnp.int32(code), status)
+    is_improvable = ((status == Status.CONVERGED) | (status == Status.BUDGET)) & ~now.is_noisy
+    last = jnp.where(is_improvable & (task.polish is not None), len(contest.methods), DONE)
+    stage = jnp.where((status == Status.TARGET) | (outcome.stage == DONE), last, outcome.stage)
+    return outcome.replace(status=status, stage=stage.astype(jnp.int32))
+
+
+def renewed(contest: Contest, outcome: Outcome) -> Outcome:
+    """A run that had ended, once its budget has grown. It goes on unless it was confirmed."""
+    now: Standings = outcome.memory
+    going = next_attempt(contest, outcome.replace(memory=now._replace(is_last=jnp.array(False))))
+    going = with_status(contest, going, is_between_attempts=jnp.array(True))
+    stays = (outcome.status == Status.CONVERGED) & is_confirmed(contest, now)
+    return choose(stays, outcome.replace(stage=jnp.int32(DONE)), going)

@@ -1,0 +1,56 @@
+"""The rules and the stages of `relay`, as the policy that the rest of jaxde asks."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import ClassVar
+
+from jax import Array
+
+from jaxde.core.algorithm import Algorithm
+from jaxde.core.outcome import Outcome
+from jaxde.core.state import State
+from jaxde.relay import attempts, giving_up, standings
+from jaxde.relay.contest import Contest
+from jaxde.relay.recipe import Method, Recipe
+from jaxde.relay.stages.averaging import Averaging
+from jaxde.relay.stages.coordinates import Coordinates
+from jaxde.relay.stages.decision import Decision, Renewal
+from jaxde.relay.stages.population import BriefedEpisode
+from jaxde.relay.stages.sqp.descent import SqpDescent
+from jaxde.search.task import Ending, Policy, Review, Stage, Task
+
+
+@dataclasses.dataclass(frozen=True)
+class Competition(Policy):
+    recipe: Recipe
+
+    goes_back: ClassVar[bool] = True
+    renewal: ClassVar[Stage] = Renewal()
+
+    def methods(self, task: Task) -> Sequence[Algorithm]:
+        return list(Contest(task).populations.values())
+
+    def stages(self, task: Task) -> Sequence[Stage]:
+        contest = Contest(task)
+        others = {
+            Method.COORDINATES: Coordinates(rounds=self.recipe.coordinate_rounds),
+            Method.DESCENT: SqpDescent(task.nature.margins, contest.has_gradients),
+            Method.AVERAGING: Averaging(),
+            Method.DECISION: Decision(),
+        }
+        return [others.get(method, BriefedEpisode(k)) for k, method in enumerate(contest.methods)]
+
+    def memory(self, task: Task) -> standings.Standings:
+        return standings.layout(task, len(Contest(task).contenders))
+
+    def repeats(self, task: Task) -> bool:
+        return True
+
+    def gives_up(self, task: Task, method: Algorithm, state: State, earlier: Outcome) -> Array:
+        return giving_up.gives_up(Contest(task), method, state, earlier)
+
+    def after_episode(self, task: Task, ending: Ending, outcome: Outcome) -> Outcome:
+        return attempts.after_a_population(Contest(task), ending, outcome)
+
+    def review(self, task: Task, outcome: Outcome) -> Review:
+        return Review(has_met_noise=outcome.memory.is_noisy)

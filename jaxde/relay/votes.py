@@ -1,0 +1,130 @@
+"""What an attempt that is over means for the leader, and how sure the votes make it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxde.core.outcome import Outcome
+from jaxde.numerics.trees import choose
+from jaxde.operators.statistics import is_on_a_bound
+from jaxde.relay.contest import Contest
+from jaxde.relay.recipe import Method, Part
+from jaxde.relay.standings import Standings
+
+_SAFELY_NORMAL = 4  # times the smallest normal number
+
+
+class Likeness(NamedTuple):
+    """Of an attempt's end to the leader."""
+
+    in_value: Array
+    in_place: Array
+
+    @property
+    def agrees(self) -> Array:
+        return self.in_value | self.in_place
+
+
+def tallied(contest: Contest, outcome: Outcome, is_mean: Array) -> Outcome:
+    """The run once an attempt is over. `is_mean` says that it ended with a mean of fresh values."""
+    now: Standings = outcome.memory
+    own, like = contest.only(now.contender), likeness(contest, now)
+    leads = takes_the_lead(contest, now, like, is_mean)
+    is_new = leads & ~like.agrees & ~now.is_last  # a new answer, and not the old one made better
+    is_best = (now.found.x == outcome.x).all()
+    vote = own & contest.has_vote & (like.agrees | is_new)
+    after = now._replace(
+        leader=choose(leads, now.found, now.leader),
+        tries=now.tries + own,
+        votes=jnp.where(is_new, 0, now.votes) + vote,
+        wins=jnp.where(leads & ~like.in_value, now.wins / contest.recipe.win_decay + own, now.wins),
+        spent=now.spent + jnp.where(own, charges(contest, outcome), 0),
+        is_isolated=jnp.where(like.agrees, like.in_place | now.is_noisy, now.is_isolated | is_new),
+        is_guess_best=jnp.where(is_best, follows_the_guess(contest, now), now.is_guess_best),
+        is_rough=needs_refining(contest, now, like, is_best, is_new),
+        noise=jnp.where(leads & is_mean, as_known_noise(now.found.noise), now.noise),
+    )
+    # Under noise the lowest value is only the luckiest, so the result is the leader's mean.
+    x, fitness = choose(now.is_noisy, after.leader[:2], (outcome.x, outcome.fitness))
+    agreeing = after.votes.astype(jnp.int32).sum(dtype=jnp.int32)
+    return outcome.replace(x=x, fitness=fitness, agreeing=agreeing, memory=after)
+
+
+def likeness(contest: Contest, now: Standings) -> Likeness:
+    found, leader = now.found, now.leader
+    value, rival = found.fitness.value, leader.fitness.value
+    are_sound = found.fitness.feasible & leader.fitness.feasible & (rival < jnp.inf)
+    tolerance = found.tolerance + leader.tolerance + contest.rounding(value)
+    return Likeness(
+        in_value=are_sound & ((abs(value - rival) <= tolerance) | (value == rival)),
+        in_place=are_sound & now.brief.rival.is_around(contest.task.space, found.x),
+    )
+
+
+def takes_the_lead(contest: Contest, now: Standings, like: Likeness, is_mean: Array) -> Array:
+    """A better point leads, and under noise a better mean. So does a fresh mean of the leader."""
+    value, rival = now.found.fitness.value, now.leader.fitness.value
+    is_independent = now.is_noisy | ~follows_the_guess(contest, now)
+    is_comparable = is_mean | ~now.is_noisy | (rival != rival)
+    is_refined = _is_refining(contest, now) & like.agrees & (value < jnp.inf)
+    wins = now.found.fitness.beats(now.leader.fitness) & is_independent & is_comparable
+    return wins | (is_mean & (now.is_last | is_refined))
+
+
+def follows_the_guess(contest: Contest, now: Standings) -> Array:
+    """Whether the attempt began at `x0`, or near where that led.
+
+    Its point may be the result, but does not lead: the user may know of a well that no random start
+    would find, and the votes for that would never come.
+    """
+    is_from_x0 = (now.contender == contest.row(Part.OPENING)) & (len(contest.task.x0) > 0)
+    return is_from_x0 | (now.is_guess_best & _is_local(contest, now))
+
+
+def needs_refining(
+    contest: Contest, now: Standings, like: Likeness, is_best: Array, is_new: Array
+) -> Array:
+    """A new best point does, until it settles, is refined, or an independent attempt repeats it."""
+    is_repeated = like.in_value & ~now.is_guess_best & ~_is_local(contest, now)
+    is_rough = now.is_rough | (is_best & ~like.in_value)
+    is_rough &= ~(is_best & now.found.is_settled) & ~is_repeated
+    return jnp.where(now.is_noisy, now.is_rough | is_new, is_rough) & ~_is_refining(contest, now)
+
+
+def charges(contest: Contest, outcome: Outcome) -> Array:
+    """What each contender would be charged for this attempt.
+
+    A descent pays for its gradients, and at least its usual cost, or it would get turn after turn
+    on a plateau.
+    """
+    used = (outcome.nfev - outcome.memory.began).astype(outcome.x.dtype)
+    with_gradients = used * (1 + contest.recipe.gradient_cost * contest.has_gradients)
+    descended = jnp.maximum(with_gradients, contest.as_array(contest.costs))
+    return jnp.where(contest.uses(Method.DESCENT), descended, used)
+
+
+def confidence(contest: Contest, now: Standings) -> Array:
+    """The sum, over the contenders, of their votes over the votes that each would need alone."""
+    least, per_dissent, most = contest.as_array([each.votes for each in contest.contenders]).T
+    least = jnp.where(is_doubtful(contest, now), contest.recipe.doubt_factor * least, least)
+    needed = jnp.minimum(least + per_dissent * now.dissents, most)
+    return (now.votes / jnp.maximum(needed, 1)).sum()
+
+
+def is_doubtful(contest: Contest, now: Standings) -> Array:
+    """A plateau, or a slope that ends at a wall, draws most attempts whatever lies elsewhere."""
+    return ~now.is_isolated | is_on_a_bound(now.leader.x, contest.task.space).any()
+
+
+def as_known_noise(noise: Array) -> Array:
+    """At least a number that is safely positive, since 0 stands for no noise."""
+    return jnp.maximum(noise, _SAFELY_NORMAL * float(jnp.finfo(noise.dtype).tiny))
+
+
+def _is_local(contest: Contest, now: Standings) -> Array:
+    return (contest.only(now.contender) & contest.is_local).any()
+
+
+def _is_refining(contest: Contest, now: Standings) -> Array:
+    return now.contender == contest.row(Part.REFINING)
