@@ -5,7 +5,7 @@ That form needs no eigensolver, whose bits would depend on the processor.
 
 import math
 from decimal import Decimal
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,17 +13,16 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxde import checks
-from jaxde.algorithms.resampling import keeping_the_best
+from jaxde.algorithms.resampling import Sampling
 from jaxde.algorithms.settling import HOPELESS, Settling
 from jaxde.aliases import Number
-from jaxde.core.algorithm import Algorithm, population_option
+from jaxde.core.algorithm import population_option
 from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.matrices import matrix_product
 from jaxde.numerics.trees import choose, pytree
 from jaxde.operators import folding
 from jaxde.operators.donors import rows
 from jaxde.operators.draws import Draws
-from jaxde.space.fitness import Fitness
 
 LARGEST_DIM = 100  # above it, M is diagonal
 
@@ -75,11 +74,8 @@ class CmaEsState(NamedTuple):
 
 
 @pytree
-class CmaEs(Algorithm):
+class CmaEs(Sampling):
     sigma: Array
-
-    one_to_one: ClassVar[bool] = False
-    searches_plateaus: ClassVar[bool] = True
 
     def default_population(self, dim: int) -> int:
         return 4 + int(3 * math.log(dim))
@@ -103,9 +99,6 @@ class CmaEs(Algorithm):
         return Proposal(
             folding.folded(mean + step, space), memory._replace(mean=mean, z=z, y=y), step
         )
-
-    def select(self, state: State, fitness: Fitness) -> tuple[State, Selection]:
-        return keeping_the_best(state, fitness)
 
     def adapt(self, state: State, selection: Selection, draws: Draws) -> State:
         old, (size, dim), space = state.memory, state.x.shape, state.space
@@ -144,13 +137,6 @@ class CmaEs(Algorithm):
         settled = settling.is_over(sample) | (outdone & (settling.marked > 10))
         learnt = mean, sigma, M / largest, path_sigma, path_c, old.z, old.y, old.age + 1
         return state.replace(memory=CmaEsState(*learnt, steady, settling, settled))
-
-    def converged(self, state: State) -> Array:
-        """The samples have shrunk to a point, or stay on a plateau."""
-        return state.memory.settled
-
-    def stalled(self, state: State) -> Array:
-        return state.memory.settling.is_stalled(state)
 
     def parameters(self, state: State) -> Array:
         """The step size σ, in widths of the box."""

@@ -32,20 +32,32 @@ class ResamplingState(NamedTuple):
     settled: Array  # the stop rule's last verdict
 
 
-def keeping_the_best(state: State, fitness: Fitness) -> tuple[State, Selection]:
-    """Each trial replaces its row, but the best member yields only to a better one."""
-    improved = fitness.beats(state.fitness)
-    accepted = improved | state.fresh | (jnp.arange(len(state.x), dtype=jnp.int32) != state.best)
-    x = jnp.where(accepted[:, None], state.trial, state.x)
-    after = state.replace(x=x, fitness=choose(accepted, fitness, state.fitness))
-    return after, Selection(state, fitness, accepted, improved & ~state.fresh)
-
-
 @pytree
-class Resampling(Algorithm):
+class Sampling(Algorithm):
+    """Draws each generation from one distribution. Its memory has `settling` and `settled`."""
+
     one_to_one: ClassVar[bool] = False
     searches_plateaus: ClassVar[bool] = True
 
+    def select(self, state: State, fitness: Fitness) -> tuple[State, Selection]:
+        """Each trial replaces its row, but the best member yields only to a better one."""
+        improved = fitness.beats(state.fitness)
+        is_other = jnp.arange(len(state.x), dtype=jnp.int32) != state.best
+        accepted = improved | state.fresh | is_other
+        x = jnp.where(accepted[:, None], state.trial, state.x)
+        after = state.replace(x=x, fitness=choose(accepted, fitness, state.fitness))
+        return after, Selection(state, fitness, accepted, improved & ~state.fresh)
+
+    def converged(self, state: State) -> Array:
+        """The samples have shrunk to a point, or stay on a plateau."""
+        return state.memory.settled
+
+    def stalled(self, state: State) -> Array:
+        return state.memory.settling.is_stalled(state)
+
+
+@pytree
+class Resampling(Sampling):
     def start(self, state: State, draws: Draws) -> ResamplingState:
         low, high = state.space.low, state.space.high
         mean = low + (0.25 + 0.5 * draws.uniform(len(low))) * (high - low)
@@ -59,9 +71,6 @@ class Resampling(Algorithm):
         normal = draws.normal(*state.x.shape)
         step = memory.axes.shape(normal * jnp.sqrt(memory.variance), space)
         return Proposal(mirror(memory.mean + step, space.low, space.high), memory, step)
-
-    def select(self, state: State, fitness: Fitness) -> tuple[State, Selection]:
-        return keeping_the_best(state, fitness)
 
     def adapt(self, state: State, selection: Selection, draws: Draws) -> State:
         old, (size, dim), space = state.memory, state.x.shape, state.space
@@ -81,12 +90,6 @@ class Resampling(Algorithm):
                 mean, variance, axes, settling, settling.is_over(sample) | outdone
             )
         )
-
-    def converged(self, state: State) -> Array:
-        return state.memory.settled
-
-    def stalled(self, state: State) -> Array:
-        return state.memory.settling.is_stalled(state)
 
     def parameters(self, state: State) -> Array:
         """NaN, since it has no F or CR for the record of `coshade`."""

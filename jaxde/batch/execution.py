@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import jax
@@ -27,12 +27,10 @@ from jaxde.numerics.failures import plainly_reported
 from jaxde.recorders import slots
 
 
-@contextlib.contextmanager
-def _outside_any_mesh() -> Iterator[None]:
+def _outside_any_mesh() -> contextlib.AbstractContextManager[None]:
     """`minimize` places its own arrays, which JAX refuses under the caller's `set_mesh`."""
     is_set = not jax.sharding.get_abstract_mesh().empty
-    with jax.set_mesh(None) if is_set else contextlib.nullcontext():
-        yield
+    return jax.set_mesh(None) if is_set else contextlib.nullcontext()
 
 
 class Execution:

@@ -13,7 +13,6 @@ from jaxde import checks
 from jaxde.aliases import PyTree
 from jaxde.batch import cgroups
 from jaxde.core.outcome import Outcome
-from jaxde.jobs.job import Job
 from jaxde.numerics.precision import float_type
 from jaxde.version import STREAM, __version__
 
@@ -112,11 +111,6 @@ def check_fits(layout: Outcome, runs: int) -> None:
         )
 
 
-def lane_bytes(job: Job, size: int) -> int:
-    """The bytes of the largest array in one generation of one run, which has `size` points."""
-    return size * job.elements_per_point * job.task.space.low.dtype.itemsize
-
-
 def check_batch_fits(lanes: int, per_lane: int, device: jax.Device) -> None:
     needed = 4 * lanes * per_lane
     if device.platform == "cpu" and needed > memory():
@@ -129,7 +123,7 @@ def check_batch_fits(lanes: int, per_lane: int, device: jax.Device) -> None:
 def most_lanes(per_lane: int, record: int, device: jax.Device) -> int:
     """How many lanes fit a CPU's cache, or an accelerator's memory.
 
-    `per_lane` is the result of `lane_bytes`, and `record` is the bytes of one run's record.
+    `per_lane` and `record` are the bytes of one run's largest array in a step, and of its record.
     """
     if device.platform == "cpu":
         fitting = _CACHE_BYTES // (per_lane + record // 64)

@@ -65,17 +65,12 @@ class HostKernel(Kernel):
         def report(shared: list[Array], lane: tuple[list[Array], Flat]) -> Report:
             return self._report(self._task(shared, lane[0]), told.unpack(lane[1]), jnp.int32(0))
 
-        def by_lane(tree: PyTree) -> PyTree:
-            return jax.tree.map(
-                lambda s: jax.ShapeDtypeStruct((self.width, *s.shape), s.dtype), tree
-            )
-
         self._margins = self.stage.margins
         column = jax.ShapeDtypeStruct(points.shape[:1], points.dtype)
         margins = jax.ShapeDtypeStruct((len(points), self._margins), points.dtype)
         fitness = jax.tree.map(lambda _: column, run.outcome.fitness)
-        self._seen = by_lane(Measured(fitness, margins if self._margins else None))
-        packed, waiting = by_lane(
+        self._seen = self._by_lane(Measured(fitness, margins if self._margins else None))
+        packed, waiting = self._by_lane(
             (jax.eval_shape(told.pack, run), jax.eval_shape(pending.pack, asked))
         )
         self._begin = self._over_lanes(load, shared, block)

@@ -111,15 +111,15 @@ class Kernel:
         self._traits = _traits(stage, job.task, max(sizes), width) | {"optimised": build.optimised}
         self._run: Any = jax.tree.structure(run)
         self._mesh = Mesh(np.array(devices), ("runs",))
-        outcomes, runs = jax.tree.map(
-            lambda leaf: jax.ShapeDtypeStruct((width, *leaf.shape), leaf.dtype),
-            (jax.tree.leaves(layout), self.run_layout),
-        )
+        outcomes, runs = self._by_lane((jax.tree.leaves(layout), self.run_layout))
         flags: Any = jax.ShapeDtypeStruct((width,), bool)
         own = _shapes(job.rows(np.zeros(width, int)))
         with as_it_is_now(job.glanced):
             self._compile(_shapes(job.shared), Block(own, outcomes, runs, flags, flags))
         self.compile_seconds = time.perf_counter() - started
+
+    def _by_lane(self, shapes: PyTree) -> PyTree:
+        return jax.tree.map(lambda s: jax.ShapeDtypeStruct((self.width, *s.shape), s.dtype), shapes)
 
     def place(self, shared: Flat) -> list[Array]:
         """Copies the leaves that all runs share to every device."""

@@ -169,9 +169,8 @@ class Driver:
     def _width(self, stage: Stage, workers: int) -> int:
         """The number of lanes in one worker's kernel, over all devices."""
         task, count = self.job.task, len(self.devices)
-        per_lane = hardware.lane_bytes(self.job, stage.rows(task))
-        if not stage.evaluates:
-            per_lane = stage.rows(task) * task.space.low.nbytes
+        per_point = self.job.elements_per_point if stage.evaluates else task.space.dim
+        per_lane = stage.rows(task) * per_point * task.space.low.dtype.itemsize
         # The queue's length varies with the seed. Using the job's size avoids new compilations.
         runs = len(self.ledger.share)
         if self.batch_size is not None:

@@ -17,7 +17,7 @@ from jaxde import checks
 from jaxde.aliases import AnyArray, JsonObject, PyTree
 from jaxde.core.outcome import Outcome, Status
 from jaxde.jobs import messages, printing, result_file, rows
-from jaxde.numerics.trees import pytree, static
+from jaxde.numerics.trees import pytree, static, take
 from jaxde.recorders import slots
 from jaxde.search.task import Task
 
@@ -114,9 +114,7 @@ class Result:
         """
         chosen = rows.chosen(which, len(self), _parsed(self.origin_json))
         origin = json.dumps(rows.origin_of(_parsed(self.origin_json), chosen))
-        return dataclasses.replace(
-            jax.tree.map(lambda leaf: leaf[chosen], self), origin_json=origin
-        )
+        return dataclasses.replace(take(self, chosen), origin_json=origin)
 
     def __iter__(self) -> Iterator["Result"]:
         return map(self.__getitem__, range(len(self)))

@@ -81,11 +81,6 @@ class Program:
         results = (v.aval for step in equations(self.jaxpr, True) for v in step.outvars)
         return max([1, *(math.prod(getattr(aval, "shape", ())) for aval in results)])
 
-    @functools.cached_property
-    def primitives(self) -> frozenset[str]:
-        """The names of those that it uses, at any depth."""
-        return frozenset(step.primitive.name for step in equations(self.jaxpr, True))
-
     def __hash__(self) -> int:
         return hash(self.description)
 

@@ -57,10 +57,6 @@ class Objective:
     def is_noisy(self) -> bool:
         return self.key is not None
 
-    @property
-    def primitives(self) -> frozenset[str]:
-        return self.value.primitives | (self.gradient.primitives if self.gradient else set())
-
     def with_key(self, key: AnyArray | None) -> Self:
         return dataclasses.replace(self, key=key)
 

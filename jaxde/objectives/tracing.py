@@ -18,8 +18,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxde.aliases import AnyArray, PyTree, UserFunction
 from jaxde.numerics import indices, interpreter, random
 from jaxde.numerics.coverage import require_covered, why_not_portable, why_too_costly
-from jaxde.numerics.jaxprs import constants
-from jaxde.numerics.modes import in_reverse_if_possible
+from jaxde.numerics.jaxprs import constants, equations
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
 from jaxde.objectives import frozen_noise, mistakes, python_code
 from jaxde.objectives.arguments import has_tables, with_typed_keys, without_tables
@@ -136,7 +135,8 @@ class Traced:
                 reason = reason or why_not_portable(jaxpr, role) or why_too_costly(jaxpr, role)
         value, hoisted = Program.flatten(self.jaxpr, self.constants, portable=not reason)
         gradient, more = Program.flatten(slope, portable=not reason) if slope else (None, [])
-        is_random = any(name.startswith("random_") for name in value.primitives)
+        steps = equations(value.jaxpr, into_portable=True)
+        is_random = any(step.primitive.name.startswith("random_") for step in steps)
         return Objective(
             value=value,
             gradient=gradient,
@@ -168,7 +168,10 @@ class Traced:
 
             return lift(gradient, *inputs)[0]
 
-        return in_reverse_if_possible(trace)
+        try:
+            return trace(in_reverse=True)
+        except ValueError:  # a while loop, which JAX can differentiate only forwards
+            return trace(in_reverse=False)
 
     def has_rounded_constants(self) -> bool:
         """Whether a float32 constant uses its last bits, a sign that it was rounded to fit."""

@@ -40,19 +40,15 @@ def repair_bounds(
     return repair(checks.choice("repair", method, REPAIRS), trial, parent, space, draws)
 
 
-def repair(kind: str, trial: Array, parent: Array, space: Space, draws: Draws) -> Array:
-    return _repaired(kind, trial, parent, space, draws, ())
-
-
 def cross_and_repair(
     mask: Array, mutant: Array, parent: Array, space: Space, draws: Draws, method: str
 ) -> Array:
     """The trials: the repaired mutant where `mask` is true, and else the parent."""
-    return _repaired(method, mutant, parent, space, draws, (mask,))
+    return repair(method, mutant, parent, space, draws, mask)
 
 
-def _repaired(
-    kind: str, trial: Array, parent: Array, space: Space, draws: Draws, masks: tuple[Array, ...]
+def repair(
+    kind: str, trial: Array, parent: Array, space: Space, draws: Draws, *masks: Array
 ) -> Array:
     fallback = spread_over(space, draws.uniform(*trial.shape)) if kind == "redraw" else parent
 

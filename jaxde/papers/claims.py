@@ -1,7 +1,7 @@
 """A paper's claims beside our figures."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,3 +56,10 @@ def verdicts(results: Results, tables: Sequence[Claims], *notes: str) -> Section
         rows = [[verdict(claim), *claim.row] for claim in claims]
         parts.append(Table(name, caption, ["verdict", *header], rows))
     return Section("Findings", parts)
+
+
+def trend(
+    text: str, values: Sequence[Any], labels: Sequence[str], sign: int, unit: str = ""
+) -> Claim:
+    row = text, labelled(values, labels, unit), "they rise" if sign > 0 else "they fall"
+    return Claim(row, bool((sign * np.diff(values) > 0).all()))

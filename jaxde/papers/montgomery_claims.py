@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jaxde.aliases import AnyArray
 from jaxde.analysis.plots import mean_improvement
-from jaxde.papers.claims import HEADER, Claim, Claims, labelled
+from jaxde.papers.claims import HEADER, Claim, Claims, labelled, trend
 from jaxde.recorders.movement import MOVE_CLASSES
 from jaxde.study.cell_result import CellResult
 from jaxde.study.folder import Results
@@ -110,13 +110,8 @@ def _peaks(results: Results) -> Iterator[Claim]:
         text = f"Peaks, CR = 0.9, F = {F}, first fifth: {share}% of good moves are fake large"
         yield _within(text, _shares(cell(F, 0.9), True)[0, FAKE_LARGE], share - 5, share + 5)
     large = [_shares(cell(F, 0.9))[:, REAL_LARGE:].sum(1).mean() for F in (0.2, 0.5, 0.8)]
-    ours, rises = (
-        labelled(large, ["at F = 0.2", "at 0.5", "at 0.8"], "%"),
-        (np.diff(large) > 0).all(),
-    )
-    yield Claim(
-        ("Peaks, CR = 0.9: a higher F makes more large moves", ours, "they rise"), bool(rises)
-    )
+    text = "Peaks, CR = 0.9: a higher F makes more large moves"
+    yield trend(text, large, ["at F = 0.2", "at 0.5", "at 0.8"], 1, "%")
 
 
 def _problems(cells: dict[tuple[str, int], CellResult]) -> Iterator[Claim]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from jaxde.core.outcome import Status
-from jaxde.papers.claims import HEADER, Claim, Claims, labelled
+from jaxde.papers.claims import HEADER, Claim, Claims, labelled, trend
 from jaxde.study.cell_result import CellResult
 from jaxde.study.folder import Results
 
@@ -61,13 +61,6 @@ def _row_claim(labels: Sequence[object], cell: CellResult, published: Endings) -
     return Claim((*labels, *both), is_as_quick and not is_refuted, is_refuted)
 
 
-def _trend(
-    text: str, values: Sequence[Any], labels: Sequence[str], sign: int, unit: str = ""
-) -> Claim:
-    row = text, labelled(values, labels, unit), "they rise" if sign > 0 else "they fall"
-    return Claim(row, bool((sign * np.diff(values) > 0).all()))
-
-
 def _at(*gammas: float) -> list[str]:
     return [f"at {'γ = ' * (not k)}{gamma:g}" for k, gamma in enumerate(gammas)]
 
@@ -77,14 +70,12 @@ def _in_the_text(results: Results) -> Iterator[Claim]:
         return [100 * (cell.result.status == ENDINGS[ending]).mean() for cell in results.of(label)]
 
     premature: list[Any] = [np.mean(share(f"gamma={gamma}", "premature")) for gamma in (0.5, 1.0)]
-    yield _trend("A small γ risks premature convergence", premature, _at(0.5, 1), -1, "%")
+    yield trend("A small γ risks premature convergence", premature, _at(0.5, 1), -1, "%")
     gammas = 0.75, 1.0, 1.25
     lengths = [np.mean([c.result.nit for c in results.of(f"gamma={g}")]) for g in gammas]
-    yield _trend("A larger γ takes more generations", lengths, _at(*gammas), 1)
+    yield trend("A larger γ takes more generations", lengths, _at(*gammas), 1)
     premature = [share(f"islands={count}", "premature")[0] for count in (1, 6)]
-    yield _trend(
-        "Islands avoid premature convergence", premature, ["with one", "with six"], -1, "%"
-    )
+    yield trend("Islands avoid premature convergence", premature, ["with one", "with six"], -1, "%")
     for gamma in WITH_LAMBDA:
         solved = share(f"F and lambda gamma={gamma}", "success")
         row = (
@@ -98,7 +89,7 @@ def _in_the_text(results: Results) -> Iterator[Claim]:
 def _in_the_figures(results: Results) -> Iterator[Claim]:
     records = [results.of(f"F alone gamma={gamma}")[0].result.record for gamma in TABLE_2]
     mean_F = [record["parameters"][:, 1:21, 0].mean() for record in records]
-    yield _trend(
+    yield trend(
         "Figure 2a: a larger γ gives a larger mean F, to generation 100", mean_F, _at(*TABLE_2), 1
     )
     F = results.of("from F=2 p=0.1")[0].result.record["parameters"][:, 20, 0].mean()
@@ -109,7 +100,7 @@ def _in_the_figures(results: Results) -> Iterator[Claim]:
         ("best", "3b: and a higher f"),
     ):
         values = [record[name][:, 10].mean() for record in records]
-        yield _trend(f"Figure {text}, at generation 50", values, _at(*TABLE_2), 1)
+        yield trend(f"Figure {text}, at generation 50", values, _at(*TABLE_2), 1)
 
 
 def check(results: Results) -> list[Claims]:

@@ -43,7 +43,7 @@ def after_a_population(contest: Contest, ended: Ending, outcome: Outcome) -> Out
     found = Found.plain(x, state.fitness[best])._replace(
         tolerance=jnp.where(is_settled & (state.spread < jnp.inf), reach, 0),
         is_settled=is_settled,
-        is_futile=state.flat & is_opening,
+        is_futile=state.flat & is_opening,  # see `ending.is_flat`
     )
     is_far_behind = ended.verdict.given_up & (state.best_fun - now.brief.rival.value > reach)
     # A population settles near an active constraint, and a descent still gains by sliding along it.
@@ -102,14 +102,14 @@ def _informed(contest: Contest, outcome: Outcome) -> Standings:
     """The standings with what the last stage has shown about the objective."""
     now: Standings = outcome.memory
     has_descended = now.came_from == contest.stage(Method.DESCENT)
-    is_opening = (now.came_from == contest.stage(Method.SCOUT)) & (outcome.episodes == 1)
+    has_opened = (now.came_from == contest.stage(Method.SCOUT)) & (outcome.episodes == 1)
     nobody = Found.plain(now.found.x, worst_like(now.found.fitness))
-    # Where a descent finds no slope, the search along the coordinates would find none either.
+    # A descent is futile if the values are too vast for its arithmetic, as any line search is.
     to_blame = jnp.where(
         has_descended, contest.uses(Method.DESCENT, Method.COORDINATES), contest.only(now.contender)
     )
     return now._replace(
-        leader=choose(is_opening, nobody, now.leader),
+        leader=choose(has_opened, nobody, now.leader),
         barred=now.barred | (to_blame & now.found.is_futile),
         noise=_noise(contest, now, has_descended),
     )

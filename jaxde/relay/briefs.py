@@ -38,7 +38,7 @@ def allowance_of_a_descent(contest: Contest, outcome: Outcome) -> Array:
     recipe, dim, left = contest.recipe, contest.dim, contest.left(outcome)
     most = recipe.descent_steps.at(dim) * contest.step_cost
     most = recipe.descent_evals.at(dim) if contest.has_gradients else most
-    parts = left // recipe.spared_under_noise, left // recipe.spared_by_a_descent
+    parts = left // recipe.spare_divisor_under_noise, left // recipe.spare_divisor
     return jnp.minimum(left - jnp.where(outcome.memory.is_noisy, *parts), min(most, _LARGEST_COUNT))
 
 

@@ -94,8 +94,8 @@ class Contest:
         return np.array([contender.is_local for contender in self.contenders])
 
     @property
-    def is_cheap(self) -> np.ndarray:
-        return np.array([contender.is_cheap for contender in self.contenders])
+    def for_easy_problems(self) -> np.ndarray:
+        return np.array([contender.for_easy_problems for contender in self.contenders])
 
     @property
     def has_vote(self) -> np.ndarray:
@@ -111,7 +111,7 @@ class Contest:
 
     @property
     def least(self) -> list[int]:
-        """The evaluations that must be left for it to start."""
+        """The evaluations that must be left for it to start. A descent's steps count by worth."""
         generations = self.recipe.least_generations
         return [
             max(self._count(each.least, each.method), generations * self._members(each.method))

@@ -41,7 +41,8 @@ def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
         status=status.astype(jnp.int32),
         memory=now._replace(
             brief=choose(averages, brief, briefs.placed(contest, outcome, brief, chosen)),
-            contender=jnp.where(averages, contest.row(Part.OPENING), chosen),  # which has no vote
+            # The last mean is booked to the opening, since that has no vote and no further turn.
+            contender=jnp.where(averages, contest.row(Part.OPENING), chosen),
             began=outcome.nfev,
             is_last=averages,
         ),
@@ -54,7 +55,7 @@ def is_confirmed(contest: Contest, now: Standings) -> Array:
 
 
 def must_look_around(contest: Contest, now: Standings, waits: Array) -> Array:
-    """Descents alone confirm nothing. When they nearly have, the scout gets the next turn."""
+    """If descents have nearly confirmed the leader, and nothing else was tried, the scout is."""
     is_wide = contest.has_vote & ~contest.uses(Method.DESCENT)
     has_looked = (is_wide & (now.tries > now.barred)).any()  # a try that proved futile is no look
     is_near = votes.confidence(contest, now) > contest.recipe.nearly_confirmed
@@ -78,6 +79,11 @@ def is_trusted(contest: Contest, outcome: Outcome) -> Array:
     return ((outcome.agreeing >= recipe.trusted_votes) & is_enough) | is_a_single_point(contest)
 
 
+def is_flat(contest: Contest, now: Standings) -> Array:
+    """The opening has used the whole budget, and has seen one value only. That bars its row."""
+    return now.barred[contest.row(Part.OPENING)]
+
+
 def with_status(contest: Contest, outcome: Outcome, is_between_attempts: Array) -> Outcome:
     """The run with the first status that applies, and sent on to any polish if it has ended."""
     task, fitness, now = contest.task, outcome.fitness, outcome.memory
@@ -85,7 +91,7 @@ def with_status(contest: Contest, outcome: Outcome, is_between_attempts: Array) 
         Status.NO_FINITE_VALUE: ~(fitness.value < jnp.inf),
         Status.INFEASIBLE: ~fitness.feasible,
         Status.TARGET: (fitness.value <= task.target) & (is_between_attempts | ~now.is_noisy),
-        Status.FLAT: now.barred[contest.row(Part.OPENING)],  # it drew until the budget ended
+        Status.FLAT: is_flat(contest, now),
         Status.BUDGET: ~is_between_attempts,  # for now: the run goes on
     }
     status = outcome.status

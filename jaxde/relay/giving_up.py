@@ -3,9 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms.cmaes import CmaEs
 from jaxde.algorithms.coshade import CoShade
-from jaxde.algorithms.resampling import Resampling
+from jaxde.algorithms.resampling import Sampling
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import State
@@ -13,12 +12,15 @@ from jaxde.relay.contest import Contest
 from jaxde.relay.recipe import Part
 from jaxde.relay.standings import Standings
 
-_Sampling = CmaEs | Resampling  # these draw each generation from one distribution
-_Watchful = CoShade | _Sampling  # these keep track of their own progress
+_Watchful = CoShade | Sampling  # these keep track of their own progress
 
 
 def gives_up(contest: Contest, method: Algorithm, state: State, earlier: Outcome) -> Array:
-    """`earlier` is the run as it was before this population."""
+    """`earlier` is the run as it was before this population.
+
+    It is not asked about a population that is about to be drawn anew, as one is while its values
+    are all equal or none is finite. That goes on until its allowance is spent.
+    """
     now: Standings = earlier.memory
     is_in_vain = (
         is_outdone(now, state)
@@ -54,7 +56,7 @@ def must_yield_the_reserve(
     """Only the reserve is left, and there is a point that needs it for its refinement."""
     now: Standings = earlier.memory
     is_late = contest.left(earlier) - state.nfev <= contest.reserve(now)
-    if isinstance(method, _Sampling):  # one that leads is the best refinement there is
+    if isinstance(method, Sampling):  # one that leads is the best refinement there is
         is_needed = (lags(state, earlier) & now.is_rough) | now.is_noisy
     else:
         is_needed = ~lags(state, earlier) | now.is_rough
@@ -74,7 +76,7 @@ def is_crawling(
     is_costly = state.nfev.astype(usual.dtype) > recipe.crawling_factor * usual
     due = state.generation.astype(usual.dtype) / recipe.shrinking_generations.at(contest.dim)
     contracts = state.spread < state.memory.settling.first_spread * jnp.exp(-due)
-    may_go_on = ~lags(state, earlier) if isinstance(method, _Sampling) else jnp.array(False)
+    may_go_on = ~lags(state, earlier) if isinstance(method, Sampling) else jnp.array(False)
     return (state.nfev > earlier.nfev) & is_costly & ~contracts & ~may_go_on
 
 

@@ -1,7 +1,8 @@
-"""Every number that the rules of `relay` use, and its table of contenders.
+"""The numbers that the rules of `relay` use, and its table of contenders.
 
-They were tuned together on the suites in experiments/default and experiments/bbob. `RELAY` has
-promised bits, so try other numbers in a recipe of another name.
+They were tuned together on the suites in experiments/default and experiments/bbob. Do not change
+`RELAY`: a seed must give the same result in every release. Try other numbers in a new recipe.
+The numbers within one method, such as the tolerances of a descent, stand in that method's file.
 """
 
 import dataclasses
@@ -87,14 +88,14 @@ class Contender(NamedTuple):
     least: Evals = Evals()  # it does not start with fewer left
     votes: Votes = NO_VOTE
     is_local: bool = False  # it starts near the best point, so its agreement would prove nothing
-    is_cheap: bool = False  # to compile. Only these take part while all attempts agree.
+    for_easy_problems: bool = False  # it need not wait for a dissent: see `turns.is_hard`
 
 
 _COORDINATE_ROUNDS = 96  # enough to pin one variable's minimum among many
 
 # Of two that are equally due, the earlier one starts. Checkpoints store tallies in this order.
 _CONTENDERS = (
-    Contender(Method.SCOUT, Part.OPENING, is_cheap=True),
+    Contender(Method.SCOUT, Part.OPENING),
     Contender(Method.CMAES, Part.REFINING, is_local=True),
     # Smooth objectives, and thin feasible regions.
     Contender(
@@ -104,7 +105,7 @@ _CONTENDERS = (
         cost=Evals(steps=PerDim(10, 1, up_to=100)),
         least=Evals(steps=PerDim(2)),
         votes=_OF_A_DESCENT,
-        is_cheap=True,
+        for_easy_problems=True,
     ),
     # A quick look at the whole box. With restarts, larger populations do that better.
     Contender(
@@ -114,9 +115,9 @@ _CONTENDERS = (
         cost=Evals(generations=PerDim(15, 5, up_to=17)),
         least=Evals(generations=PerDim(4)),
         votes=_OF_A_SEARCH,
-        is_cheap=True,
+        for_easy_problems=True,
     ),
-    # Sums of one term for each variable. Its share is large, since it soon drops out otherwise.
+    # Sums of one term for each variable. On any other objective it is soon barred.
     Contender(
         Method.COORDINATES,
         share=Share(usual=8),
@@ -146,7 +147,8 @@ _CONTENDERS = (
         least=Evals(generations=PerDim(30, 15)),
         votes=_OF_A_SEARCH,
     ),
-    # The trend of a rugged landscape. These pay only if they can finish, so they start with much.
+    # The trend of a rugged landscape. These two pay only if they can finish. So L-SRTDE, which
+    # spends all that it is given, starts only if that leaves something for the others.
     Contender(
         Method.LARGEST,
         share=Share(usual=6),
@@ -161,7 +163,7 @@ _CONTENDERS = (
         least=Evals(per_variable=12_000),
         votes=_OF_A_SEARCH,
     ),
-    # Better minima close to the best one.
+    # Better minima close to the best one: in the next basin, and under finer or coarser ripples.
     Contender(
         Method.DESCENT,
         share=Share(with_gradients=5, usual=0.3),
@@ -210,8 +212,9 @@ class Recipe:
     coordinate_rounds: int = _COORDINATE_ROUNDS
     larger_size: Ratio = Ratio(3, 2)  # of N, for the larger CMA-ES
     largest_factor: int = 8  # times N: enough members to average over ripples
-    lsrtde_size: Ratio = Ratio(5, 2)  # of D, if less than N. With that factor it is the usual 20 D.
-    least_lsrtde: int = 4  # that N is at least this, as DE needs
+    # L-SRTDE has 8 min(N, max(5 D / 2, 4)) members: its usual 20 D, unless N is small.
+    lsrtde_size: Ratio = Ratio(5, 2)
+    least_lsrtde: int = 4
     least_generations: int = 2  # a population does not start unless it can take one step
     gradient_cost: int = 2  # a gradient takes about as long as this many values
     line_trials: int = 3  # the values of a step beside its D differences
@@ -224,8 +227,8 @@ class Recipe:
     lsrtde_share: Ratio = Ratio(2, 5)  # of the budget: it plans its shrinking by what it is given
     descent_evals: PerDim = PerDim(10_000, 100)  # with gradients: enough for a long valley
     descent_steps: PerDim = PerDim(200, 10)  # the same by differences, whose steps cost more
-    spared_by_a_descent: int = 8  # it leaves this part of what is left, in case it fails
-    spared_under_noise: int = 2  # there it fails more often
+    spare_divisor: int = 8  # a descent spares this part of what is left, in case it fails
+    spare_divisor_under_noise: int = 2  # even faint noise makes that likelier
     mean_draws: int = 32  # enough to compare two points
     last_mean_draws: int = 256  # for the value that is reported
     last_mean_divisor: int = 12  # but no more than this part of the budget
@@ -244,14 +247,15 @@ class Recipe:
     redrawn_variables: int = 2  # about so many
 
     # When it is given up (giving_up.py, attempts.py)
-    hope: float = 1e5  # a lag of this many times its pace is hopeless. A valley can be very slow.
+    # A search's pace is a population's spread, or a descent's recent gain.
+    hope: float = 1e5  # it is stopped at a lag of so many paces. Along a valley it gains many.
     hope_with_restarts: float = 1e3  # without gradients, a fresh start is then the better bet
-    hopeless_spreads: int = HOPELESS  # a population cannot descend by more than so many spreads
+    hopeless_spreads: int = HOPELESS  # once it has ended, its basin's floor is this near
     noise_band: int = 4  # in units of noise: values this close cannot be ranked by single draws
     crawling_factor: int = 3  # an attempt is slow after so many times its usual cost,
     shrinking_generations: PerDim = PerDim(5, 2)  # unless its spread falls by e in so many
     faint_noise: float = 1e-8  # in spreads of the opening. Descents can bear this much.
-    noise_divisor: int = 100  # values at one point that differ by this part of `same_value` show it
+    noise_divisor: int = 100  # two values at one point show noise beyond `same_value` over this
 
     # Whose turn it is (turns.py)
     merit_per_win: int = 2  # a contender that has just found a better point gets three shares
@@ -265,9 +269,9 @@ class Recipe:
     same_value: ByPrecision = ByPrecision(2e-12, 2e-5)  # relative: what a long sum may round away
     doubt_factor: int = 2  # times the votes, if the leader is on a bound or on a plateau
     confirmed: float = 0.999  # a confidence of 1, but for rounding
-    nearly_confirmed: float = 0.66  # from here a scout's vote, which is a third, completes it
+    nearly_confirmed: float = 0.66  # 1 less a scout's usual vote: from here, it may complete it
     trusted: float = 0.25  # the confidence that is a success if the run must end,
-    trusted_votes: int = 2  # given so many votes: the leader's own, and one that agrees
+    trusted_votes: int = 2  # given so many votes, since one attempt alone proves nothing
 
 
 RELAY = Recipe()

@@ -19,7 +19,7 @@ class Rival(NamedTuple):
 
     x: Array
     value: Array  # NaN if there is none
-    hope: Array  # a search that lags by this many times its pace cannot catch up
+    hope: Array  # see `Recipe.hope`
     ends_search: Array  # whether arriving there is enough
 
     def is_around(self, space: Space, x: Array) -> Array:

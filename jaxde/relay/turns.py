@@ -21,12 +21,12 @@ def can_start(contest: Contest, now: Standings, room: Array) -> Array:
     share, least = contest.as_array(contest.shares), contest.as_array(contest.least)
     can_follow_slopes = contest.may_descend(now) & ~contest.task.space.held.all()
     suits = can_follow_slopes | ~contest.uses(Method.DESCENT, Method.COORDINATES)
-    is_wanted = is_hard(contest, now) | ~can_follow_slopes | contest.is_cheap
+    is_wanted = is_hard(contest, now) | ~can_follow_slopes | contest.for_easy_problems
     return (share > 0) & ~now.barred & suits & is_wanted & (least <= room.astype(least.dtype))
 
 
 def is_hard(contest: Contest, now: Standings) -> Array:
-    """Until an attempt dissents, the costly methods need not even be compiled."""
+    """Until an attempt dissents, few contenders start, so the others are never compiled."""
     return contest.task.restarts | (contest.has_vote & (now.dissents > 0)).any()
 
 

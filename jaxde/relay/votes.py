@@ -85,7 +85,12 @@ def follows_the_guess(contest: Contest, now: Standings) -> Array:
 def needs_refining(
     contest: Contest, now: Standings, like: Likeness, is_best: Array, is_new: Array
 ) -> Array:
-    """A new best point does, until it settles, is refined, or an independent attempt repeats it."""
+    """Whether the best point does, after this attempt.
+
+    It comes to need it when an attempt finds a new best value, or under noise a new leader. It
+    needs none once it has been refined. Without noise, nor does it if that attempt has settled,
+    or if an independent one reaches the same value.
+    """
     is_repeated = like.in_value & ~now.is_guess_best & ~_is_local(contest, now)
     is_rough = now.is_rough | (is_best & ~like.in_value)
     is_rough &= ~(is_best & now.found.is_settled) & ~is_repeated

@@ -1,11 +1,10 @@
 """From lists of algorithms and problems, as a file or a program gives them, to cells."""
 
 import collections
-import contextlib
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 from jaxde import checks
@@ -21,28 +20,14 @@ from jaxde.study.keys import (
     as_dims,
     as_instances,
     as_text,
-    listed,
+    at,
+    entries,
     spelt,
     take_rules,
 )
 from jaxde.study.model import Cell, Options, Study, replication
 from jaxde.study.problem_entries import default_rules, problems_of
 from jaxde.study.targets import value_at
-
-
-@contextlib.contextmanager
-def _at(place: str) -> Iterator[None]:
-    """Puts the place in the study, such as `algorithms[2]`, before the message of an error."""
-    try:
-        yield
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{place}: {error}") from None
-
-
-def _entries(what: str, value: object) -> list[object]:
-    entries = listed(what, value)
-    checks.count(f"the number of {what}", len(entries), 1, MOST_CELLS)
-    return entries
 
 
 def _options(rules: Options, problem: Problem, algorithm: Algorithm) -> Options:
@@ -131,11 +116,11 @@ def design(
     sizes = None if dims is None else as_dims(dims)
     numbers = as_instances(range(1, 16) if instances is None else instances)
     sweeps, plans = {}, {}
-    for index, entry in enumerate(_entries("algorithms", algorithms)):
-        with _at(place := f"algorithms[{index}]"):
+    for index, entry in enumerate(entries("algorithms", algorithms)):
+        with at(place := f"algorithms[{index}]"):
             sweeps[place] = contenders_of(entry)
-    for index, entry in enumerate(_entries("problems", problems)):
-        with _at(place := f"problems[{index}]"):
+    for index, entry in enumerate(entries("problems", problems)):
+        with at(place := f"problems[{index}]"):
             plans[place] = problems_of(entry, sizes, numbers, Path(folder))
     count = sum(size for size, _ in sweeps.values()) * sum(len(p.dims) for p in plans.values())
     checks.count("the number of cells", count, 1, MOST_CELLS)
@@ -144,17 +129,17 @@ def design(
     contenders: list[Contender] = []
     tasks: list[tuple[Problem, Options]] = []
     for place, (_, made) in sweeps.items():
-        with _at(place):
+        with at(place):
             contenders += made
     for place, plan in plans.items():
-        with _at(place):
+        with at(place):
             tasks += [(problem, plan.rules) for problem in plan.problems]
     _check_instances([problem for problem, _ in tasks], common["runs"], instances)
     _require_distinct("algorithms", [contender.label for contender in contenders])
     _require_distinct("problems", [(problem.name, problem.dim) for problem, _ in tasks])
     cells = []
     for one, (problem, own) in itertools.product(contenders, sorted(tasks, key=lambda t: t[0].dim)):
-        with _at(f"{one.label} on {problem.name}"):
+        with at(f"{one.label} on {problem.name}"):
             options = _options(common | own | one.rules, problem, one.algorithm)
         algorithm = _for(problem, one.algorithm)
         cells.append(Cell(one.label, algorithm, problem, options, one.family, one.sweep))

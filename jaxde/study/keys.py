@@ -1,6 +1,7 @@
 """Checks of the keys and values that a study, its algorithms and its problems have in common."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -69,13 +70,24 @@ def take_rules(table: Entry) -> Options:
     return rules
 
 
+@contextlib.contextmanager
+def at(place: str) -> Iterator[None]:
+    """Puts the place in the study, such as `algorithms[2]`, before the message of an error."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def entries(what: str, value: object, most: int = MOST_CELLS) -> list[object]:
+    given = listed(what, value)
+    checks.count(f"the number of {what}", len(given), 1, most)
+    return given
+
+
 def as_dims(dims: object) -> list[int]:
-    sizes = listed("dims", dims)
-    checks.count("the number of dims", len(sizes), 1, MOST_CELLS)
-    return [checks.count("each of dims", dim, 1, 1_000_000) for dim in sizes]
+    return [checks.count("each of dims", dim, 1, 1_000_000) for dim in entries("dims", dims)]
 
 
 def as_instances(instances: object) -> tuple[int, ...]:
-    numbers = listed("instances", instances)
-    checks.count("the number of instances", len(numbers), 1, _MOST_INSTANCES)
-    return tuple(map(suite.checked_instance, numbers))
+    return tuple(map(suite.checked_instance, entries("instances", instances, _MOST_INSTANCES)))

@@ -10,7 +10,7 @@ from typing import Any
 from jaxde.algorithms import registry
 from jaxde.study import toml_text
 from jaxde.study.design import design
-from jaxde.study.keys import RULES, spelt
+from jaxde.study.keys import RULES, at, spelt
 from jaxde.study.model import Study
 
 _KEYS = ("title", "runs", "seed", "algorithms", "problems", "dims", "instances", *RULES)
@@ -53,11 +53,9 @@ def read(path: str | os.PathLike[str]) -> Study:
         [2, 5]
     """
     path = Path(path)
-    try:
+    with at(str(path)):
         if path.stat().st_size > _LARGEST_FILE:
             raise ValueError("a study file may be 1 MiB at most")
         text = _decode(path.read_bytes())
         study = design(**_top_level(toml_text.parsed(text)), folder=path.parent)
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{path}: {error}") from None
     return dataclasses.replace(study, source=text)

@@ -166,12 +166,10 @@ def search_digest(options: Options, dtype: str, device: jax.Device) -> str:
         "runs": 3,
         "batch_size": 3,
         "seed": 2007,
-    }
-    how: Options = {
         "max_evals": 1200,
         "dtype": dtype,
         "devices": device,
         "portable": True,
         "progress": False,
     }
-    return minimize(**(fixed | how | options)).digest[:16]
+    return minimize(**(fixed | options)).digest[:16]

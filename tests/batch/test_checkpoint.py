@@ -92,7 +92,7 @@ def test_every_stage_resumes_and_no_evaluation_is_repeated(tmp_path, eager):
             pass
     assert_same(result, expected)
     assert interruptions > 4 and result.episodes.max() > 1
-    assert len(calls) <= result.nfev.sum() + interruptions * 3 * 20  # the generation in hand
+    assert len(calls) == result.nfev.sum()
 
 
 def test_a_larger_job_extends_and_a_smaller_one_loses_nothing(tmp_path):

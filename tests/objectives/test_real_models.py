@@ -16,6 +16,7 @@ from helpers import BOX, bowl
 from jax.scipy import stats
 
 import jaxde
+from jaxde.numerics.jaxprs import equations
 
 QUICK = {"algorithm": "der", "max_evals": 300}
 TIMES = np.linspace(0, 2, 5)
@@ -66,11 +67,21 @@ def test_auto_leaves_a_large_factorisation_alone_and_says_so():
 
 
 def test_work_on_the_data_alone_is_done_once_and_gives_the_same_values():
+    def prepared_by_hand(x, factors, logs):
+        return jnp.sum((factors * x[0] - logs - x[1]) ** 2)
+
     def loss(x, data):
-        jax.debug.callback(lambda: None)
-        return jnp.sum((jax.scipy.special.gammaln(data) * x[0] - jnp.log(data) - x[1]) ** 2)
+        return prepared_by_hand(x, jax.scipy.special.gammaln(data), jnp.log(data))
+
+    def operations_in_the_loop(fun, *args):
+        key = jaxde.run_key(0, 0)
+        search = jax.make_jaxpr(lambda *a: jaxde.solve(fun, BOX, key, args=a, **QUICK).x)(*args)
+        loops = [step for step in equations(search, True) if step.primitive.name == "while"]
+        return max(len(list(equations(loop.params["body_jaxpr"], True))) for loop in loops)
 
     data = np.random.default_rng(0).uniform(1, 9, (3, 700))
+    by_hand = operations_in_the_loop(prepared_by_hand, data[0], data[1])
+    assert operations_in_the_loop(loss, data[0]) <= by_hand + 5  # gammaln alone has hundreds
     result = jaxde.minimize(loss, BOX, run_args=(data,), **QUICK)
     with jax.enable_x64(True):
         np.testing.assert_array_equal(result.fun, jax.vmap(jaxde.portable(loss))(result.x, data))

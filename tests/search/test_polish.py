@@ -55,7 +55,9 @@ def test_it_stays_in_the_box_and_the_budget_and_counts_honestly(polish):
         and np.max(seen) <= -1
         and result.x == pytest.approx([-1, -1.5], abs=2e-3)
     )
-    assert len(np.unique(seen, axis=0)) <= result.nfev <= 800
+    # A value and its gradient call it at one point. Optax's line search revisits a point or two.
+    moves = 1 + np.diff(seen, axis=0).any(1).sum()
+    assert moves - 2 <= result.nfev <= min(moves, 800)
 
 
 def test_a_wild_optimiser_never_makes_it_worse():

@@ -70,7 +70,7 @@ class Coordinates(Excursion):
     def points(self, setting: Setting, own: _Tables, nfev: Array) -> tuple[Array, Array]:
         space, t = setting.space, own.positions
         is_used = np.arange(self.rounds + 1, dtype=np.int32) <= own.rounds
-        # The lower of two heights, an eighth from either end, where walls no longer dwarf the rest.
+        # The scale of the heights is read well inside the box, since they may be huge at its ends.
         typical = _at(own.heights, jnp.full(space.dim, own.rounds // 8 + 1))
         typical = jnp.minimum(typical, _at(own.heights, jnp.full(space.dim, own.rounds * 7 // 8)))
         typical = jnp.where(typical > 0, typical, own.heights.max(1))

@@ -38,7 +38,7 @@ class Scout(Algorithm):
         return Proposal(trial, None, step)
 
     def converged(self, state: State) -> Array:
-        """It has no rule of its own, but stops once all values are equal."""
+        """It has no rule of its own, but stops once its members have reached one value."""
         return state.spread == 0
 
     def choices(self, state: State) -> tuple[Array, int]:

@@ -1,7 +1,13 @@
 """A local descent within the bounds and the constraints, by gradients or by differences.
 
-It plans a step (`steps.py`), searches along it (`line.py`), and turns. It ends when it has settled,
-when no remedy for a setback is left, or when its rival outdoes it.
+It plans a step (`steps.py`), searches along it (`line.py`), and turns. It ends when:
+
+- it has settled, since the next step or its gain would be lost in rounding;
+- it has a setback, such as a failed line search, and no remedy is left. The remedies are a step
+  back to feasibility, other differences, and a fresh curvature;
+- it lags hopelessly behind the leader, or has arrived there (`Rival.outdoes`);
+- its start has no finite value, shows undeclared noise, or has no variable that can move;
+- it reaches the target, or its next step does not fit its allowance (`excursion.py`).
 """
 
 import dataclasses
@@ -27,15 +33,16 @@ from jaxde.space.space import Space
 _START, _TRIAL, _DIFFERENCES, _NOTHING = range(4)
 
 # The relative steps of the differences. The first is one-sided, and each setback moves to the next.
+# The others are central: a tiny one for a sharp bend, the textbook's, and a wide one for noise.
 _STEPS = {"float64": (1.5e-8, 2e-9, 6e-6, 1e-3), "float32": (3e-4, 2e-4, 5e-3, 4e-2)}
 _SETTLED = {"float64": 1e-11, "float32": 1e-6}  # a relative step that is not worth taking
 _BLURRED = {"float64": 1e-8, "float32": 1e-4}  # and one whose gain rounding may hide
-_NOT_WORTH_A_TRIAL, _HIDDEN_BY_ROUNDING = 8, 1e4  # the same two for a slope, in rounding errors
-_CREEPING_DIFFERENCES = 100  # a step of fewer one-sided differences than this has seen their error
+_NOT_WORTH_A_TRIAL, _HIDDEN_BY_ROUNDING = 8, 1e4  # likewise for a gain, in rounding errors
+_CREEPING_DIFFERENCES = 100  # one-sided slopes are too crude for a step of so few differences
 _CREEPING_SHARE = 10  # with better slopes, it creeps below this part of a settled step
 _LEAST_SIZE = 0.1  # of a variable near 0, for its differences
 _ROOM_DIVISOR = 4  # a difference takes at most this part of the box, so that one side has room
-_DOUBT_FACTOR = 100  # the minimum may lie this many times the last gain below the end
+_GAINS_TO_COME = 100  # the minimum may lie this many times the last gain below the end
 # A good trial ends the line search if the minimum lies between these multiples of it. A better
 # step costs one value, and can save the many that differences need.
 _SLACK_CONSTRAINED, _SLACK_EXACT, _SLACK_DIFFERENCES = (0, np.inf), (0, 4), (0.75, 1.4)
@@ -238,32 +245,34 @@ class SqpDescent(Excursion):
         errors = jnp.where(has_failed, _HIDDEN_BY_ROUNDING, _NOT_WORTH_A_TRIAL).astype(gain.dtype)
         is_level = abs(plan.slope) <= errors * rounding
         is_settled = (is_still | is_level) & is_feasible
-        is_rough = (own.level == 0) & (not self.is_exact)  # one-sided differences
+        is_one_sided = (own.level == 0) & (not self.is_exact)
         least = _CREEPING_DIFFERENCES * _STEPS[name][0], _SETTLED[name] / _CREEPING_SHARE
-        creeps = learns & (stride < jnp.where(is_rough, *least))
+        creeps = learns & (stride < jnp.where(is_one_sided, *least))
         is_set_back = has_failed | creeps | is_settled | ~(plan.slope < 0)
         is_set_back |= ~plan.is_consistent & ~is_feasible & ~restores
 
         # The first remedy that applies is taken.
-        has_ended = is_settled & ~is_rough
+        has_ended = is_settled & ~is_one_sided
         must_restore = is_set_back & ~is_feasible & ~restores
         is_left = is_set_back & ~has_ended & ~must_restore
-        refines = is_left & (own.level < len(_STEPS[name]) - 1) & (not self.is_exact)
-        resets = is_left & ~refines & (own.updates > 0) & (own.resets < _MOST_RESETS) & ~restores
+        redoes_slopes = is_left & (own.level < len(_STEPS[name]) - 1) & (not self.is_exact)
+        resets = (
+            is_left & ~redoes_slopes & (own.updates > 0) & (own.resets < _MOST_RESETS) & ~restores
+        )
         restorings = own.restorings + must_restore
-        has_ended |= (is_left & ~refines & ~resets) | (restorings > _MOST_RESTORINGS)
+        has_ended |= (is_left & ~redoes_slopes & ~resets) | (restorings > _MOST_RESTORINGS)
 
         rival = setting.brief.rival
-        is_futile = learns & rival.outdoes(space, at.x, at.values[0], gain)
-        phase = jnp.where(refines, _DIFFERENCES, jnp.where(is_set_back, _NOTHING, _TRIAL))
+        is_outdone = learns & rival.outdoes(space, at.x, at.values[0], gain)
+        phase = jnp.where(redoes_slopes, _DIFFERENCES, jnp.where(is_set_back, _NOTHING, _TRIAL))
         after = _Descent(
             phase=phase.astype(jnp.int32),
             at=at,
-            best=at._replace(slopes=jnp.where(refines, 0, at.slopes)),
+            best=at._replace(slopes=jnp.where(redoes_slopes, 0, at.slopes)),
             H=H,
             plan=choose(plan.is_consistent | restores, plan, own.plan),
             line=Line.start(at.x),
-            level=own.level + refines,
+            level=own.level + redoes_slopes,
             cursor=jnp.int32(0),
             updates=jnp.where(resets, -1, jnp.maximum(own.updates, 0) + learns),
             resets=own.resets + resets,
@@ -272,10 +281,10 @@ class SqpDescent(Excursion):
             gain=jnp.where(is_set_back, abs(plan.slope) * is_settled, gain),
             has_ended=has_ended,
             is_settled=is_settled,
-            has_arrived=is_futile & rival.is_around(space, at.x),
+            has_arrived=is_outdone & rival.is_around(space, at.x),
             noise=own.noise,
         )
-        return after, ~has_ended & ~is_futile
+        return after, ~has_ended & ~is_outdone
 
     def conclude(self, own: _Descent, best: Found) -> Found:
         """On its way to the rival it may have been slightly infeasible, and has still agreed."""
@@ -289,7 +298,7 @@ class SqpDescent(Excursion):
         return best._replace(
             x=x,
             fitness=fitness,
-            tolerance=jnp.where(own.has_ended & (doubt < jnp.inf), _DOUBT_FACTOR * doubt, 0),
+            tolerance=jnp.where(own.has_ended & (doubt < jnp.inf), _GAINS_TO_COME * doubt, 0),
             is_settled=own.has_ended & own.is_settled & ~has_no_step,
             is_futile=has_no_step,
             noise=own.noise,
