@@ -58,7 +58,7 @@ class Job:
     @functools.cached_property
     def description(self) -> Description:
         """All that its kernels depend on, but for the shapes of their inputs."""
-        return Description((self.structure, self.per_run, self.glanced))
+        return Description((self.task, self.per_run, self.glanced))
 
     @property
     def seed_number(self) -> int:

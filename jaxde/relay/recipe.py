@@ -7,9 +7,11 @@ The numbers within one method, such as the tolerances of a descent, stand in tha
 
 import dataclasses
 import enum
+import functools
 from typing import NamedTuple
 
 from jaxde.algorithms.settling import HOPELESS
+from jaxde.numerics.description import Description
 
 
 class Method(enum.Enum):
@@ -272,6 +274,11 @@ class Recipe:
     nearly_confirmed: float = 0.66  # 1 less a scout's usual vote: from here, it may complete it
     trusted: float = 0.25  # the confidence that is a success if the run must end,
     trusted_votes: int = 2  # given so many votes, since one attempt alone proves nothing
+
+    @functools.cached_property
+    def description(self) -> Description:
+        """Made once, since each call of `minimize` asks for it."""
+        return Description([getattr(self, field.name) for field in dataclasses.fields(self)])
 
 
 RELAY = Recipe()

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, Protocol, Self
 
@@ -47,9 +48,14 @@ class Task:
         """The algorithm of each stage that has a population. Any other stages come after these."""
         return self.policy.methods(self)
 
+    @functools.cached_property
+    def description(self) -> Description:
+        """Of all but its arrays."""
+        return Description(jax.tree.structure(self))
+
     def glance(self) -> str | None:
         """At the user's code that is yet to be traced: an algorithm, recorders or an optimiser."""
-        code = Description(jax.tree.structure(self)).things(Role.CODE)
+        code = self.description.things(Role.CODE)
         return python_code.glance(code) if code else None
 
 
