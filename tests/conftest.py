@@ -1,9 +1,16 @@
 import gc
+import os
 
 import jax
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from jax.experimental.compilation_cache import compilation_cache
+
+SHARING = {
+    "jax_persistent_cache_min_compile_time_secs": 0,
+    "jax_traceback_in_locations_limit": 0,  # only profilers read them, and they slow the lowering
+}
 
 settings.register_profile(
     "seeded",
@@ -15,6 +22,24 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 gc.set_threshold(100_000)  # tracing makes many small objects
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_cache(tmp_path_factory):
+    """JAX's persistent cache, in one folder for all workers and the interpreters that they start.
+
+    It finds an executable by the program, so it cannot hide a patch from a test. A stored trace
+    is found by its job, and could. Only those interpreters have them that `quick_compiler` allows.
+    """
+    own = tmp_path_factory.getbasetemp()
+    folder = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled")
+    compilation_cache.reset_cache()  # in case something was compiled while collecting
+    jax.config.update("jax_compilation_cache_dir", folder)
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in SHARING.items():
+            jax.config.update(name, value)
+            patch.setenv(name.upper(), str(value))
+        yield folder
 
 
 @pytest.fixture
@@ -50,9 +75,12 @@ def quick_collector():
 
 
 @pytest.fixture(autouse=True)
-def quick_compiler(request, monkeypatch):
+def quick_compiler(request, monkeypatch, shared_cache):
     """Compiling is most of the suite's time. Tests of bits and long searches opt out."""
     is_optimised = request.node.get_closest_marker("optimised") is not None
     jax.config.update("jax_disable_most_optimizations", not is_optimised)
     monkeypatch.setattr("jaxde.batch.lanes.SMALL_WORK", 0)  # or a small job would skip it too
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(not is_optimised))
+    monkeypatch.setattr("jaxde.batch.traces.folder", lambda: None)
+    if not is_optimised:
+        monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", shared_cache)

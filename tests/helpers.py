@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -44,6 +45,8 @@ def step(algorithm, state, fun):
 def start_python(*arguments, cwd=None, **environment):
     path = os.pathsep.join([str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")])
     env = os.environ | {"PYTHONPATH": path} | environment
+    if "XDG_CACHE_HOME" in environment:  # the command line's own cache, and not the shared one
+        env = {name: value for name, value in env.items() if not re.match("JAX_.*CACHE", name)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, *map(str, arguments)], cwd=cwd, env=env, **pipes)
 

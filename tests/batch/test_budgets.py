@@ -10,6 +10,7 @@ from helpers import BOX, NAMES, assert_same, rastrigin, rosenbrock
 import jaxde
 from jaxde import Status
 from jaxde.batch import budgets, lanes
+from jaxde.jobs.options import make_task
 from jaxde.space.space import Space
 
 RECORD = [jaxde.recorders.best(every=3), "uses", "population", jaxde.recorders.first_hits([1, 0.1])]
@@ -91,6 +92,6 @@ def test_which_algorithms_read_the_budget():
         space, algorithm = Space.of(BOX, "float32"), jaxde.algorithms.get(name)
         options = {"constrained": False, "algorithm": algorithm, "max_evals": 1000}
         x0 = np.zeros((0, 2), np.float32)
-        return budgets.reads_budget(options.make_task(None, space, x0, **options))
+        return budgets.reads_budget(make_task(None, space, x0, **options))
 
     assert set(filter(reads, NAMES)) == {"lshade", "jso", "lsrtde"}

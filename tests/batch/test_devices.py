@@ -39,18 +39,21 @@ print(json.dumps([search(1, 24), search(2, 24), search(5, 24), search(5, 5)]))
     assert several == [one] * 3
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_random_expressions_keep_their_bits_in_minimize(seed):
+@pytest.mark.parametrize("devices, seeds", [(2, range(4)), (2, range(4, 8)), (3, range(8, 10))])
+def test_random_expressions_keep_their_bits_in_minimize(devices, seeds):
     """Between them, the seeds use every step, both precisions, and narrow and wide kernels."""
-    dtype, algorithm = ("float64", "float32")[seed % 2], "coshade" if seed % 5 == 0 else "der"
-    options = {"algorithm": algorithm, "batch_size": (24, 1, 5)[seed % 3]}
-    wrong, result = wrong_values(seed, dtype, **options)
-    assert wrong == 0
+    cases = [(k, ("float64", "float32")[k % 2], "der" if k % 5 else "coshade") for k in seeds]
+    expected = []
+    for seed, dtype, algorithm in cases:
+        width = (24, 1, 5)[seed % 3]
+        wrong, result = wrong_values(seed, dtype, algorithm=algorithm, batch_size=width)
+        assert wrong == 0, seed
+        expected.append([0, True, result.digest])
     script = f"""
-wrong, result = expressions.wrong_values({seed}, {dtype!r}, algorithm={algorithm!r})
-print(json.dumps([wrong, result.portable, result.digest]))
+found = [expressions.wrong_values(seed, dtype, algorithm=name) for seed, dtype, name in {cases}]
+print(json.dumps([[wrong, result.portable, result.digest] for wrong, result in found]))
 """
-    assert on_devices(2 + seed // 8, script) == [0, True, result.digest]
+    assert on_devices(devices, script) == expected
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])

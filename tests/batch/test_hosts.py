@@ -47,16 +47,32 @@ def two_hosts(script, *arguments, heartbeat=100, **environment):
 
 
 def test_unequal_hosts_that_end_far_apart_get_one_digest_and_share_a_checkpoint(tmp_path):
+    """A collective operation gives up after 30 seconds, so none may begin before all have ended."""
     script = """
-pauses = [45 * index]
-late = lambda done, total: done == total and pauses and time.sleep(pauses.pop())
+from pathlib import Path
+from jax.experimental import multihost_utils
+from jaxde.batch import hosts
+first_waits, second_has_ended = Path(sys.argv[3] + ".waits"), Path(sys.argv[3] + ".ended")
+def at_the_coordinator(devices, wait=multihost_utils.live_devices):
+    first_waits.touch()
+    return wait(devices)
+def collective(own, gather=hosts._from_each):
+    assert second_has_ended.exists()
+    return gather(own)
+def late(done, total):
+    if index and done == total:
+        while not first_waits.exists():
+            time.sleep(0.1)
+        time.sleep(0.5)
+        second_has_ended.touch()
+multihost_utils.live_devices, hosts._from_each = at_the_coordinator, collective
 first, second = search(checkpoint=sys.argv[3], progress=late), search(runs=1)
 print(first.digest, first.portable, second.fun[0] == first.fun[0])
 """
     expected = jaxde.minimize(rastrigin, BOX, **JOB).digest
-    with two_hosts(script, tmp_path) as hosts:
+    with two_hosts(script, tmp_path / "job") as hosts:
         assert [output_of(host).split()[-3:] for host in hosts] == [[expected, "True", "True"]] * 2
-    assert jaxde.minimize(rastrigin, BOX, checkpoint=tmp_path, **JOB).digest == expected
+    assert jaxde.minimize(rastrigin, BOX, checkpoint=tmp_path / "job", **JOB).digest == expected
 
 
 def test_hosts_stop_on_time_go_on_with_more_budget_and_refuse_a_callback(tmp_path):
