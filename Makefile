@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 # The tests start many interpreters, and each would compile JAX's source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run lint check test
+.PHONY: run lint check test test-all
 
 run: .venv/installed
 	$(BIN)/jaxde reproduce tvrdik2007 --algorithms debr18,der9,debest9,deradp3,der --dims 2,5,10
@@ -16,10 +16,13 @@ lint: .venv/installed-for-tests
 	$(BIN)/mypy
 
 check: lint
-	$(PYTEST) -m quick
+	$(PYTEST) -m "quick and not long"
 
 test: lint
-	$(PYTEST)
+	$(PYTEST) -m "not long"
+
+test-all: test
+	$(PYTEST) -m long
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

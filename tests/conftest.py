@@ -24,6 +24,17 @@ settings.load_profile("seeded")
 gc.set_threshold(100_000)  # tracing makes many small objects
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    """Of a `sweep`, all cases are `long` but those that it names, or else its first."""
+    first = {}
+    for item in items:
+        if sweep := item.get_closest_marker("sweep"):
+            usual = sweep.args or [first.setdefault(item.function, item.callspec.id)]
+            if item.callspec.id not in usual:
+                item.add_marker("long")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory):
     """JAX's persistent cache, in one folder for all workers and the interpreters that they start.

@@ -65,6 +65,7 @@ def test_bad_input_gets_one_line_and_status_2(model, capsys, command, words):
     assert words in line
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "source, command",
     [
@@ -83,6 +84,7 @@ def test_a_model_that_exits_gets_one_line_and_status_2(model, tmp_path, capsys, 
     assert "sys.exit(" in line
 
 
+@pytest.mark.long
 def test_a_cached_kernel_that_was_cut_short_is_replaced_in_a_private_folder(tmp_path):
     def start():
         command = "-m jaxde minimize beale --algorithm der".split()
@@ -101,6 +103,7 @@ def test_a_cached_kernel_that_was_cut_short_is_replaced_in_a_private_folder(tmp_
     assert folder.stat().st_mode & 0o777 == 0o700
 
 
+@pytest.mark.long
 def test_the_cache_keeps_its_latest_entries_up_to_a_limit(tmp_path):
     (folder := tmp_path / "jaxde").mkdir()
     for age in range(3):
@@ -131,6 +134,7 @@ def test_max_seconds_ends_a_command(capsys):
     assert json.loads(capsys.readouterr().out)["status"] == "STOPPED"
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "how, status, words",
     [

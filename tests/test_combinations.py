@@ -55,6 +55,7 @@ def test_each_pair_of_options_is_drawn():
     assert (drawn.T @ drawn).all()
 
 
+@pytest.mark.sweep("deradp3")
 @pytest.mark.parametrize("seed", range(len(NAMES)), ids=NAMES.__getitem__)
 def test_options_combine(seed, tmp_path):
     on = draw(seed)

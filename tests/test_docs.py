@@ -18,6 +18,7 @@ def as_case(page):
     return pytest.param(page, id=page.name, marks=marks)
 
 
+@pytest.mark.sweep("README.md")
 @pytest.mark.parametrize("page", [as_case(page) for page in PAGES])
 def test_samples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -30,6 +31,7 @@ def test_samples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsy
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name, expected",
     [

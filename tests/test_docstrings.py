@@ -22,6 +22,7 @@ EXAMPLES = [
 ]
 
 
+@pytest.mark.sweep("jaxde.batch.minimize.minimize", "jaxde.batch.load.load")
 @pytest.mark.parametrize("test", EXAMPLES, ids=lambda test: test.name)
 def test_an_example_gives_what_it_shows(test, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

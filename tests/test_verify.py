@@ -13,6 +13,7 @@ on_x86 = platform.machine() in ("x86_64", "AMD64")
 OTHER_STREAM = {"JAX_THREEFRY_PARTITIONABLE": "0", "JAX_RANDOM_SEED_OFFSET": "5"}
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     "isa, flags, precision",

@@ -23,6 +23,7 @@ def lehmer(values, weights):
     return np.sum(weights * values**2) / np.sum(weights * values)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("keep", ["success", "always"])
 def test_sade_keeps_new_parameters_as_told(keep):
     changed = []
@@ -47,6 +48,7 @@ def test_jade_learns_its_means_and_archives_beaten_parents():
         assert set(map(tuple, np.array(archive.x[: archive.filled]))) <= beaten
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", ["lshade", "jso"])
 def test_shade_remembers_weighted_means_and_shrinks_on_schedule(name):
     first = algorithms.get(name).size(3)
@@ -96,6 +98,7 @@ def by_coshade(*problem, **options):
     return jaxde.minimize(*problem, algorithm="coshade", **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_coshade_stops_alike_under_any_offset_and_factor(dtype):
     def search(offset, factor):
@@ -114,6 +117,7 @@ def test_coshade_stops_alike_under_any_offset_and_factor(dtype):
         assert 0.5 < np.median(result.nfev) / np.median(plain.nfev) < 2
 
 
+@pytest.mark.long
 def test_coshade_searches_across_a_plateau():
     def needle(x):
         return jnp.minimum(1, 100 * bowl(x))
@@ -127,6 +131,7 @@ def test_coshade_is_cheap_on_easy_problems_and_with_an_ignored_variable():
     assert (ignored.status == Status.CONVERGED).all() and ignored.nfev.max() < 10_000
 
 
+@pytest.mark.long
 def test_coshade_repeats_until_its_episodes_agree():
     easy = by_coshade(bowl, BOX, runs=6, record="population_fun")
     assert (easy.episodes == 3).all() and (easy.record["population_fun"].min(1) == easy.fun).all()
@@ -151,6 +156,7 @@ def test_coshade_claims_no_success_until_two_episodes_agree():
     assert twice.success.all()
 
 
+@pytest.mark.long
 def test_resampling_follows_the_trend_of_a_rotated_rastrigin():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
     algorithm = algorithms.coshade().grown(6, 8)

@@ -33,6 +33,7 @@ def test_cmaes_moves_its_mean_and_learns_the_tutorials_covariance(x64):
     assert abs(ours * C.trace() / ours.trace() - C).max() < 0.1 * abs(C - np.eye(dim)).max()
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 @pytest.mark.parametrize("dim, rotated, most", [(10, True, 8000), (120, False, 80_000)])
 def test_cmaes_solves_an_ill_conditioned_ellipsoid(dim, rotated, most):

@@ -44,6 +44,7 @@ def plain_debr18(x, f, successes, words, low, high):
     return new_x, new_f, wins
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("size", [20, 50])
 def test_each_generation_equals_a_plain_numpy_version(size):
     algorithm, resets = algorithms.debr18(population=size), 0
@@ -128,6 +129,7 @@ def test_eigenvector_crossover_wins_the_competition_on_a_rotated_ellipsoid():
     assert result.success.all() and rotated > 5 * along_axes
 
 
+@pytest.mark.long
 def test_avoiding_large_vectors_makes_fewer_of_them_on_himmelblau():
     problem, plain = jaxde.problems.get("himmelblau"), algorithms.de(CR=0.9, population=50)
     options = {"runs": 10, "max_evals": 5000, "ftol": 0, "record": jaxde.recorders.moves(every=50)}

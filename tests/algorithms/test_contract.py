@@ -28,6 +28,7 @@ def search(algorithm, bounds=BOX, centre=0.5, edge=-np.inf, filler=0.0, cap=np.i
     )
 
 
+@pytest.mark.sweep("der")
 @pytest.mark.filterwarnings("ignore:bounds fixes both variables")
 def test_awkward_objectives_and_boxes(algorithm):
     reach = 0.3 if algorithm.name in ("soma", "zaharie") else 2e-3  # these two may stall
@@ -64,6 +65,7 @@ def test_awkward_objectives_and_boxes(algorithm):
     a_result_tells_the_truth()
 
 
+@pytest.mark.sweep("der", "coshade")
 def test_your_own_loop_is_the_same_search(algorithm, x64):
     state, evaluated = algorithm.init(jaxde.run_key(5, 0), BOX, max_evals=300), 0
     first = state

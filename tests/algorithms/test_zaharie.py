@@ -57,6 +57,7 @@ def test_F_adapts_in_odd_generations_and_p_in_even_ones():
         np.testing.assert_allclose(state.memory[:2], (F, p))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("adapt", ["F,p", "F,lambda", "F"])
 def test_zero_variance_gives_no_nan(adapt):
     algorithm, record = algorithms.zaharie(adapt=adapt), ["parameters", "variance"]

@@ -11,6 +11,7 @@ def search(**options):
     return jaxde.minimize(rastrigin, BOX, **{"runs": 23, "algorithm": "debr18"} | options)
 
 
+@pytest.mark.sweep("debr18")
 @pytest.mark.parametrize("name", ["debr18", "auto"])
 @pytest.mark.optimised
 def test_run_i_has_the_same_bits_however_it_is_batched(name):
@@ -20,6 +21,7 @@ def test_run_i_has_the_same_bits_however_it_is_batched(name):
         assert_same(part, rows_of(whole, slice(first, first + runs)))
 
 
+@pytest.mark.long
 def test_one_digest_for_1_2_and_5_devices():
     call = SEARCH.format(", devices=n")
     script = f"import jaxde, helpers\nfor n in (1, 2, None): print({call}.digest)"

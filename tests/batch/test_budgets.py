@@ -20,6 +20,7 @@ def raised(search, folder, *each):
     return [search(max_evals=budget, checkpoint=folder) for budget in each][-1]
 
 
+@pytest.mark.sweep("soma")
 @pytest.mark.parametrize(
     "options",
     [
@@ -43,6 +44,7 @@ def test_it_gives_the_bits_of_one_unbroken_call(options, tmp_path, monkeypatch):
         raised(search, tmp_path / "a", 1111)
 
 
+@pytest.mark.sweep("der")
 @pytest.mark.parametrize("algorithm", ["der", "lshade", "auto"])
 def test_no_evaluation_is_repeated(algorithm, tmp_path):
     calls = []
@@ -53,6 +55,7 @@ def test_no_evaluation_is_repeated(algorithm, tmp_path):
     assert (long.fun <= short.fun).all() and (short.status == Status.BUDGET).all()
 
 
+@pytest.mark.sweep("der")
 @pytest.mark.parametrize(
     "options",
     [
@@ -81,6 +84,7 @@ def test_where_the_budget_shapes_the_search_the_origin_redoes_it(options, tmp_pa
     assert_same(result, expected)
 
 
+@pytest.mark.long
 def test_a_confirmed_answer_stays_as_it_is(tmp_path):
     search = functools.partial(jaxde.minimize, rosenbrock, BOX, runs=2, batch_size=2)
     first = raised(search, tmp_path, 20_000)

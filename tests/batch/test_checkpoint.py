@@ -37,6 +37,7 @@ def interrupt_after(ticks):
     return progress
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 def test_a_job_killed_at_several_points_gives_one_digest(tmp_path):
     options = {"runs": 150, "algorithm": "debr18", "ftol": 0, "max_evals": 10**5}

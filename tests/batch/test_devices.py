@@ -39,6 +39,7 @@ print(json.dumps([search(1, 24), search(2, 24), search(5, 24), search(5, 5)]))
     assert several == [one] * 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("devices, seeds", [(2, range(4)), (2, range(4, 8)), (3, range(8, 10))])
 def test_random_expressions_keep_their_bits_in_minimize(devices, seeds):
     """Between them, the seeds use every step, both precisions, and narrow and wide kernels."""
@@ -56,6 +57,7 @@ print(json.dumps([[wrong, result.portable, result.digest] for wrong, result in f
     assert on_devices(devices, script) == expected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_the_long_expressions_keep_their_bits_on_two_devices(dtype):
     seeds = LONG_SEEDS[dtype == "float32" :: 2]  # test_portable.py has each in the other precision
@@ -72,6 +74,7 @@ print(json.dumps([[digest(seed, both[:1]), digest(seed, both)] for seed in {seed
         assert on_one == on_two
 
 
+@pytest.mark.long
 def test_the_expressions_verify_and_the_guard_each_notice_a_shared_divisor():
     script = f"""{WITHOUT_THE_FIX}
 from jaxde import cli
@@ -113,6 +116,7 @@ def test_the_guard_checks_a_long_job_and_one_that_is_resumed(field, tmp_path, mo
         assert not search(checkpoint=tmp_path).portable
 
 
+@pytest.mark.long
 def test_solve_keeps_its_bits_over_sharded_keys():
     script = """
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
@@ -146,6 +150,7 @@ with jax.set_mesh(jax.make_mesh((2,), ("data",))):
     assert python("-c", script, JAX_NUM_CPU_DEVICES="2").split() == [expected, "data"]
 
 
+@pytest.mark.long
 def test_a_job_with_a_box_for_each_run_is_stopped_and_extended_on_three_devices(tmp_path):
     boxes, starts = [[[-2, 2], [-1, k]] for k in range(7)], [[1, k] for k in range(7)]
     script = f"""

@@ -75,6 +75,7 @@ print(first.digest, first.portable, second.fun[0] == first.fun[0])
     assert jaxde.minimize(rastrigin, BOX, checkpoint=tmp_path / "job", **JOB).digest == expected
 
 
+@pytest.mark.long
 def test_hosts_stop_on_time_go_on_with_more_budget_and_refuse_a_callback(tmp_path):
     boxes = [[[-2, 2], [-1, k]] for k in range(23)]
     script = f"""
@@ -94,6 +95,7 @@ print(search(max_evals=900).digest, jaxde.load(sys.argv[3]).digest)
             assert "True" in lines and lines[-2:] == ["11 200", f"{expected} {expected}"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "recoverable, words", [("0", r"heartbeats\):\s+(\S*task:)?1"), ("1", "host 1 of 2 has died")]
 )
@@ -105,6 +107,7 @@ def test_a_host_that_has_died_is_named(recoverable, words):
     assert re.search(words, errors)
 
 
+@pytest.mark.long
 def test_sigterm_saves_and_ends_each_host_and_jax_keeps_its_handler(tmp_path):
     script = """
 import itertools, signal

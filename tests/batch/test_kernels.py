@@ -81,6 +81,7 @@ def flat_at_first(x):
     return jnp.minimum(bowl(x), 0.02)
 
 
+@pytest.mark.sweep("recorded")
 @pytest.mark.parametrize(
     ("fun", "options"),
     [
@@ -98,6 +99,7 @@ def test_the_loop_of_an_accelerator_gives_the_same_result(fun, options, monkeypa
     assert_same(jaxde.minimize(fun, BOX, runs=12, max_evals=1500, **options), expected)
 
 
+@pytest.mark.long
 def test_a_large_objective_has_the_bits_of_one_point_at_a_time():
     t = np.linspace(0, 1, 20_000)
 
@@ -124,6 +126,7 @@ print(result.digest, bool(traced))
 """
 
 
+@pytest.mark.long
 def test_a_new_process_finds_the_trace_beside_the_persistent_cache(tmp_path):
     def start(power):
         return python("-c", CACHED, power, JAX_COMPILATION_CACHE_DIR=str(tmp_path)).split()

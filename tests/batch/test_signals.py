@@ -214,6 +214,7 @@ WAYS = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("step", ["jaxpr_trace_duration", "backend_compile_duration"])
 @pytest.mark.parametrize("way", WAYS)
 def test_ctrl_c_waits_for_jax_to_trace_or_compile(way, step, ctrl_c_in_jax):

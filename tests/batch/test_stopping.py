@@ -43,6 +43,7 @@ class Simulator:
         return bowl(x)
 
 
+@pytest.mark.sweep("der")
 @pytest.mark.parametrize("algorithm", ["der", "auto"])
 def test_a_watched_or_stopped_job_has_the_bits_of_a_plain_one(
     algorithm, tmp_path, short_blocks, monkeypatch
@@ -124,6 +125,7 @@ def test_an_interrupt_of_a_compiled_search_carries_its_result():
     assert caught.value.result is None
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("pooled", [False, True])
 def test_no_host_evaluation_begins_after_the_time_is_up(pooled, tmp_path):
     options = {"algorithm": "der", "max_evals": 60}

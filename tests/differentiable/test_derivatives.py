@@ -26,6 +26,7 @@ def close(found, expected):
         np.testing.assert_allclose(a, b, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.sweep("jacrev")
 @pytest.mark.parametrize("jacobian", [jax.jacfwd, jax.jacrev])
 def test_interior_closed_form(jacobian):
     b = np.array([1.0, -0.5])
@@ -48,6 +49,7 @@ def test_on_a_bound_and_with_a_fixed_variable(fixed):
     close(jax.jacrev(solved, (0, 1))(*at), jax.jacrev(exact, (0, 1))(*at))
 
 
+@pytest.mark.long
 def test_a_multimodal_pytree_problem_against_finite_differences_under_jit_vmap_grad():
     def fun(p, theta):
         return (
@@ -71,6 +73,7 @@ def test_a_multimodal_pytree_problem_against_finite_differences_under_jit_vmap_g
     np.testing.assert_allclose(both(shifts)[1], (8 * near - far) / (12 * h), rtol=1e-5)
 
 
+@pytest.mark.long
 def test_closed_over_parameters_and_second_derivatives():
     def value(t):
         return optimum(lambda x: bowl(x, t) + jnp.sum(x**2), BOX)[1]  # t²
@@ -89,6 +92,7 @@ def test_no_number_where_the_point_is_not_stationary():
     assert np.isnan(np.hstack([*unfinished, *kink])).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "fun, at",
     [
@@ -102,6 +106,7 @@ def test_no_number_at_a_kink_or_a_jump_that_is_small_beside_the_box(fun, at):
     assert np.isnan(np.hstack(found)).all()
 
 
+@pytest.mark.long
 def test_a_flat_minimum_and_a_while_loop_have_derivatives():
     def looped(x, t):
         return jax.lax.while_loop(
@@ -113,6 +118,7 @@ def test_a_flat_minimum_and_a_while_loop_have_derivatives():
     close(quartic(0.3), 3.0)
 
 
+@pytest.mark.long
 def test_a_singular_hessian_spoils_only_the_derivative_of_x():
     def solved(t):
         return optimum(lambda x, t: (x[0] + x[1] - t) ** 2 + 3 * t, BOX, t)

@@ -127,6 +127,7 @@ def test_where_the_default_device_has_no_float64_the_cpu_is_used(monkeypatch, xp
     assert result.x == pytest.approx([0.5, 0.5], abs=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", ["no guard", "-c", "a crash"])
 def test_workers_that_cannot_work_give_one_clear_error(how, tmp_path):
     script = f"""

@@ -19,6 +19,7 @@ def test_the_signature_is_scipys():
     assert all(parameter in ours for parameter in outline(optimize.differential_evolution))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_each_strategy_progresses_as_scipys_does(strategy):
     def digits(search):
@@ -50,6 +51,7 @@ def test_a_jax_objective_is_compiled_and_any_other_is_called_nfev_times():
     np.testing.assert_array_equal(hosted.population, compiled.population)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "init, size",
     [("latinhypercube", 30), ("sobol", 32), ("halton", 30), ("random", 30), (np.eye(7, 2), 7)],
@@ -105,6 +107,7 @@ def test_constraints_and_integers():
     assert not impossible.success and impossible.maxcv == pytest.approx(1, abs=1e-2)
 
 
+@pytest.mark.long
 def test_where_scipy_goes_wrong():
     holed = differential_evolution(lambda x: np.nan if x[0] < 0 else bowl(x), BOX, rng=0)
     assert holed.success and holed.x == pytest.approx([0.5, 0.5])

@@ -41,6 +41,7 @@ def test_programs_are_equal_only_if_their_constants_are_at_any_depth():
         assert program(**first) != program(**second), pair
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", PAIRS)
 def test_jobs_that_differ_in_one_place_share_no_answer(name, tmp_path, monkeypatch, compilations):
     monkeypatch.setattr(traces, "folder", lambda: tmp_path / "cache")
@@ -63,6 +64,7 @@ def test_jobs_that_differ_in_one_place_share_no_answer(name, tmp_path, monkeypat
         assert_at(search(second), HIGH)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [name for name in PAIRS if isinstance(PAIRS[name], Nested)])
 def test_nor_do_cells(name, tmp_path, monkeypatch):
     def study(c):
@@ -89,6 +91,7 @@ def recording(c):
     return {"record": jaxde.Recorder("c", lambda state: c, "last")}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("options", "read"),
     [
@@ -177,6 +180,7 @@ def centre_of(_):
     return CENTRE
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "fun", [lambda x: jitted(x) + 1, lambda x: bowl(jax.lax.scan(body, x, length=1)[0], 0)]
 )
@@ -191,6 +195,7 @@ def test_a_changed_global_takes_effect_under_jit_and_in_a_loop(fun, monkeypatch)
             assert np.all(each.record["c"] == c)
 
 
+@pytest.mark.long
 def test_a_recorder_alone_sees_a_changed_global(monkeypatch):
     record = jaxde.Recorder("c", centre_of, "last")
     for c in (LOW, HIGH):
@@ -209,6 +214,7 @@ jaxde.minimize(lambda x: (x**2).sum(), [(-1, 1)], algorithm="der", max_evals=40)
 """
 
 
+@pytest.mark.long
 def test_no_trace_is_stored_once_the_source_has_changed(tmp_path):
     shutil.copytree(ROOT / "jaxde", tmp_path / "jaxde")
     for step, stored in (("upgrade", 0), ("none", 1)):

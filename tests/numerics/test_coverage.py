@@ -39,6 +39,7 @@ def test_an_unportable_result_names_the_cause_and_the_line(tmp_path):
     assert cause in jaxde.solve(spectrum, BOX, jaxde.run_key(0, 0), **QUICK).origin["unportable"]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("fun", "options", "words"),
     [
@@ -104,6 +105,7 @@ def draws(key, rate):
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("partitionable", [True, False])
 def test_jax_random_keeps_its_streams(partitionable, x64):
     with jax.threefry_partitionable(partitionable):
@@ -112,6 +114,7 @@ def test_jax_random_keeps_its_streams(partitionable, x64):
     np.testing.assert_allclose(found["rounded"], expected["rounded"], 1e-12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("portable", [True, False])
 def test_the_flags_of_jax_random_are_recorded_and_obeyed(portable):
     def fun(x):

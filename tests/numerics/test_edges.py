@@ -145,12 +145,14 @@ def test_every_rule_has_a_case_that_uses_its_primitive(x64):
     assert RULES.keys() - OWN == set(map(primitive_of, CASES))
 
 
+@pytest.mark.sweep("float64")
 @pytest.mark.optimised
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_edge_values_differ_only_as_listed(dtype):
     assert survey(with_edge_values, dtype)[1] == {}
 
 
+@pytest.mark.long
 def test_edge_shapes_differ_only_as_listed():
     assert survey(with_edge_shapes)[1] == {}
 

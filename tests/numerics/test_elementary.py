@@ -29,6 +29,7 @@ UNARY = {
 }
 
 
+@pytest.mark.sweep("f64-exp", "f64-log", "f64-sin")
 @pytest.mark.parametrize("name", UNARY)
 def test_within_two_ulps(name, dtype):
     fun, reference = UNARY[name]
@@ -41,6 +42,7 @@ def test_within_two_ulps(name, dtype):
     assert worst_ulps(portable(fun)(x), reference, dtype, x) <= 2
 
 
+@pytest.mark.sweep("f64")
 def test_two_argument_functions_within_two_ulps(dtype):
     rng = np.random.default_rng(1)
     a, b = anywhere(rng, dtype), anywhere(rng, dtype)
@@ -99,6 +101,7 @@ def test_subnormals_are_zero(dtype):
     assert portable(jnp.exp)(np.log(tiny) - 1) == 0
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", UNARY)
 def test_derivatives(name, x64):
     fun, reference = UNARY[name]

@@ -27,6 +27,7 @@ ON_THE_AXIS = [
 ]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("outer", [jnp.sqrt, jnp.log, lax.rsqrt, lambda z: z**0.3])
 def test_a_real_number_takes_jaxs_side_of_the_cut(outer, x64):
     def fun(x):

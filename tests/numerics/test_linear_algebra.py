@@ -34,6 +34,7 @@ def assert_as_good(ours, lapacks, dtype):
     assert ours <= 2 * max(lapacks, np.finfo(dtype).eps)
 
 
+@pytest.mark.sweep("f64-7")
 @pytest.mark.parametrize("size", [1, 7, 200])
 def test_solves_have_the_backward_error_of_lapack(size, dtype):
     a, b, spd = matrix(size, size, dtype), matrix(size, 3, dtype, 1), badly_conditioned(size, dtype)
@@ -45,6 +46,7 @@ def test_solves_have_the_backward_error_of_lapack(size, dtype):
     assert_as_good(residual(root, root.T, spd), residual(lapacks, lapacks.T, spd), dtype)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("shape", [(6, 6), (7, 4), (3, 5), (90, 85)])
 @pytest.mark.parametrize("kind", [float, complex])
 def test_factors_are_lapacks(shape, kind, x64):
@@ -63,6 +65,7 @@ def test_factors_are_lapacks(shape, kind, x64):
         np.testing.assert_allclose(ours, theirs, atol=1e-11)
 
 
+@pytest.mark.long
 def test_every_kind_of_triangular_solve_on_a_stack(x64):
     a = np.stack([matrix(4, 4, complex, seed) + 3 * np.eye(4) for seed in (0, 1)])
     names = ("left_side", "lower", "transpose_a", "conjugate_a", "unit_diagonal")
@@ -79,6 +82,7 @@ def test_every_kind_of_triangular_solve_on_a_stack(x64):
         np.testing.assert_allclose(ours, theirs, atol=1e-13)
 
 
+@pytest.mark.long
 def test_what_is_built_on_them(x64):
     a, spd = matrix(5, 5, float), matrix(5, 5, complex) @ matrix(5, 5, complex).conj().T
 
@@ -115,6 +119,7 @@ def test_matrices_that_have_no_factors(x64):
     assert not np.isfinite(inverse).all()
 
 
+@pytest.mark.long
 def test_gradients_are_right_and_independent_of_the_batch(x64):
     def fun(x):
         a = jnp.outer(x, x) + jnp.diag(2 + x)
@@ -134,6 +139,7 @@ def in_released_order(terms):
     return sum([*terms[1:], *leftovers], terms[0])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("rows", "count", "columns"),
     [

@@ -14,6 +14,7 @@ def in_numpy(a, b):
     return functools.reduce(np.add, groups[::-1])
 
 
+@pytest.mark.sweep("f64-10")
 @pytest.mark.optimised
 @pytest.mark.parametrize("terms", [1, 10, 32, 70])
 def test_the_product_adds_in_its_fixed_order(terms, dtype):

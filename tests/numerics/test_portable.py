@@ -13,6 +13,7 @@ import jaxde
 pytestmark = pytest.mark.optimised
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(6))
 def test_random_expressions_agree_to_rounding_and_bit_for_bit_at_any_batch_size(seed, dtype):
     fun, x = expression(seed), np.random.default_rng(seed).uniform(-1, 1, (5000, 6)).astype(dtype)
@@ -25,6 +26,7 @@ def test_random_expressions_agree_to_rounding_and_bit_for_bit_at_any_batch_size(
     np.testing.assert_array_equal([rewritten(x[i : i + 1])[0] for i in range(70)], values[:70])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", LONG_SEEDS)
 def test_long_expressions_agree_too_and_so_do_their_gradients(seed):
     dtype = [np.float32, np.float64][seed % 2]
@@ -39,6 +41,7 @@ def test_long_expressions_agree_too_and_so_do_their_gradients(seed):
         np.testing.assert_array_equal(some_rows, np.asarray(all_rows)[:3])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [2, 5, 6])
 def test_gradients_are_right_and_portable(seed, x64):
     fun, x = expression(seed), np.random.default_rng(seed).uniform(-1, 1, (300, 6))
@@ -64,6 +67,7 @@ def test_it_rounds_as_numpy_does_whatever_is_shared(fun, x64):
     np.testing.assert_array_equal(rewritten(x, 1.7), [fun(row, 1.7, np) for row in x])
 
 
+@pytest.mark.sweep
 def test_shared_operands_give_the_bits_of_unshared_ones(dtype):
     def everything(a, b):
         return [a / b, 1 / a, a**b, jnp.arctan2(a, b), jnp.log(a), jnp.tan(a), jnp.tanh(a)]
@@ -137,6 +141,7 @@ def test_what_is_not_covered_is_never_passed_off():
     assert not jaxde.minimize(bowl, BOX, algorithm="der", portable=False).portable
 
 
+@pytest.mark.long
 def test_without_the_rewrite_the_instruction_set_changes_a_digest():
     processor = Path("/proc/cpuinfo")
     if not processor.exists() or " fma " not in processor.read_text():

@@ -49,6 +49,7 @@ FUNCTIONS = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_within_three_ulps(name, dtype):
     fun, reference, _, domain, largest = FUNCTIONS[name]
@@ -60,6 +61,7 @@ def test_within_three_ulps(name, dtype):
     assert worst_ulps(jax.jit(portable(fun))(x), reference, dtype, x, floor=floor) <= 3
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS if name != "trigamma"])
 def test_edges_of_the_domain(name, dtype):
     fun, _, reference, _, _ = FUNCTIONS[name]
@@ -89,6 +91,7 @@ def test_whole_cubes_and_factorials(x64):
     np.testing.assert_array_equal(portable(lax.lgamma)(n[:2]), [0, 0])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS if name != "trigamma"])
 def test_the_derivative_is_right_and_portable(name, x64):
     fun, reference = FUNCTIONS[name][:2]
@@ -97,6 +100,7 @@ def test_the_derivative_is_right_and_portable(name, x64):
     np.testing.assert_allclose(found, [float(mp.diff(reference, a)) for a in x], 1e-13)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "method", "arguments"),
     [

@@ -17,6 +17,7 @@ def normal(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("n", [1, 2, 15, 64, 67, 154, 1000, 1009])
 def test_a_transform_has_about_the_error_of_scipys(n, dtype):
     z = (normal(2, n) + 1j * normal(2, n, seed=1)).astype(np.result_type(dtype, 1j))
@@ -28,6 +29,7 @@ def test_a_transform_has_about_the_error_of_scipys(n, dtype):
     assert ours <= 2 * max(theirs, np.finfo(dtype).eps)
 
 
+@pytest.mark.long
 def test_every_kind_of_transform(x64):
     x = normal(3, 6, 21)
 
@@ -71,6 +73,7 @@ def assert_agrees_with_its_derivatives(fun, *operands):
         np.testing.assert_allclose(ours, theirs, atol=1e-11)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("groups", [1, 2, 4])
 def test_a_general_convolution(groups, x64):
     fun = functools.partial(
@@ -87,6 +90,7 @@ def test_a_general_convolution(groups, x64):
     )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("start", "combine"), [(0.0, lax.add), (-np.inf, lax.max), (np.inf, lax.min)]
 )

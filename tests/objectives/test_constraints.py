@@ -10,6 +10,7 @@ from jaxde import Status
 both_ways = pytest.mark.parametrize("wrap", [lambda fun: fun, jaxde.host], ids=["jax", "host"])
 
 
+@pytest.mark.long
 @both_ways
 def test_a_tiny_feasible_region_is_found_and_polish_respects_it(wrap):
     result = jaxde.minimize(
@@ -26,6 +27,7 @@ def test_a_tiny_feasible_region_is_found_and_polish_respects_it(wrap):
     )
 
 
+@pytest.mark.sweep
 @both_ways
 def test_without_a_feasible_point_the_least_violating_one_is_given(wrap):
     result = jaxde.minimize(
@@ -37,6 +39,7 @@ def test_without_a_feasible_point_the_least_violating_one_is_given(wrap):
     assert (result.x[0], result.violation) == pytest.approx((2, 1))
 
 
+@pytest.mark.sweep("host")
 @both_ways
 def test_scipys_constraints_and_equalities(wrap):
     constraints = [
@@ -49,6 +52,7 @@ def test_scipys_constraints_and_equalities(wrap):
     assert result.success and result.x == pytest.approx([1.2, 0.8 - 1e-4, 1], abs=1e-5)
 
 
+@pytest.mark.long
 @both_ways
 def test_the_objective_only_sees_integers_also_in_the_polish(wrap):
     def fun(x):
@@ -69,6 +73,7 @@ def test_every_allowed_integer_is_equally_likely_at_first():
         jaxde.minimize(bowl, [(0.2, 0.8)], integrality=[True])
 
 
+@pytest.mark.sweep
 @both_ways
 def test_args_do_not_overwrite_a_constraints_defaults(wrap):
     each = [lambda x, i=i: 1 - x[i] for i in range(2)]
@@ -84,6 +89,7 @@ def test_a_default_that_has_the_objectives_name_is_overwritten_and_a_doubt_is_re
         jaxde.minimize(lambda x, a, b: x[0], BOX, args=(1, 1), constraints=lambda x, a, i=0: x[i])
 
 
+@pytest.mark.sweep("zaharie")
 @pytest.mark.parametrize("name", ["auto", "zaharie"])
 def test_integers_that_are_all_fixed_converge_at_once(name):
     result = jaxde.minimize(bowl, [(1, 1), (0.5, 1.5)], integrality=[True, True], algorithm=name)

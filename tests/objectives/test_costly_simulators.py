@@ -24,6 +24,7 @@ LOWEST = optimize.minimize_scalar(
 ).fun
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "algorithm, constraint",
     [

@@ -11,6 +11,7 @@ from helpers import BOX, DISTINCT, bowl, rosenbrock
 import jaxde
 
 
+@pytest.mark.sweep("der")
 @pytest.mark.parametrize("name", DISTINCT)
 def test_it_is_called_for_exactly_nfev_points(name):
     calls = np.zeros(5, int)

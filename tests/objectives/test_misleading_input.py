@@ -61,6 +61,7 @@ def test_a_masked_value_counts_as_nan(options):
     assert search(bounds=BOX, **options).fun == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.long
 def test_it_does_in_the_drop_in_too():
     evolve = functools.partial(jaxde.scipy.differential_evolution, bounds=BOX, rng=0, maxiter=60)
     barred = NonlinearConstraint(lambda x: np.ma.masked if x[0] < 0 else -1, -np.inf, 0)
@@ -137,6 +138,7 @@ def test_minus_infinity_is_called_unbounded():
         assert "converged" not in result.message
 
 
+@pytest.mark.long
 def test_the_message_names_the_argument_that_holds_nan():
     y = np.array([1, np.nan, 3])
     table = pd.DataFrame({"t": [1.0, 2, 3], "y": y, "site": list("abc")})
@@ -151,6 +153,7 @@ def test_the_message_names_the_argument_that_holds_nan():
     assert "NaN in args[0]." in alone.message
 
 
+@pytest.mark.long
 def test_a_gradient_that_is_nan_is_named_with_a_cure_that_works():
     def fun(x, y, is_cured):
         ok = ~jnp.isnan(y)
@@ -182,6 +185,7 @@ def test_the_advice_for_items_of_different_lengths_works():
         np.testing.assert_allclose(result.x[:, 0], [8, 11, 15], atol=1e-3)
 
 
+@pytest.mark.long
 def test_a_loop_over_a_number_inside_the_objective_gets_one_hint():
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")

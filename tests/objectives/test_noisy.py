@@ -33,6 +33,7 @@ def test_a_run_depends_on_its_index_alone_and_says_that_fun_is_an_estimate():
         assert jaxde.solve(simulated, BOX, jaxde.run_key(0, 2), **OPTIONS).fun == together.fun[2]
 
 
+@pytest.mark.long
 def test_two_devices_give_the_bits_of_one():
     script = """
 import jax, jaxde, helpers
@@ -57,6 +58,7 @@ def test_an_interrupted_job_resumes_to_the_same_bits(tmp_path, monkeypatch):
     assert jaxde.minimize(simulated, BOX, **options).digest == unbroken.digest
 
 
+@pytest.mark.long
 def test_the_key_comes_before_the_arguments_and_reaches_constraints_and_the_polish():
     def loss(x, key, centre, size):
         return bowl(x, centre) + size * random.normal(key, dtype=x.dtype)

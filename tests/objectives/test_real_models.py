@@ -22,6 +22,7 @@ QUICK = {"algorithm": "der", "max_evals": 300}
 TIMES = np.linspace(0, 2, 5)
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 def test_poisson_fits_find_scipys_answer_at_any_batch_size():
     def loss(beta, counts, X):
@@ -40,6 +41,7 @@ def test_poisson_fits_find_scipys_answer_at_any_batch_size():
     assert result.fun[5] == pytest.approx(expected.fun, abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_large_product_is_portable_and_its_program_does_not_grow(x64):
     def sizes(rows, columns):
         fun = jax.vmap(jaxde.portable(lambda x, A: jnp.sum(jnp.tanh(A @ x))), (0, None))
@@ -54,6 +56,7 @@ def test_a_large_product_is_portable_and_its_program_does_not_grow(x64):
     assert jaxde.minimize(lambda x: bowl(A @ x), [(-1, 1)] * 10, **QUICK).portable
 
 
+@pytest.mark.long
 def test_auto_leaves_a_large_factorisation_alone_and_says_so():
     def loss(x, size):
         return jnp.linalg.slogdet(jnp.eye(size) * (1 + bowl(x)))[1]
@@ -130,6 +133,7 @@ def decay(rate, start=1.0, **options):
     ).ys
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("portable", ["auto", True])
 def test_a_failed_solve_names_the_cure_and_no_precision(portable):
     with warnings.catch_warnings(), pytest.raises(RuntimeError, match="throw=False") as caught:
@@ -141,6 +145,7 @@ def test_a_failed_solve_names_the_cure_and_no_precision(portable):
     assert len(str(caught.value)) < 500
 
 
+@pytest.mark.long
 def test_the_optimum_has_derivatives_through_diffrax_with_its_default_adjoint(x64):
     def loss(x, rate):
         return jnp.sum((decay(x[0], max_steps=200) - jnp.exp(-rate * TIMES)) ** 2) + rate**2

@@ -129,6 +129,7 @@ def test_a_full_archive_keeps_a_uniform_subset():
     assert 2 not in pairs and is_uniform(pairs, 6)
 
 
+@pytest.mark.sweep("5")
 @pytest.mark.parametrize("dim", [1, 2, 5, 8])
 def test_jacobi_rounds_find_the_eigenvectors(dim):
     rng = np.random.default_rng(dim)

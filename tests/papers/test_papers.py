@@ -33,6 +33,7 @@ def shortened(study, stand_in):
     return dataclasses.replace(study, cells=tuple(map(stand_in, study.cells)))
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 def test_montgomerys_peaks_claims_and_his_summary(tmp_path, monkeypatch):
     study = montgomery2009.study()
@@ -59,6 +60,7 @@ def test_montgomerys_peaks_claims_and_his_summary(tmp_path, monkeypatch):
     assert len(totals) == 18 * 5 and totals == pytest.approx(50)
 
 
+@pytest.mark.long
 def test_zaharies_report_counts_every_run(tmp_path):
     def stand_in(cell):
         problem = dataclasses.replace(jaxde.problems.get("sphere", 2), name=cell.problem.name)
@@ -73,6 +75,7 @@ def test_zaharies_report_counts_every_run(tmp_path):
     assert "\nagrees" not in findings
 
 
+@pytest.mark.sweep
 @pytest.mark.optimised
 @pytest.mark.parametrize(("reading", "agrees"), [("tables", True), ("text", False)])
 def test_a_row_of_zaharies_table_3_agrees_under_the_tables_reading_only(reading, agrees, tmp_path):

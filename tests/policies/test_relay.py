@@ -32,6 +32,7 @@ def search(kind, offset=0.0, factor=1.0, **options):
     return jaxde.minimize(fun, BOX, args=args, **({"runs": 8, "batch_size": 8} | options))
 
 
+@pytest.mark.long
 def test_gradients_make_an_easy_problem_cheap_and_any_objective_is_solved():
     easy = search("bowl")
     assert easy.origin["algorithm"]["name"] == "relay"
@@ -55,6 +56,7 @@ def test_gradients_make_an_easy_problem_cheap_and_any_objective_is_solved():
     assert "unconfirmed" in short.message
 
 
+@pytest.mark.long
 def test_a_guess_leads_to_its_own_minimum_and_the_population_grows_to_hold_it():
     result = search("well", x0=WELL + np.linspace(0.002, 0.004, 20)[:, None])
     assert result.origin["population"] == 20
@@ -64,6 +66,7 @@ def test_a_guess_leads_to_its_own_minimum_and_the_population_grows_to_hold_it():
     assert len(algorithms.auto().init(jaxde.run_key(0, 0), BOX, x0=np.zeros((20, 2))).x) == 20
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 def test_many_variables_converge_soon():
     scales = np.logspace(0, 2, 500)
@@ -75,6 +78,7 @@ def test_many_variables_converge_soon():
     assert result.nfev < 10_000
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("gradients", [True, False])
 def test_a_descent_slides_along_an_equality_and_the_bounds(gradients):
     wanted = np.linspace(-0.2, 0.2, 30)
@@ -91,6 +95,7 @@ def test_a_descent_slides_along_an_equality_and_the_bounds(gradients):
     assert result.nfev < 60_000
 
 
+@pytest.mark.long
 def test_a_thin_feasible_region_is_found_on_the_host_with_every_call_counted():
     calls = []
 
@@ -109,6 +114,7 @@ def test_a_thin_feasible_region_is_found_on_the_host_with_every_call_counted():
     assert (np.clip(calls, *np.transpose(box)) == calls).all()
 
 
+@pytest.mark.long
 def test_noise_that_nobody_declared_ends_the_search():
     rng = np.random.default_rng(0)
     result = jaxde.minimize(jaxde.host(lambda x: 1 + bowl(x) + 1e-11 * rng.normal()), BOX)
@@ -117,6 +123,7 @@ def test_noise_that_nobody_declared_ends_the_search():
     assert result.nfev < 12_000
 
 
+@pytest.mark.long
 def test_declared_noise_is_averaged_out():
     noisy = jaxde.noisy(lambda x, key: bowl(x) + 0.1 * jax.random.normal(key))
     result = jaxde.minimize(noisy, BOX, runs=20, batch_size=20)
@@ -133,6 +140,7 @@ def failing(x, key, failure, rate, rate_on_the_right):
     return jnp.where(fails, failure, bowl(x) + 0.1 * jax.random.normal(draw))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("args", [(np.inf, 0.01, 0.01), (np.nan, 0.01, 0.01), (np.inf, 0.0, 0.9)])
 def test_draws_that_fail_are_left_out_of_a_mean_unless_most_do(args):
     result = jaxde.minimize(jaxde.noisy(failing), BOX, args=args, runs=20, batch_size=20)
@@ -152,6 +160,7 @@ def test_a_noisy_job_that_is_stopped_does_not_call_a_draw_an_estimate(tmp_path):
         assert "estimate" not in str(each)
 
 
+@pytest.mark.long
 def test_records_end_with_the_result_and_change_nothing():
     recorded = search("steps", runs=None, record=list(jaxde.recorders.built_in._BY_NAME))
     assert recorded.digest == rows_of(search("steps"), 0).digest
@@ -160,6 +169,7 @@ def test_records_end_with_the_result_and_change_nothing():
     assert recorded.record["population"].shape == (14, 2)
 
 
+@pytest.mark.long
 def test_an_objective_without_a_gradient_gets_differences():
     def outside(x):
         return jax.pure_callback(
@@ -177,6 +187,7 @@ def test_a_study_treats_bbob_as_black_boxes_unless_asked():
     assert [cell.algorithm.gradients for cell in cells] == [False, None, True, True]
 
 
+@pytest.mark.long
 def test_solve_makes_the_same_run_and_has_its_derivative(x64):
     def position(centre):
         result = jaxde.solve(bowl, BOX, jaxde.run_key(0, 0), args=(centre,))

@@ -14,6 +14,7 @@ def points_for(problem, rng):
     return np.vstack([rng.uniform(-5, 5, (8, problem.dim)), near * 2, near, problem.x_min])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("dim", [2, 5, 10, 20, 40])
 def test_the_values_are_cocos(dim):
     rng = np.random.default_rng(dim)
@@ -28,6 +29,7 @@ def test_the_values_are_cocos(dim):
             assert abs(errors[0][-1]) < 1e-9, which
 
 
+@pytest.mark.long
 def test_a_function_is_portable_in_both_precisions_and_has_a_gradient():
     problem = jaxde.problems.get("BBOB_F10", 3, instance=2)
     for dtype in ("float32", "float64"):

@@ -14,6 +14,7 @@ CASES = [
 ]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name, dim", CASES)
 def test_the_minimum_is_attained_and_scipy_finds_nothing_lower(name, dim):
     problem = jaxde.problems.get(name, dim)

@@ -12,6 +12,7 @@ import jaxde
 STORED = Path(__file__).parent / "0.2.0"
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", ["callback", "inner-constant", "tables"])
 def test_a_checkpoint_refuses_other_data_and_goes_on_with_its_own(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "job")
@@ -34,6 +35,7 @@ def test_its_names_and_its_noise_count(change, tmp_path):
         job("tables", checkpoint=shutil.copytree(STORED / "tables", tmp_path / "job"), **change)
 
 
+@pytest.mark.long
 def test_cells_with_a_callback_are_found_and_never_given_to_another(tmp_path, monkeypatch):
     def counted(**options):
         begun.append(jaxde.minimize(**options | {"max_seconds": 1e-9}).nfev.min())

@@ -10,6 +10,7 @@ from relay_searches import searches
 DIGESTS = json.loads((Path(__file__).parent / "0.2.0" / "relay.json").read_text())
 
 
+@pytest.mark.sweep("noise", "host")
 @pytest.mark.optimised
 @pytest.mark.parametrize("name", searches())
 def test_a_search_finds_the_minimum_with_its_released_bits(name):

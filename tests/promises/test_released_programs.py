@@ -20,6 +20,7 @@ STORED = Path(__file__).parent / "0.1.0"
 DIGESTS = json.loads((STORED / "digests.json").read_text())
 
 
+@pytest.mark.sweep("jde", "zaharie", "auto", "auto-restarts")
 @pytest.mark.parametrize("name", released.JOBS)
 def test_a_half_finished_checkpoint_goes_on_from_its_states(name, tmp_path, monkeypatch):
     folder, blocks, call = shutil.copytree(STORED / name, tmp_path / "job"), [], Kernel.__call__
@@ -92,6 +93,7 @@ def test_a_study_needs_no_search(tmp_path, monkeypatch):
     ] == stored
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("is_edited", [False, True])
 def test_a_cell_whose_trace_has_changed_is_kept_if_its_first_run_has_not(
     is_edited, tmp_path, monkeypatch

@@ -11,6 +11,7 @@ TARGETS, BUDGETS = np.array([9, 1, 1e-2, 1e-4, 1e-6, -1]), [1, 7, 20, 33, 250, 1
 RECORD = [first_hits(TARGETS), values_at_hits(TARGETS), best_within(BUDGETS)]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("options", [{"algorithm": "soma"}, {"algorithm": "der", "restarts": True}])
 def test_they_agree_with_a_log_of_the_calls(options):
     log = []
@@ -28,6 +29,7 @@ def test_they_agree_with_a_log_of_the_calls(options):
     np.testing.assert_array_equal(record["best_within"], [np.fmin.reduce(log[:n]) for n in BUDGETS])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("polish", [True, jaxde.Polish(every=2)])
 def test_they_see_a_polish_and_change_no_bit(polish):
     options = {"algorithm": "der", "ftol": 1, "polish": polish, "runs": 3}

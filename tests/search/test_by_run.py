@@ -27,6 +27,7 @@ def fits():
     return jaxde.minimize(hill, NAMED, **options)
 
 
+@pytest.mark.sweep("coshade-fun1")
 @pytest.mark.parametrize("algorithm, fun", [("auto", bowl), ("coshade", jaxde.host(bowl, tag="1"))])
 def test_a_run_with_its_own_box_and_start_is_that_run_alone(algorithm, fun, tmp_path):
     options = {"algorithm": algorithm, "integrality": [True, False], "max_evals": 600}

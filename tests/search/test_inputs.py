@@ -102,6 +102,7 @@ def test_bad_objectives_are_named(fun, words):
         jaxde.minimize(fun, BOX)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "shape", [lambda f: f[None], lambda f: (1e4 * f).astype(int), lambda f: f.astype(jnp.float32)]
 )
@@ -128,6 +129,7 @@ def test_x0_on_a_bound_is_evaluated_exactly():
     assert result.x[0] == 0.1 and result.fun == 0
 
 
+@pytest.mark.long
 def test_a_huge_box_keeps_the_users_digits():
     result = jaxde.minimize(lambda x: abs(x[0] - 1), [(-1e300, 1e300)], max_evals=10**5, runs=6)
     np.testing.assert_allclose(result.x, 1, atol=1e-5)
@@ -159,6 +161,7 @@ def test_a_rebound_array_is_a_new_problem():
         assert quick(fun).x == pytest.approx(np.broadcast_to(centre, 2), abs=1e-3)
 
 
+@pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore:searching in float32")
 @pytest.mark.parametrize("form", ["plain", "jitted", "inner jit", "scan"])
 @pytest.mark.parametrize("before", [False, True])

@@ -16,6 +16,7 @@ def polished(fun, bounds, polish=True, **options):
     )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "fun, bounds, expected",
     [
@@ -39,6 +40,7 @@ def test_lbfgs_reaches_the_minimum(fun, bounds, expected):
     assert result.portable
 
 
+@pytest.mark.sweep("own")
 @pytest.mark.parametrize("polish", [True, optax.lbfgs(), optax.adam(0.05), jaxde.Polish(every=2)],
                          ids=["own", "lbfgs", "adam", "memetic"])  # fmt: skip
 def test_it_stays_in_the_box_and_the_budget_and_counts_honestly(polish):
@@ -60,6 +62,7 @@ def test_it_stays_in_the_box_and_the_budget_and_counts_honestly(polish):
     assert moves - 2 <= result.nfev <= min(moves, 800)
 
 
+@pytest.mark.long
 def test_a_wild_optimiser_never_makes_it_worse():
     rough = polished(rosenbrock, BOX, polish=False)
     assert (polished(rosenbrock, BOX, polish=optax.sgd(10.0)).fun <= rough.fun).all()
@@ -72,6 +75,7 @@ def test_it_gets_its_share_of_a_budget_that_the_search_would_use_up():
     assert (result.status == Status.TARGET).all() and (result.nfev <= 500).all()
 
 
+@pytest.mark.long
 def test_memetic_search_saves_evaluations():
     options = {"algorithm": "debr18", "target": 1e-10, "ftol": 0, "runs": 4, "restarts": False}
     plain, memetic = (
@@ -81,6 +85,7 @@ def test_memetic_search_saves_evaluations():
     assert memetic.success.all() and memetic.nfev.mean() < plain.nfev.mean() / 3
 
 
+@pytest.mark.long
 def test_a_custom_derivative_that_is_not_covered_ends_portability():
     @jax.custom_jvp
     def fun(x):
@@ -92,6 +97,7 @@ def test_a_custom_derivative_that_is_not_covered_ends_portability():
         polished(fun, BOX, portable=True)
 
 
+@pytest.mark.long
 def test_it_leaves_a_bound_where_the_gradient_is_nan():
     p = np.array([0.7, 0.2, 0.01])
 
@@ -102,6 +108,7 @@ def test_it_leaves_a_bound_where_the_gradient_is_nan():
     assert jaxde.minimize(divergence, [(0, 1)] * 3, **options).fun.max() < 1e-12
 
 
+@pytest.mark.sweep
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     "dtype, digest", [("float64", "d80413a0049748f2"), ("float32", "182f62df34a390e1")]
@@ -115,6 +122,7 @@ def test_the_bits_of_the_polish_are_pinned_and_their_libraries_named(dtype, dige
     assert (result.origin["optax"], result.origin["jax"]) == (optax.__version__, jax.__version__)
 
 
+@pytest.mark.long
 def test_a_checkpoint_outlives_an_upgrade_of_optax(tmp_path, monkeypatch):
     options = {"algorithm": "der", "ftol": 1, "polish": True, "checkpoint": tmp_path}
     first = jaxde.minimize(bowl, BOX, **options)

@@ -13,6 +13,7 @@ from jaxde import Status, files
 from jaxde.verification.cases import _rugged
 
 
+@pytest.mark.sweep("f64")
 @pytest.mark.optimised
 def test_solve_equals_the_runs_of_minimize(dtype):
     options = {"algorithm": "debr18", "record": "best", "max_evals": 3000}
@@ -23,6 +24,7 @@ def test_solve_equals_the_runs_of_minimize(dtype):
     assert mapped.digest == many.digest and len(set(many.nfev)) > 1
 
 
+@pytest.mark.long
 def test_vmap_over_boxes_and_args(x64):
     def solve(high, centre):
         box, key = [(-2, high)] * 2, jaxde.run_key(0, 0)
@@ -32,6 +34,7 @@ def test_vmap_over_boxes_and_args(x64):
     assert np.array(found) == pytest.approx([0, -1], abs=1e-5)
 
 
+@pytest.mark.long
 def test_a_finished_run_no_longer_changes():
     """Run 0 stops early, and keeps its lane while run 1 goes on."""
     options = {"algorithm": "debr18", "record": ["population", "nfev"], "max_evals": 4000}
@@ -89,6 +92,7 @@ class Pair(typing.NamedTuple):
     extra: typing.Any  # not in alphabetical order
 
 
+@pytest.mark.long
 def test_pytree_variables_and_a_saved_result(tmp_path):
     low = {"w": np.full((2, 2), -2.0), "more": (-2.0, Pair(0, np.zeros(1)))}
     box = jaxde.Box(low, jax.tree.map(lambda a: a + 4, low))
@@ -111,6 +115,7 @@ def test_pytree_variables_and_a_saved_result(tmp_path):
         jaxde.load(path)
 
 
+@pytest.mark.long
 def test_restarts_grow_the_population_and_find_what_one_episode_misses(x64):
     box, key = [(-5.12, 5.12)] * 3, jaxde.run_key(0, 3)
     options = {"algorithm": jaxde.algorithms.de("best/1", 0.6, 0.9, population=8), "target": 1e-6}
@@ -130,6 +135,7 @@ def test_restarts_grow_the_population_and_find_what_one_episode_misses(x64):
     )
 
 
+@pytest.mark.sweep("gpu-debr18", "tpu-debr18")
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(
     "platforms, precision", [(["cuda", "rocm"], 64), (["tpu"], 32)], ids=["gpu", "tpu"]
@@ -171,6 +177,7 @@ def test_the_inspection_can_fail():
     assert {"stablehlo.cosine", "reduce", "scatter"} <= set(unportable(text))
 
 
+@pytest.mark.long
 def test_bad_input_that_is_traced_gives_nan_and_no_evaluation():
     def search(first, budget):
         options = {"algorithm": "der", "integrality": [True, False], "max_evals": budget}

@@ -59,6 +59,7 @@ def test_a_new_minimum_gets_new_hits(tmp_path):
     assert ert(0) < ert(-1) == np.inf
 
 
+@pytest.mark.long
 def test_lambda_m_is_to_the_nearest_minimiser_and_intervals_stay_in_range(tmp_path):
     own = {"function": lambda x: bowl(abs(x)), "label": "own", "bounds": BOX}
     own["x_min"] = [[a, b] for a in (-0.5, 0.5) for b in (-0.5, 0.5)]
@@ -103,6 +104,7 @@ def suite(tmp_path_factory):
     return jaxde.study.run(jaxde.study.read(folder / "study.toml"), folder / "out")
 
 
+@pytest.mark.long
 def test_an_instance_is_a_run_with_the_bits_of_minimize(suite):
     assert not suite.failures
     cell, problem = suite.cells[2], jaxde.problems.get("bbob-f22", 2, instance=9)

@@ -226,6 +226,7 @@ def test_failures_are_reported_and_names_stay_text(awkward):
     )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("width", [1400, 380])
 def test_the_report_loads_in_a_browser_with_no_error_or_request(awkward, width):
     browser = shutil.which("chromium") or shutil.which("google-chrome")
