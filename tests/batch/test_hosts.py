@@ -57,6 +57,7 @@ def at_the_coordinator(devices, wait=multihost_utils.live_devices):
     first_waits.touch()
     return wait(devices)
 def collective(own, gather=hosts._from_each):
+    first_waits.touch()
     assert second_has_ended.exists()
     return gather(own)
 def late(done, total):
