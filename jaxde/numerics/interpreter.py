@@ -16,6 +16,7 @@ from jaxde.aliases import PyTree
 from jaxde.numerics.coverage import COMPLEX_TYPES, REAL_TYPES, require_covered, rule_for
 from jaxde.numerics.failures import raises_for_equinox, with_advice
 from jaxde.numerics.forms import in_searches
+from jaxde.numerics.gathering import Values
 from jaxde.numerics.jaxprs import (
     CALLS,
     AnyJaxpr,
@@ -82,7 +83,8 @@ def interpret(
     jaxpr = opened(jaxpr)
     clean = _without_subnormals if depth >= Depth.SEARCH else lambda value: value
     variables, pools = [*jaxpr.constvars, *jaxpr.invars], Pools(jaxpr.eqns)
-    values = dict(zip(variables, map(clean, [*constants, *inputs]), strict=True))
+    values = Values(dict(zip(variables, map(clean, [*constants, *inputs]), strict=True)))
+    groups = values.groups(jaxpr.eqns) if depth is Depth.REWRITE else zip(jaxpr.eqns)
 
     sources: dict[int, int] = {}
     factors: dict[object, Any] = {}
@@ -91,7 +93,11 @@ def interpret(
     def read(atom: Atom) -> Any:
         return clean(own_copy(atom.val, atom.aval)) if isinstance(atom, Literal) else values[atom]
 
-    for equation in jaxpr.eqns:
+    for group in groups:
+        equation = group[0]
+        if len(group) > 1:
+            values.put(group, _apply(equation, values.operands(group, read), depth))
+            continue
         if depth >= Depth.SEARCH:
             costly.before(equation)
         operands = [read(atom) for atom in equation.invars]
