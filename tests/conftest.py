@@ -1,3 +1,4 @@
+import collections
 import gc
 import os
 
@@ -6,6 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
+
+from jaxde.batch import kernel, shelf
 
 SHARING = {
     "jax_persistent_cache_min_compile_time_secs": 0,
@@ -37,10 +40,10 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory):
-    """JAX's persistent cache, in one folder for all workers and the interpreters that they start.
+    """JAX's cache and jaxde's, for all workers and the interpreters that they start.
 
-    It finds an executable by the program, so it cannot hide a patch from a test. A stored trace
-    is found by its job, and could. Only those interpreters have them that `quick_compiler` allows.
+    JAX's finds an executable by the program, so it cannot hide a patch from a test. jaxde finds its
+    kernels and traces by the job. A test that patches what they hold needs an `own_cache`.
     """
     own = tmp_path_factory.getbasetemp()
     folder = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "compiled")
@@ -50,6 +53,7 @@ def shared_cache(tmp_path_factory):
         for name, value in SHARING.items():
             jax.config.update(name, value)
             patch.setenv(name.upper(), str(value))
+        patch.setenv("JAXDE_CACHE_DIR", folder + "-by-jaxde")
         yield folder
 
 
@@ -79,6 +83,24 @@ def compilations():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.fixture
+def own_cache(tmp_path, monkeypatch):
+    """An empty folder for jaxde's kernels."""
+    monkeypatch.setenv("JAXDE_CACHE_DIR", str(tmp_path / "kernels"))
+    return tmp_path / "kernels"
+
+
+@pytest.fixture
+def builds(monkeypatch):
+    """Empties the shelves, and lists the kernels that are compiled or loaded from now on."""
+    seen, make = [], kernel.Kernel.__init__
+    monkeypatch.setattr(shelf, "_shelves", collections.OrderedDict())
+    monkeypatch.setattr(
+        kernel.Kernel, "__init__", lambda new, *a: make(new, *a) or seen.append(new)
+    )
+    return seen
+
+
 @pytest.fixture(autouse=True)
 def quick_collector():
     """What earlier tests left in JAX's caches is not searched for garbage again."""
@@ -90,7 +112,8 @@ def quick_compiler(request, monkeypatch, shared_cache):
     """Compiling is most of the suite's time. Tests of bits and long searches opt out."""
     is_optimised = request.node.get_closest_marker("optimised") is not None
     jax.config.update("jax_disable_most_optimizations", not is_optimised)
-    monkeypatch.setattr("jaxde.batch.lanes.SMALL_WORK", 0)  # or a small job would skip it too
+    if is_optimised:  # a small job would begin with kernels that are not
+        monkeypatch.setattr("jaxde.batch.choice.SMALL_WORK", 0)
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(not is_optimised))
     monkeypatch.setattr("jaxde.batch.traces.folder", lambda: None)
     if not is_optimised:

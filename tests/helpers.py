@@ -46,7 +46,7 @@ def start_python(*arguments, cwd=None, **environment):
     path = os.pathsep.join([str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")])
     env = os.environ | {"PYTHONPATH": path} | environment
     if "XDG_CACHE_HOME" in environment:  # the command line's own cache, and not the shared one
-        env = {name: value for name, value in env.items() if not re.match("JAX_.*CACHE", name)}
+        env = {name: value for name, value in env.items() if not re.match("JAX.*CACHE", name)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, *map(str, arguments)], cwd=cwd, env=env, **pipes)
 

@@ -87,7 +87,7 @@ def test_a_model_that_exits_gets_one_line_and_status_2(model, tmp_path, capsys, 
 @pytest.mark.long
 def test_a_cached_kernel_that_was_cut_short_is_replaced_in_a_private_folder(tmp_path):
     def start():
-        command = "-m jaxde minimize beale --algorithm der".split()
+        command = "-m jaxde minimize beale --algorithm der --runs 2000".split()
         return python(*command, XDG_CACHE_HOME=str(tmp_path))
 
     folder = tmp_path / "jaxde"

@@ -2,6 +2,7 @@
 
 import collections
 import json
+import os
 import signal
 import sys
 import time
@@ -12,7 +13,8 @@ import jax
 import numpy as np
 
 import jaxde
-from jaxde.batch import checkpoint, kernel, lanes, shelf
+from jaxde.batch import checkpoint, kernel, lanes, shelf, stepped
+from jaxde.numerics import compiler
 
 PHASES = ("other", "tracing", "compiling", "a block", "an evaluation", "a save")
 # The places in a file of counters, which outlives this process. Each run's nfev follows them.
@@ -57,24 +59,30 @@ def watch(owner: type, name: str, phase: str) -> None:
 
 def count_blocks() -> None:
     """Counts what the kernels have made, apart from what jaxde keeps of it."""
-    call, enter = kernel.Kernel.__call__, lanes.Driver._enter
+    enter = lanes.Driver._enter
 
-    def counted(*args: Any) -> kernel.Report:
-        counters[PHASE] = PHASES.index("a block")
-        report = jax.block_until_ready(call(*args))
-        counters[PHASE] = 0
-        counters[BLOCKS_MADE] += 1
-        return report
+    def counting(call: Callable[..., kernel.Report]) -> Callable[..., kernel.Report]:
+        def counted(*args: Any) -> kernel.Report:
+            counters[PHASE] = PHASES.index("a block")
+            report = call(*args)
+            jax.block_until_ready(report.runs)
+            counters[PHASE] = 0
+            counters[BLOCKS_MADE] += 1
+            return report
+
+        return counted
 
     def entered(driver: Any, worker: int, used: Any, block: Any, running: np.ndarray) -> None:
-        counters[BLOCKS_ENTERED] += type(used) is kernel.Kernel
+        counters[BLOCKS_ENTERED] += 1
         nfev = jax.tree.unflatten(jax.tree.structure(driver.layout), block.outcomes).nfev
         for run, count in zip(block.runs.tolist(), nfev.tolist(), strict=True):
             if run >= 0:
                 counters[NFEV + run] = count
         enter(driver, worker, used, block, running)
 
-    kernel.Kernel.__call__, lanes.Driver._enter = counted, entered
+    lanes.Driver._enter = entered
+    for kind in (kernel.Kernel, stepped.SteppedKernel):
+        kind.__call__ = counting(kind.__call__)
 
 
 def set_handlers(interrupt: Callable[..., object], terminate: Any) -> None:
@@ -103,8 +111,9 @@ def one_call(job: str, folder: str, has_handler: bool, is_cold: bool) -> dict[st
 if __name__ == "__main__":
     # Short blocks and frequent saves, so that many signals meet a save or the end of a block.
     lanes.BLOCK_SECONDS, checkpoint.SAVE_SECONDS, checkpoint._SAVE_RATIO = 0.02, 0.02, 3
+    os.environ["JAXDE_CACHE_DIR"] = ""  # so that a cold call compiles
     watch(kernel.Kernel, "__init__", "tracing")
-    watch(jax.stages.Lowered, "compile", "compiling")
+    watch(compiler.Compilation, "result", "compiling")
     watch(checkpoint.Checkpoint, "save", "a save")
     count_blocks()
     shared, is_warm = memoryview(np.memmap(sys.argv[1], np.int64)), False

@@ -3,6 +3,7 @@
 A limit can be set on the process's own group or on any group above it, in version 1 or 2.
 """
 
+import functools
 import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -41,7 +42,13 @@ def _numbers(path: Path) -> list[int]:
 
 def _groups(controller: str) -> set[Path]:
     """The folders of this process's groups and of those above them."""
-    memberships = re.findall(r"^\d+:([^:]*):(.*)$", _text(_ROOT / "proc/self/cgroup"), re.M)
+    return _folders(_ROOT, controller, _text(_ROOT / "proc/self/cgroup"))
+
+
+@functools.lru_cache(8)
+def _folders(root: Path, controller: str, listed: str) -> set[Path]:
+    """Reading the mounts takes milliseconds, so that is done again only if the process moves."""
+    memberships = re.findall(r"^\d+:([^:]*):(.*)$", listed, re.M)
     own = [PurePosixPath(path) for names, path in memberships if _serves(names, controller)]
     folders = set()
     for top, mount in _mounts(controller):

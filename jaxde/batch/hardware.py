@@ -20,6 +20,7 @@ from jaxde.version import STREAM, __version__
 _CACHE_BYTES = 2**18
 # An accelerator must have room for this many arrays of the largest size at once.
 _WORKING_ARRAYS = 32
+_SURE_TO_FIT = 2**20  # bytes. Looking up the limit would take a small job's whole time.
 _MOST_LANES = 2**16
 _FEW_ROUNDS = 8  # a job that fills the lanes at most this often gets a width of its own
 _RUNS_PER_LANE = 64  # with fewer, the lanes that idle at a job's end cost too much
@@ -100,8 +101,8 @@ def size_of(tree: PyTree) -> int:
 
 
 def check_fits(layout: Outcome, runs: int) -> None:
-    needed, allowed = runs * size_of(layout), memory() // 4
-    if needed > allowed:
+    needed = runs * size_of(layout)
+    if needed > _SURE_TO_FIT and needed > (allowed := memory() // 4):
         advice = "split the job with runs= and first_run="
         if 2 * size_of(layout.record) > size_of(layout):
             advice = f"thin the record, as in jaxde.recorders.best(every=100), or {advice}"
@@ -113,7 +114,7 @@ def check_fits(layout: Outcome, runs: int) -> None:
 
 def check_batch_fits(lanes: int, per_lane: int, device: jax.Device) -> None:
     needed = 4 * lanes * per_lane
-    if device.platform == "cpu" and needed > memory():
+    if device.platform == "cpu" and needed > _SURE_TO_FIT and needed > memory():
         raise ValueError(
             f"{lanes:,} runs at once need over {needed / 2**30:,.0f} GiB, and there are "
             f"{memory() / 2**30:,.0f}: lower batch_size or the population"

@@ -1,10 +1,8 @@
 """The compiled code that advances many runs at once.
 
-A *stage* is a part of a run that has array shapes of its own: an episode of one method, or the
-polish. A run goes through one stage or several, and only its `Outcome` passes between them.
-
 A *kernel* is one stage, compiled under a `vmap` of a fixed width. Each place in that `vmap` is a
-*lane*, and holds one run at a time.
+*lane*, and holds one run at a time. A *fused* kernel holds the objective and the loop over the
+steps. A *stepped* one (`stepped.py`) holds neither.
 
 A *block* is one call of a kernel. It begins the stage in the lanes that have a new run, advances
 all lanes by a number of steps, and reports which are still running. In a search, a step is one
@@ -19,30 +17,26 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.stages import Compiled, Lowered
+from jax.stages import Lowered
 
 from jaxde.aliases import AnyArray, PyTree
-from jaxde.batch import traces
+from jaxde.batch import cache, traces
 from jaxde.core.outcome import Outcome
 from jaxde.identity.kernel import trace_name
 from jaxde.jobs.job import Job, assemble
-from jaxde.numerics.compiler import compile_for
+from jaxde.numerics.compiler import Compilation, compile_for
 from jaxde.numerics.hints import WORTH_A_BARRIER
 from jaxde.numerics.jaxprs import equations
-from jaxde.numerics.trees import choose
-from jaxde.objectives.objective import Measured
+from jaxde.numerics.trees import choose, shapes_of
+from jaxde.objectives.objective import Objective
 from jaxde.objectives.python_code import as_it_is_now
 from jaxde.search.loop import advance, stride_on
 from jaxde.search.task import Run, Stage, Task
 
 Flat: TypeAlias = Sequence[AnyArray]
 """The leaves of a pytree, on the host or on a device."""
-
-
-Evaluator: TypeAlias = Callable[[np.ndarray, np.ndarray, int], Measured]
-"""Evaluates a host objective, given some points, the lane of each, and the number of margins."""
 
 _SHORT_OBJECTIVE = 64  # operations
 _FEW_LANES = 16
@@ -54,6 +48,7 @@ class Build(NamedTuple):
 
     width: int
     optimised: bool
+    stepped: bool = False
 
 
 class Block(NamedTuple):
@@ -66,128 +61,176 @@ class Block(NamedTuple):
     occupied: AnyArray  # whether the lane holds a run
 
 
+class Limits(NamedTuple):
+    """A block ends at the first of these, or when all lanes have stopped."""
+
+    steps: int
+    slack: int  # the steps that stopped lanes may idle, in all
+    until: float  # by `time.perf_counter`. Only a stepped kernel can look at the clock.
+
+
 class Report(NamedTuple):
     """The output of one call of a kernel, by lane."""
 
     runs: Flat  # to pass to the next block
     outcomes: Flat  # as they would be if the stage ended now
-    running: Array
+    running: AnyArray
     steps: Array | int  # how many steps the block took
-    error: BaseException | None = None  # that has cut a block on the host short
+    error: BaseException | None = None  # that has cut a stepped block short
 
 
-def _shapes(tree: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
+def is_short(objective: Objective | None) -> bool:
+    """Whether it suits XLA's older code generators."""
+    return objective is None or len(list(equations(objective.value.jaxpr))) <= _SHORT_OBJECTIVE
 
 
-def _traits(stage: Stage, task: Task, largest: int, width: int) -> dict[str, bool]:
-    """The flags for `compile_for`. `largest` counts the elements of a lane's largest array."""
-    polishes, is_large = stage.polishes(task), largest * width >= WORTH_A_BARRIER
-    steps = [] if task.objective is None else list(equations(task.objective.value.jaxpr))
-    return {
-        "keep_barriers": is_large if stage.has_population else not polishes,
-        "is_shallow": not polishes and (len(steps) <= _SHORT_OBJECTIVE or not stage.evaluates),
-        "is_narrow": width < _FEW_LANES,
-        "is_portable": task.objective is None or task.objective.portable,
-    }
+def _only_lane(lane: Callable[..., PyTree], common: PyTree, by_lane: PyTree) -> PyTree:
+    """What `vmap` would give, in a third less time for tracing."""
+    own = jax.tree.map(lambda leaf: lax.squeeze(leaf, [0]), by_lane)
+    return jax.tree.map(lambda leaf: lax.expand_dims(leaf, [0]), lane(common, own))
+
+
+class Spread:
+    """Compiles functions of one lane for `width` of them, which the devices share out."""
+
+    def __init__(self, build: Build, devices: Sequence[jax.Device]) -> None:
+        self.width, self.devices = build.width, devices
+        # An objective that is not portable could round differently without the `vmap`.
+        self._is_single = build.width == 1 and build.stepped
+        self._mesh = Mesh(np.array(devices), ("runs",))
+        self.whole, self.split = (NamedSharding(self._mesh, spec) for spec in (_ALL, _LANES))
+
+    def shapes(self, of_one: PyTree) -> PyTree:
+        return jax.tree.map(lambda s: jax.ShapeDtypeStruct((self.width, *s.shape), s.dtype), of_one)
+
+    def over(self, lane: Callable[[PyTree, PyTree], PyTree]) -> Callable[[PyTree, PyTree], PyTree]:
+        """Its first argument is common to all. Each device runs its own, and waits for no other."""
+        lanes = jax.vmap(lane, in_axes=(None, 0))
+        if self._is_single:
+            return functools.partial(_only_lane, lane)
+        if len(self.devices) == 1:
+            return lanes
+        specs: Any = {"in_specs": (_ALL, _LANES), "out_specs": _LANES}
+        return jax.shard_map(lanes, mesh=self._mesh, check_vma=False, **specs)
+
+    def compile(
+        self,
+        lanes: Callable[[PyTree, PyTree], PyTree],
+        shapes: tuple[PyTree, PyTree],
+        glanced: str | None = None,
+        will_be_stored: bool = False,
+        **traits: bool,
+    ) -> Compilation:
+        def lower(fun: Callable[..., PyTree]) -> Lowered:
+            def kernel(common: PyTree, by_lane: PyTree) -> PyTree:
+                return fun(common, by_lane)
+
+            named = cache.unseen(kernel) if will_be_stored else kernel
+            shardings: Any = {"in_shardings": (self.whole, self.split), "out_shardings": self.split}
+            with as_it_is_now(glanced):
+                return jax.jit(named, **shardings).lower(*shapes)
+
+        narrow = self.width < _FEW_LANES
+        return compile_for(self.devices[0].platform, lanes, lower, is_narrow=narrow, **traits)
+
+
+class Blueprint:
+    """What both kinds of kernel are made of: the shapes, and the two ends of a block."""
+
+    def __init__(self, stage: Stage, job: Job, layout: Outcome, build: Build) -> None:
+        self._stage, self.task = stage, functools.partial(assemble, job.structure, job.per_run)
+        with as_it_is_now(job.glanced):
+            self.run = jax.eval_shape(stage.begin, job.first_task(), layout)
+        self.shared, self.own = shapes_of(job.shared), shapes_of(job.rows(np.zeros((), int)))
+        self.outcome: Any = jax.tree.structure(layout)
+        self.structure: Any = jax.tree.structure(self.run)
+        largest = max(job.elements_per_point, *(leaf.size for leaf in jax.tree.leaves(self.run)))
+        objective, polishes = job.task.objective, stage.polishes(job.task)
+        is_large = largest * build.width >= WORTH_A_BARRIER
+        self.traits = {
+            "keep_barriers": is_large if stage.has_population else not polishes,
+            "is_shallow": not polishes and (is_short(objective) or not stage.evaluates),
+            "is_portable": objective is None or objective.portable,
+            "optimised": build.optimised,
+        }
+
+    def load(self, task: Task, block: Block) -> Run:
+        new = self._stage.begin(task, self.outcome.unflatten(block.outcomes))
+        run = choose(block.load, new, self.structure.unflatten(block.runs))
+        return run.replace(running=run.running & block.occupied)
 
 
 class Kernel:
-    """A stage compiled for `width` lanes. It holds no job's data, so jobs of one shape share it."""
+    """A fused kernel. It holds no job's data, so jobs of one shape share it.
+
+    Making one only starts its compilation. Call `wait` before its first block.
+    """
 
     def __init__(
         self, stage: Stage, job: Job, layout: Outcome, build: Build, devices: Sequence[jax.Device]
     ) -> None:
-        started, width = time.perf_counter(), build.width
-        self.stage, self.build, self.width, self.devices = stage, build, width, devices
-        is_cached = traces.folder() is not None and len(devices) == 1 and job.host is None
-        self._trace_name = trace_name(stage, job) if is_cached else None
-        self._task = functools.partial(assemble, job.structure, job.per_run)
-        self._outcome: Any = jax.tree.structure(layout)
-        with as_it_is_now(job.glanced):
-            run = jax.eval_shape(stage.begin, job.first_task(), layout)
-        self.run_layout = jax.tree.leaves(run)
-        sizes = [job.elements_per_point, *(leaf.size for leaf in self.run_layout)]
-        self._traits = _traits(stage, job.task, max(sizes), width) | {"optimised": build.optimised}
-        self._run: Any = jax.tree.structure(run)
-        self._mesh = Mesh(np.array(devices), ("runs",))
-        outcomes, runs = self._by_lane((jax.tree.leaves(layout), self.run_layout))
-        flags: Any = jax.ShapeDtypeStruct((width,), bool)
-        own = _shapes(job.rows(np.zeros(width, int)))
-        with as_it_is_now(job.glanced):
-            self._compile(_shapes(job.shared), Block(own, outcomes, runs, flags, flags))
-        self.compile_seconds = time.perf_counter() - started
+        self.stage, self.build, self.width = stage, build, build.width
+        self.spread, started = Spread(build, devices), time.perf_counter()
+        self._compilations: list[Compilation] = []
+        self.compile_seconds = 0.0
+        self._trace(job, layout)
+        self.compile_seconds += time.perf_counter() - started
 
-    def _by_lane(self, shapes: PyTree) -> PyTree:
-        return jax.tree.map(lambda s: jax.ShapeDtypeStruct((self.width, *s.shape), s.dtype), shapes)
+    def _trace(self, job: Job, layout: Outcome) -> None:
+        stage, devices = self.stage, self.spread.devices
+        plan, stride = Blueprint(stage, job, layout, self.build), stride_on(devices[0].platform)
+        self.run_layout = jax.tree.leaves(plan.run)
 
-    def place(self, shared: Flat) -> list[Array]:
+        def lane(common: tuple[list[Array], Array], block: Block) -> Report:
+            task, (limit, slack) = plan.task(common[0], block.own), common[1]
+            run, steps = advance(stage, task, plan.load(task, block), limit, slack, stride)
+            outcome = stage.finish(task, run)
+            return Report(jax.tree.leaves(run), jax.tree.leaves(outcome), run.running, steps)
+
+        flag: Any = jax.ShapeDtypeStruct((), bool)
+        block = Block(plan.own, jax.tree.leaves(layout), self.run_layout, flag, flag)
+        shapes = (plan.shared, np.zeros(2, np.int32)), self.spread.shapes(block)
+        lanes = self.spread.over(lane)
+        if traces.folder() and len(devices) == 1 and (name := trace_name(stage, job)):
+            lanes = _from_stored_trace(name, lanes, devices[0].platform)
+        self._compilations = [self.spread.compile(lanes, shapes, job.glanced, **plan.traits)]
+
+    @property
+    def is_compiling(self) -> bool:
+        return bool(self._compilations)
+
+    def wait(self) -> None:
+        compilations = self._compilations
+        if compiled := [each.result() for each in compilations]:
+            self._compiled = compiled
+            self.compile_seconds += sum(each.seconds for each in compilations)
+            self._compilations = []
+
+    def place(self, shared: Flat) -> Flat:
         """Copies the leaves that all runs share to every device."""
-        return jax.device_put(shared, NamedSharding(self._mesh, _ALL))
+        return jax.device_put(shared, self.spread.whole)
 
+    @functools.cached_property
     def blank(self) -> list[np.ndarray]:
         """Zeros to serve as `Block.runs` in the first block."""
         return [np.zeros((self.width, *leaf.shape), leaf.dtype) for leaf in self.run_layout]
 
-    def __call__(self, shared: Flat, block: Block, limit: int, slack: int, _: Evaluator) -> Report:
-        """Runs one block.
+    def __call__(self, shared: Flat, block: Block, limits: Limits, evaluate: Any = None) -> Report:
+        """Runs one block."""
+        return self._compiled[0]((shared, np.array(limits[:2], np.int32)), block)
 
-        It ends after `limit` steps, when all lanes have stopped, or when the stopped lanes have
-        idled for more than `slack` steps in all.
-        """
-        return self._block((shared, np.array([limit, slack], np.int32)), block)
 
-    def _compile(self, shared: list[jax.ShapeDtypeStruct], block: Block) -> None:
-        stride = stride_on(self.devices[0].platform)
+def _from_stored_trace(
+    name: str, lanes: Callable[[PyTree, Block], Report], platform: str
+) -> Callable[[PyTree, Block], Report]:
+    def call(common: PyTree, block: Block) -> Report:
+        leaves, arguments = jax.tree.flatten((common, block))
+        report = jax.tree.structure(Report(block.runs, block.outcomes, jnp.int32(0), 0))
 
-        def lane(common: tuple[list[Array], Array], block: Block) -> Report:
-            task, (limit, slack) = self._task(common[0], block.own), common[1]
-            run, steps = advance(self.stage, task, self._load(task, block), limit, slack, stride)
-            return self._report(task, run, steps)
+        def flat(*leaves: Array) -> list[Array]:
+            return jax.tree.leaves(lanes(*jax.tree.unflatten(arguments, leaves)))
 
-        self._block = self._over_lanes(lane, (shared, np.zeros(2, np.int32)), block)
+        stored = traces.through_cache(name, flat, shapes_of(leaves), platform)
+        return jax.tree.unflatten(report, stored(*leaves))
 
-    def _load(self, task: Task, block: Block) -> Run:
-        new = self.stage.begin(task, self._outcome.unflatten(block.outcomes))
-        run = choose(block.load, new, self._run.unflatten(block.runs))
-        return run.replace(running=run.running & block.occupied)
-
-    def _report(self, task: Task, run: Run, steps: Array) -> Report:
-        outcome = self.stage.finish(task, run)
-        return Report(jax.tree.leaves(run), jax.tree.leaves(outcome), run.running, steps)
-
-    def _over_lanes(
-        self, lane: Callable[[PyTree, PyTree], PyTree], common: PyTree, by_lane: PyTree
-    ) -> Compiled:
-        """Compiles `lane` under `vmap`. Each device runs its own lanes, and waits for no other."""
-        lanes = jax.vmap(lane, in_axes=(None, 0))
-        if len(self.devices) > 1:
-            specs: Any = {"in_specs": (_ALL, _LANES), "out_specs": _LANES}
-            lanes = jax.shard_map(lanes, mesh=self._mesh, check_vma=False, **specs)
-        whole, split = (NamedSharding(self._mesh, spec) for spec in (_ALL, _LANES))
-
-        def lower() -> Lowered:
-            def kernel(common: PyTree, by_lane: PyTree) -> PyTree:
-                return (self._cached(lanes) if self._trace_name else lanes)(common, by_lane)
-
-            return jax.jit(kernel, in_shardings=(whole, split), out_shardings=split).lower(
-                common, by_lane
-            )
-
-        return compile_for(self.devices[0].platform, lower, **self._traits)
-
-    def _cached(
-        self, lanes: Callable[[PyTree, Block], Report]
-    ) -> Callable[[PyTree, Block], Report]:
-        def call(common: PyTree, block: Block) -> Report:
-            leaves, arguments = jax.tree.flatten((common, block))
-            report = jax.tree.structure(Report(block.runs, block.outcomes, jnp.int32(0), 0))
-
-            def flat(*leaves: Array) -> list[Array]:
-                return jax.tree.leaves(lanes(*jax.tree.unflatten(arguments, leaves)))
-
-            platform = self.devices[0].platform
-            stored = traces.through_cache(str(self._trace_name), flat, _shapes(leaves), platform)
-            return jax.tree.unflatten(report, stored(*leaves))
-
-        return call
+    return call

@@ -1,9 +1,6 @@
 """Takes all runs of a job through their stages, and keeps the lanes full.
 
-A *stage* is a part of a run with array shapes of its own: an episode of one method, or the polish.
-Each stage is compiled into a kernel (see `kernel.py`), which is a `vmap` of a fixed width. Each
-place in it is a *lane*, and holds one run at a time. A *block* is one call of the kernel, and
-advances all lanes by some generations.
+`kernel.py` says what a kernel, a lane and a block are.
 
 The driver queues the runs that are due at the earliest stage. Each worker thread has lanes of its
 own, and between blocks it replaces the runs that have stopped with runs from the queue. Once the
@@ -15,6 +12,7 @@ import collections
 import concurrent.futures
 import contextlib
 import dataclasses
+import functools
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -22,29 +20,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.batch import hardware, host_steps
-from jaxde.batch.host_kernel import HostKernel
-from jaxde.batch.kernel import (
-    Block,
-    Build,
-    Evaluator,
-    Flat,
-    Kernel,
-)
+from jaxde import signals
+from jaxde.batch import evaluation, host_steps
+from jaxde.batch.choice import Choice
+from jaxde.batch.kernel import Block, Build, Flat, Kernel, Limits
 from jaxde.batch.ledger import Lanes, Ledger
-from jaxde.batch.shelf import Shelf, shelf_for
+from jaxde.batch.shelf import Shelf
+from jaxde.batch.stepped import SteppedKernel
 from jaxde.batch.supervisor import Supervisor
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import UNLIMITED
 from jaxde.jobs.job import Job
 from jaxde.jobs.layout import stages
-from jaxde.numerics.compiler import may_optimise
-from jaxde.objectives.objective import Measured
 from jaxde.search.task import Stage
 
 BLOCK_SECONDS = 0.25  # Ctrl-C, the progress bar and checkpoints get their turn between blocks
-SMALL_WORK = 10**6  # evaluations times array elements: up to this, optimising does not pay
-_USUAL_EVALS_PER_DIM = 1000  # of a run that converges
+# A step of a descent or a decision has a hundred tiny loops, and takes this long in any kernel.
+_LEAST_STEP_SECONDS = 2e-4
 _STEPS_TO_NARROW = 64  # moving to a compiled narrow kernel costs about this many steps
 _NARROWING = 8  # the last stragglers move to a kernel this much narrower
 
@@ -72,10 +64,10 @@ class Pace:
 class Watch:
     """Decides between blocks whether to leave a kernel, for the wanted one or a narrower one."""
 
-    def __init__(self, shelf: Shelf, build: Build, wanted: int, runs: int, narrow: int | None):
+    def __init__(self, shelf: Shelf, build: Build, wanted: Build, runs: int, narrow: int | None):
         self.shelf, self.build, self.wanted, self.runs = shelf, build, wanted, runs
         self.successor: Build | None = None
-        self._narrow = Build(narrow, optimised=True) if narrow and build.optimised else None
+        self._narrow = Build(narrow, optimised=True) if narrow else None
         self._idle: dict[int, float] = collections.defaultdict(float)  # seconds, by worker
 
     @property
@@ -88,7 +80,7 @@ class Watch:
         if not busy:
             return False
         if self.shelf.has_lost_too_much(self.build, self.wanted):
-            self.successor = Build(self.wanted, optimised=True)
+            self.successor = self.wanted
             return True
         if self._narrow and is_tail and busy <= 0.5:
             # The narrow kernel is compiled only once the wide one has wasted as much time.
@@ -116,81 +108,76 @@ class Driver:
     def _precision(self) -> contextlib.AbstractContextManager[None]:
         return jax.enable_x64(self.job.task.space.low.dtype == np.float64)
 
+    def __post_init__(self) -> None:
+        runs = len(self.ledger.share)
+        self._choice = Choice(self.job, self.layout, runs, self.devices, self.batch_size)
+        # What holds for a kernel is worked out once, since a run may come to it many times.
+        self._shared: dict[Kernel, Flat] = {}
+        self._paces: dict[tuple[Kernel, int], Pace] = {}
+
+    def _job_in(self, kernel: Kernel) -> Job:
+        return self.job.bare if kernel.build.stepped else self.job
+
+    @functools.cached_property
+    def _evaluation(self) -> evaluation.Compiled | evaluation.OnTheHost:
+        if self.job.host is None:
+            return evaluation.Compiled(self.job, self._choice.is_objective_heavy)
+        return evaluation.OnTheHost(self.job, self.ledger, self.supervisor)
+
     def run(self) -> None:
         with self._precision():
             task = self.job.task
             by_number: list[Any] = [*stages(task), task.policy.renewal]
+            # Under a time limit, the search comes first.
+            looks_ahead = self.ledger.first_stage_due() == 0 and self.supervisor.deadline == np.inf
+            ahead = self._compile_ahead(by_number[:-1]) if looks_ahead else []
             while (index := self.ledger.first_stage_due()) is not None:
                 if self.supervisor.has_stopped:
                     return
                 self._run_stage(index, by_number[index])
+            for kernel in ahead:
+                if kernel.build.stepped:  # one that no run needed is stored all the same
+                    kernel.wait()
+
+    def _compile_ahead(self, every: list[Stage]) -> list[Kernel]:
+        """One is traced while another compiles. A descent compiles longest, so it is first."""
+        usual = [stage for stage in every if stage.is_usual(self.job.task)]
+        usual.sort(key=lambda stage: (stage.has_population, not stage.evaluates))
+        return [self._kernel(stage, self._choice.first(stage)) for stage in usual]
+
+    def _kernel(self, stage: Stage, build: Build) -> Kernel:
+        signals.act()
+        is_new = build not in self._choice.shelf(stage).kernels
+        with self.supervisor.show.compiling() if is_new else contextlib.nullcontext():
+            kernel = self._choice.kernel(stage, build)
+            if isinstance(kernel, SteppedKernel) and stage.evaluates:
+                self._evaluation.prepare(kernel)
+        return kernel
 
     def _run_stage(self, index: int, stage: Stage) -> None:
-        on_threads = self.job.host is None and [d.platform for d in self.devices] == ["cpu"]
-        workers = hardware.cores() if on_threads else 1
-        shelf = shelf_for(stage, self.job, self.layout, self.devices)
-        width, runs = self._width(stage, workers), -(-len(self.ledger.share) // workers)
-        build = Build(width, optimised=True)
-        if self._may_stand_in:
-            build = shelf.choose(width, runs, self._is_small)
-        narrow = len(self.devices) * -(-width // (_NARROWING * len(self.devices)))
+        choice, count = self._choice, len(self.devices)
+        build, wanted, runs = choice.first(stage), choice.wanted(stage), choice.runs
+        narrow = count * -(-wanted.width // (_NARROWING * count))
         while not self.supervisor.has_stopped and (waiting := self.ledger.line_up(index)):
-            kernel = self._kernel(shelf, stage, build)
-            may_narrow = build.width > narrow and self.batch_size is None and self.job.host is None
-            watch = Watch(shelf, build, width, runs, narrow if may_narrow else None)
+            kernel = self._kernel(stage, build)
+            if kernel.is_compiling:
+                with self.supervisor.show.compiling():
+                    kernel.wait()
+            workers = 1 if build.stepped else choice.workers
+            may_narrow = build.optimised and not build.stepped and self.batch_size is None
+            narrower = narrow if may_narrow and build.width > narrow else None
+            watch = Watch(choice.shelf(stage), build, wanted, -(-runs // choice.workers), narrower)
             self._run_workers(kernel, min(workers, -(-waiting // kernel.width)), watch)
-            build = watch.successor or build
-            width = build.width
-
-    @property
-    def _may_stand_in(self) -> bool:
-        """The bits of an objective that is not rewritten could depend on the kernel."""
-        objective = self.job.task.objective
-        return self.batch_size is None and (objective is None or objective.portable)
-
-    @property
-    def _is_small(self) -> bool:
-        """Whether a stage is likely to run for less time than optimising its kernel would take."""
-        task = self.job.task
-        evaluations = int(task.max_evals) // len(task.methods)
-        if not (task.restarts or task.ftol == 0):
-            evaluations = min(evaluations, _USUAL_EVALS_PER_DIM * task.space.dim)
-        work = len(self.ledger.share) * evaluations * self.job.elements_per_point
-        on_one_cpu = [device.platform for device in self.devices] == ["cpu"]
-        return work <= SMALL_WORK and on_one_cpu and may_optimise()
-
-    def _kernel(self, shelf: Shelf, stage: Stage, build: Build) -> Kernel:
-        if build not in shelf.kernels:
-            kind = HostKernel if self.job.host is not None and stage.evaluates else Kernel
-            with self.supervisor.show.compiling():
-                shelf.kernels[build] = kind(stage, self.job, self.layout, build, self.devices)
-        return shelf.kernels[build]
-
-    def _width(self, stage: Stage, workers: int) -> int:
-        """The number of lanes in one worker's kernel, over all devices."""
-        task, count = self.job.task, len(self.devices)
-        per_point = self.job.elements_per_point if stage.evaluates else task.space.dim
-        per_lane = stage.rows(task) * per_point * task.space.low.dtype.itemsize
-        # The queue's length varies with the seed. Using the job's size avoids new compilations.
-        runs = len(self.ledger.share)
-        if self.batch_size is not None:
-            lanes = -(-min(self.batch_size, runs) // count)
-        else:
-            record = hardware.size_of(self.layout.record)
-            most = hardware.most_lanes(per_lane, record, self.devices[0])
-            per_worker = -(-runs // (workers * count))
-            is_even = task.ftol == 0 and np.isnan(task.target).all()
-            is_even |= stage.is_short
-            if self.devices[0].platform == "cpu" and self.job.host is None and not is_even:
-                most = hardware.with_short_tail(per_worker, most)
-            lanes = hardware.balanced(per_worker, most)
-        hardware.check_batch_fits(lanes * count, per_lane, self.devices[0])
-        return lanes * count
+            build = wanted = watch.successor or build
 
     def _run_workers(self, kernel: Kernel, workers: int, watch: Watch) -> None:
         """Works until the queue is empty, or until `watch` has had the runs parked."""
-        shared = kernel.place(self.job.shared)
-        with concurrent.futures.ThreadPoolExecutor(max(workers - 1, 1)) as pool:
+        if kernel not in self._shared:
+            self._shared[kernel] = kernel.place(self._job_in(kernel).shared)
+        shared = self._shared[kernel]
+        if workers == 1:
+            return self._work(0, kernel, shared, watch)
+        with concurrent.futures.ThreadPoolExecutor(workers - 1) as pool:
             try:
                 others = [
                     pool.submit(self._work, worker, kernel, shared, watch)
@@ -208,9 +195,10 @@ class Driver:
     def _work(self, worker: int, kernel: Kernel, shared: Flat, watch: Watch) -> None:
         """Runs blocks until this worker has no runs left, or has parked them."""
         ledger, supervisor = self.ledger, self.supervisor
-        pace = Pace(kernel.width // len(self.devices))
+        job, lanes = self._job_in(kernel), kernel.width // len(self.devices)
+        pace = self._paces.setdefault((kernel, worker), Pace(lanes))
         flat: Flat
-        runs, flat = np.full(kernel.width, -1), kernel.blank()  # -1 marks an empty lane
+        runs, flat = np.full(kernel.width, -1), kernel.blank  # -1 marks an empty lane
         # Empty lanes compute too. Loading them at first gives them points that lie in the box.
         load = np.ones(kernel.width, bool)
         with self._precision():
@@ -223,12 +211,17 @@ class Driver:
                 if ledger.parked:
                     flat = self._resume(kernel, runs, load, flat)
                 rows = np.where(runs < 0, runs.max(), runs)
-                block = Block(self.job.rows(rows), ledger.rows(rows), flat, load, runs >= 0)
+                block = Block(job.rows(rows), ledger.rows(rows), flat, load, runs >= 0)
                 slack = pace.slack if ledger.waiting else UNLIMITED
                 if not ledger.waiting and watch.can_narrow_at_once:
                     slack = pace.slack + kernel.width * _STEPS_TO_NARROW
                 limit = 1 if supervisor.wants_each_step else pace.limit
-                report = kernel(shared, block, limit, slack, self._evaluator(rows))
+                evaluate = None
+                if isinstance(kernel, SteppedKernel) and kernel.stage.evaluates:
+                    evaluate = self._evaluation.of_lanes(kernel, rows)
+                    started = time.perf_counter()  # it may have waited for the compiler
+                limits = Limits(limit, slack, started + BLOCK_SECONDS)
+                report = kernel(shared, block, limits, evaluate)
                 running, flat = np.asarray(report.running), report.runs
                 self._enter(
                     worker,
@@ -240,14 +233,22 @@ class Driver:
                     supervisor.stop.set()
                 elif report.error is not None:
                     raise report.error
-                seconds = time.perf_counter() - started
-                pace.learn(int(np.asarray(report.steps).max()), seconds)
+                seconds, steps = time.perf_counter() - started, int(np.asarray(report.steps).max())
+                pace.learn(steps, seconds)
+                seconds = max(seconds - self._unavoidable(kernel, steps), 0)
                 runs, load = np.where(running, runs, -1), np.zeros_like(load)
                 if worker == 0:
                     supervisor.tick(kernel.stage.evaluates)
                 if watch.says_leave(worker, seconds, running.mean(), not ledger.waiting):
                     ledger.park(worker)
                     return
+
+    def _unavoidable(self, kernel: Kernel, steps: int) -> float:
+        """The seconds of the last block that any other kernel would have taken too."""
+        if not kernel.build.stepped:
+            return 0
+        on_host, self._evaluation.seconds = self._evaluation.seconds, 0
+        return on_host + (0 if kernel.stage.has_population else _LEAST_STEP_SECONDS * max(steps, 1))
 
     def _enter(self, worker: int, kernel: Kernel, lanes: Lanes, running: np.ndarray) -> None:
         stopped = np.where(running, -1, lanes.runs)
@@ -269,14 +270,3 @@ class Driver:
                 for leaf, value in zip(flat, saved, strict=True):
                     leaf[lane] = value
         return flat
-
-    def _evaluator(self, rows: np.ndarray) -> Evaluator:
-        def evaluate(points: np.ndarray, lanes: np.ndarray, margins: int) -> Measured:
-            assert self.job.host is not None
-            deadline = time.time() + self.supervisor.deadline - time.monotonic()
-            with self.supervisor.as_the_user_has_it():
-                return host_steps.evaluate(
-                    self.job.host, points, rows[lanes], margins, self.ledger.evaluated, deadline
-                )
-
-        return evaluate

@@ -1,8 +1,8 @@
 """The kernels that have been compiled, and when another one is worth its compilation.
 
-A job wants an optimised kernel of a certain width. Where the bits do not depend on it, the job can
-make do with a *stand-in*: a kernel of another width that is already there, or for a small job one
-that is compiled without optimisation, in half the time. The wanted kernel is compiled once its
+A job wants a fused, optimised kernel of a certain width. Where the bits do not depend on it, the
+job can make do with a *stand-in*: a kernel of another width that is already there, or for a small
+job a *makeshift* that takes little or no time to compile. The wanted kernel is compiled once its
 stand-ins have lost as much time as that takes. So the choice never costs more than about twice
 what hindsight would.
 """
@@ -18,47 +18,49 @@ from jaxde.jobs.job import Job
 from jaxde.numerics.compiler import may_optimise
 from jaxde.search.task import Stage
 
-_SHAPES_KEPT = 32
-_PLAIN_SLOWDOWN = 5  # of a kernel that is not optimised
+_SHAPES_KEPT = 128
+_PLAIN_SLOWDOWN = 5  # of a kernel that is not optimised, or is stepped from Python
 _OVERHEAD_LANES = 4  # a step has a fixed cost, of about this many lanes
 _HARMLESS, _TOLERABLE = 1.1, 2  # slowdowns
 
 
 class Shelf:
-    """The kernels of one stage, for jobs of one shape. They differ in width and optimisation."""
+    """The kernels of one stage, for jobs of one shape. They differ in their `Build`."""
 
     def __init__(self) -> None:
         self.kernels: dict[Build, Kernel] = {}
-        self.lost: dict[int, float] = collections.defaultdict(float)  # seconds, by wanted width
+        self.lost: dict[Build, float] = collections.defaultdict(float)  # seconds, by wanted build
 
-    def choose(self, width: int, runs: int, is_small: bool) -> Build:
-        """For a worker that has `runs` to make, and would like `width` lanes."""
-        wanted = Build(width, optimised=True)
+    def choose(self, wanted: Build, runs: int, makeshift: Build | None) -> Build:
+        """For a worker that has `runs` to make."""
         if wanted in self.kernels:
             return wanted
         if not self.kernels:
-            return Build(width, optimised=not is_small)
-        best = min(self.kernels, key=lambda build: slowdown(build, width, runs))
-        is_bearable = is_small or slowdown(best, width, runs) <= _TOLERABLE
-        return best if is_bearable and not self.has_lost_too_much(best, width) else wanted
+            return makeshift or wanted
+        best = min(self.kernels, key=lambda build: slowdown(build, wanted, runs))
+        if self.has_lost_too_much(best, wanted):
+            return wanted
+        fallback = makeshift or wanted
+        is_bearable = slowdown(best, wanted, runs) <= _TOLERABLE * slowdown(fallback, wanted, runs)
+        return best if is_bearable else fallback
 
-    def note(self, build: Build, width: int, runs: int, seconds: float) -> None:
+    def note(self, build: Build, wanted: Build, runs: int, seconds: float) -> None:
         """Counts what a block of that many seconds has lost, against the wanted kernel."""
-        if (factor := slowdown(build, width, runs)) > _HARMLESS:
-            self.lost[width] += seconds * (1 - 1 / factor)
+        if (factor := slowdown(build, wanted, runs)) > _HARMLESS:
+            self.lost[wanted] += seconds * (1 - 1 / factor)
 
-    def has_lost_too_much(self, build: Build, width: int) -> bool:
-        is_stand_in = build != Build(width, optimised=True)
-        return is_stand_in and self.lost[width] > self.kernels[build].compile_seconds
+    def has_lost_too_much(self, build: Build, wanted: Build) -> bool:
+        return build != wanted and self.lost[wanted] > self.kernels[build].compile_seconds
 
 
-def slowdown(build: Build, width: int, runs: int) -> float:
-    """Roughly how many times longer `runs` take in that build than in the wanted kernel."""
+def slowdown(build: Build, wanted: Build, runs: int) -> float:
+    """Roughly how many times longer `runs` take in that build than in the wanted one."""
 
     def cost(lanes: int) -> int:
         return -(-runs // lanes) * (lanes + _OVERHEAD_LANES)
 
-    return cost(build.width) / cost(width) * (1 if build.optimised else _PLAIN_SLOWDOWN)
+    is_slow = not build.optimised or build.stepped > wanted.stepped
+    return cost(build.width) / cost(wanted.width) * (_PLAIN_SLOWDOWN if is_slow else 1)
 
 
 _shelves: collections.OrderedDict[tuple[object, ...], Shelf] = collections.OrderedDict()

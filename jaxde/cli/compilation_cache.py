@@ -1,4 +1,4 @@
-"""The command line's cache of compiled code. It is private, limited in size, and self-repairing."""
+"""JAX's own cache, which the command line keeps in jaxde's folder, and repairs."""
 
 import contextlib
 import os
@@ -8,9 +8,9 @@ from pathlib import Path
 
 import jax
 
-from jaxde.batch import traces
+from jaxde.batch import cache
 
-MOST_BYTES = 2**28
+ENTRIES = "jit_*-cache"  # JAX's own
 _COMPLAINT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
 
 
@@ -22,10 +22,10 @@ def turn_on() -> Path | None:
     """
     if _folder_in_use() is not None:  # the user has set up a cache
         return None
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxde")
-    try:
-        _make_private(folder)
-    except OSError:  # then it is better to compile each time
+    if "JAXDE_CACHE_DIR" not in os.environ:
+        with contextlib.suppress(OSError):
+            _make_private(cache.default_folder())
+    if (folder := cache.folder()) is None:  # then it is better to compile each time
         return None
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
@@ -48,17 +48,6 @@ def _make_private(folder: Path) -> None:
         for entry in folder.iterdir():
             if entry.lstat().st_uid != os.getuid():
                 entry.unlink()
-
-
-def prune(folder: Path) -> None:
-    """Deletes the least recently used entries until the rest fit in `MOST_BYTES`."""
-    with contextlib.suppress(OSError):  # another command may be pruning too
-        paths = [*folder.glob("*-cache"), *folder.glob(traces.PATTERN)]
-        entries, total = [(path.stat(), path) for path in paths], 0
-        for about, path in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):
-            total += about.st_size
-            if total > MOST_BYTES:
-                path.unlink()
 
 
 def handles(warning: str) -> bool:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from jaxde import signals
+from jaxde.batch import cache
 from jaxde.cli import commands, compilation_cache
 from jaxde.cli.arguments import join_negative_values, parser
 from jaxde.cli.commands import complain
@@ -18,10 +19,10 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def _run(options: argparse.Namespace, owns_process: bool) -> int:
-    cache = None
+    folder = None
     if owns_process:
         if options.action is not commands.verify:  # it must test the compiler, not a cache
-            cache = compilation_cache.turn_on()
+            folder = compilation_cache.turn_on()
         sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
         with signals.OutsideJax():
@@ -31,8 +32,8 @@ def _run(options: argparse.Namespace, owns_process: bool) -> int:
     except SystemExit as error:
         raise ValueError(f"your function called sys.exit({error.code!r})") from error
     finally:
-        if cache is not None:
-            compilation_cache.prune(cache)
+        if folder is not None:
+            cache.prune(folder, compilation_cache.ENTRIES)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

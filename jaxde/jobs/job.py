@@ -15,6 +15,8 @@ from jaxde.numerics.random import run_words
 from jaxde.objectives.host_objective import HostObjective
 from jaxde.search.task import Task
 
+_MOST_KEYS_KEPT = 4096  # making a few keys takes as long as a small block
+
 
 @dataclasses.dataclass(frozen=True)
 class Job:
@@ -60,6 +62,15 @@ class Job:
         """All that its kernels depend on, but for the shapes of their inputs."""
         return Description((self.task, self.per_run, self.glanced))
 
+    @functools.cached_property
+    def bare(self) -> "Job":
+        """Without its objective. Only the user's own code could tell its variables' names too."""
+        task = dataclasses.replace(self.task, objective=None)
+        vector: Any = {"structure": jax.tree.structure(0), "shapes": ((task.space.dim,),)}
+        nameless = dataclasses.replace(task, space=dataclasses.replace(task.space, **vector))
+        job = dataclasses.replace(self, task=nameless)
+        return job if job.glanced is None else dataclasses.replace(self, task=task)
+
     @property
     def seed_number(self) -> int:
         return (int(self.seed[0]) << 32) + int(self.seed[1])
@@ -68,7 +79,7 @@ class Job:
     def structure(self) -> Any:
         return self._flat[1]
 
-    @property
+    @functools.cached_property
     def shared(self) -> list[AnyArray]:
         """The leaves of the task that all runs share."""
         return [leaf for leaf, own in zip(self._flat[0], self.per_run, strict=True) if not own]
@@ -81,8 +92,16 @@ class Job:
 
     def rows(self, runs: np.ndarray) -> list[np.ndarray]:
         """The per-run leaves of these runs, which count from 0 within the job."""
-        keys = run_words(self.seed, np.uint64(self.first_run) + runs.astype(np.uint64))
+        keys = self._keys[runs] if self.runs <= _MOST_KEYS_KEPT else self._keys_of(runs)
         return [keys, *(leaf[runs] for leaf in self.varied)]
+
+    def _keys_of(self, runs: np.ndarray) -> np.ndarray:
+        numbers = np.uint64(self.first_run) + runs.ravel().astype(np.uint64)
+        return run_words(self.seed, numbers).reshape(*runs.shape, -1)
+
+    @functools.cached_property
+    def _keys(self) -> np.ndarray:
+        return self._keys_of(np.arange(self.runs))
 
     @property
     def elements_per_point(self) -> int:
@@ -95,6 +114,10 @@ class Job:
         return assemble(self.structure, self.per_run, self.shared, own)
 
     def first_task(self) -> Task:
+        return self._first_task
+
+    @functools.cached_property
+    def _first_task(self) -> Task:
         return self.task_of(0)
 
 

@@ -100,5 +100,9 @@ def cast_floats(tree: T, dtype: DTypeLike) -> T:
     return jax.tree.map(cast, tree)
 
 
+def shapes_of(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
+
+
 def take(tree: T, index: ArrayLike | slice) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)

@@ -5,7 +5,7 @@ import functools
 import os
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, wait
 from multiprocessing.pool import Pool
 from typing import Any, TypeAlias, cast
 
@@ -21,6 +21,7 @@ Arguments: TypeAlias = tuple[object, ...]
 # Each task of a `Pool` pickles the arguments anew, and is kept or lost as a whole. So a usual
 # generation gets one for each point, and a large batch four for each core, as in `Pool.map`.
 _MOST_TASKS = max(64, 4 * (os.cpu_count() or 1))
+_WAKING_SECONDS = 0.1  # Python misses a signal that comes just as a wait begins, until it ends
 
 
 class Stopped(Exception):
@@ -102,7 +103,8 @@ def _through_pool(
     tasks = [pool.map_async(function, chunk, size) for chunk in chunks]
     try:
         for task in tasks:  # all end before an error is raised, as in `Pool.map`
-            signals.interruptible(task.wait)
+            while not task.ready():
+                signals.interruptible(task.wait, _WAKING_SECONDS)
     finally:
         for task, chunk in zip(tasks, chunks, strict=True):
             results += (
@@ -118,7 +120,9 @@ def _through_executor(
     tasks = [pool.submit(function, item) for item in items]
     try:
         for task in tasks:
-            signals.interruptible(task.result)
+            while not task.done():
+                signals.interruptible(wait, [task], _WAKING_SECONDS)
+            task.result()
     finally:
         for task in reversed(tasks):  # the last first, since the workers take the first
             task.cancel()
@@ -144,6 +148,12 @@ def _real(what: str, value: object) -> np.ndarray:
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{what} must return real numbers, but returned {describe_return(value)}")
     return array.astype(float)
+
+
+def require_one_number(values: np.ndarray) -> None:
+    """Of the objective's table, which has a row for each point."""
+    if (width := values.shape[1]) != 1:
+        raise TypeError(f"the objective must return one number per point, but returned {width}")
 
 
 def require_one_size(what: str, sizes: set[int]) -> None:

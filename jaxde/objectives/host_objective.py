@@ -94,6 +94,13 @@ class HostObjective:
                 groups.append([part])
         return groups
 
+    @functools.cached_property
+    def is_plain(self) -> bool:
+        """Whether it is one function, called for one point after another with the same `args`."""
+        own = self.parts[0].host
+        has_extras = self.constraints or self.run_args or own.vectorized or own.cache
+        return own.map is map and not has_extras
+
     @property
     def has_gates(self) -> bool:
         return any(part.gate for part in self.parts)
@@ -224,8 +231,8 @@ class Sheet:
 
     def _put(self, part: _Part, rows: np.ndarray, values: np.ndarray) -> None:
         width = values.shape[1]
-        if part is self._objective.parts[0] and width != 1:
-            raise TypeError(f"the objective must return one number per point, but returned {width}")
+        if part is self._objective.parts[0]:
+            host_calls.require_one_number(values)
         if part not in self._tables:
             self._tables[part], part.width = np.full((len(self._points), width), np.nan), width
         host_calls.require_one_size(part.what, {width, self._tables[part].shape[1]})

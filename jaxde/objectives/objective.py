@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.aliases import AnyArray
+from jaxde.numerics.hints import materialize
 from jaxde.numerics.program import Program, flushed
 from jaxde.numerics.trees import pytree, static
 from jaxde.space.fitness import Fitness
@@ -97,24 +98,30 @@ class Objective:
             value, *more = self.value.run(inputs, portable=self.portable)
         return Measured(Fitness(value=value, violation=more[0] if more else None), *more[1:])
 
-    def at_each(self, points: Array, keys: Array | None = None) -> Fitness:
-        return self.measured_at_each(points, keys).fitness
-
-    def measured_at_each(self, points: Array, keys: Array | None = None) -> Measured:
+    def measured_at_each(
+        self, points: Array, keys: Array | None = None, with_slopes: bool = False
+    ) -> Measured:
         """A CPU takes as many rows at a time as fit its cache."""
 
         def one(row: tuple[Array, Array | None]) -> Measured:
             return self.with_key(row[1]).measured(row[0])
 
         count, most = len(points), max(1, _CACHE_ELEMENTS // self.value.largest_array)
-        if count <= most:
-            return jax.vmap(one)((points, keys))
-        piece = max(rows for rows in range(1, most + 1) if count % rows == 0)
+        piece = max(rows for rows in range(1, min(count, most) + 1) if count % rows == 0)
 
         def in_pieces(rows: tuple[Array, Array | None]) -> Measured:
             return lax.map(one, rows, batch_size=piece if piece > 1 else None)
 
-        return lax.platform_dependent((points, keys), cpu=in_pieces, default=jax.vmap(one))
+        first = self.with_key(None if keys is None else keys[0])
+        if count == 1 and with_slopes and self.portable:
+            # Without a `vmap`, XLA sees what the value and the slopes have in common.
+            seen = jax.tree.map(lambda leaf: leaf[None], first.measured(points[0]))
+        elif count <= most:
+            seen = jax.vmap(one)((points, keys))
+        else:
+            seen = lax.platform_dependent((points, keys), cpu=in_pieces, default=jax.vmap(one))
+        seen = jax.tree.map(materialize, seen)
+        return seen._replace(slopes=first.slopes(points[0])) if with_slopes else seen
 
     def slope(self, x: Array) -> Array:
         """The gradient of the value at `x`."""

@@ -15,12 +15,13 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, check_jaxpr
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree, UserFunction
 from jaxde.numerics import indices, interpreter, random
 from jaxde.numerics.coverage import require_covered, why_not_portable, why_too_costly
 from jaxde.numerics.jaxprs import constants, equations
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
-from jaxde.objectives import frozen_noise, mistakes, python_code
+from jaxde.objectives import frozen_noise, mistakes, programs, python_code
 from jaxde.objectives.arguments import has_tables, with_typed_keys, without_tables
 from jaxde.objectives.constraints import Constraint, folded_margins
 from jaxde.objectives.host import describe_return
@@ -101,7 +102,10 @@ class Traced:
         self.constants, arguments = inputs[:split], inputs[split + 1 :]
         self.own, self.shared = arguments[:owned], arguments[owned : len(arguments) - is_noisy]
         _check_indices(self.jaxpr, arguments)
-        self.is_steady = known_steady or _is_steady(trace, self.jaxpr, fun, constraints)
+        self._made = programs.made_from(self.jaxpr)
+        # If an earlier call has traced to the very same, this was the second trace.
+        is_repeated = known_steady or bool(self._made and not self.constants)
+        self.is_steady = is_repeated or _is_steady(trace, self.jaxpr, fun, constraints)
         if not self.is_steady:
             frozen_noise.warn()
 
@@ -115,6 +119,16 @@ class Traced:
 
         If `with_gradient` is None, it gets one only if JAX has it and it costs no portability.
         """
+        arguments = {name: getattr(self, name) for name in ("constants", "own", "shared", "key")}
+        options = portable, with_gradient, *map(len, (self.constants, self.own, self.shared))
+        if self.is_steady and options in self._made:
+            return dataclasses.replace(self._made[options], **arguments)
+        made = self._objective(portable, with_gradient)
+        if made.unportable is None and not checks.is_traced(made.hoisted):  # a reason names a line
+            self._made[options] = dataclasses.replace(made, constants=[], own=[], shared=[])
+        return made
+
+    def _objective(self, portable: bool | str, with_gradient: bool | None) -> Objective:
         if with_gradient is None:
             plain = self.objective(portable, False)
             # Differentiation can fail in any way that the user's custom rules choose.

@@ -1,6 +1,7 @@
 """One run that Python can look at between generations."""
 
 import contextlib
+import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
@@ -15,18 +16,16 @@ from jaxde.core.outcome import Status
 from jaxde.core.state import UNLIMITED
 from jaxde.jobs.layout import blank
 from jaxde.numerics.failures import plainly_reported
+from jaxde.objectives.objective import Measured
 from jaxde.scipy.functions import Evaluator
+from jaxde.scipy.parts import STAGE, Parts
 from jaxde.scipy.recipe import EitherGenerator
-from jaxde.search.episode import Episode
 from jaxde.search.loop import advance
 from jaxde.search.task import Task
 
 Strategy: TypeAlias = Callable[..., ArrayLike]
 """A user's `strategy(candidate, population, rng=rng)`, which returns one trial."""
 
-_STAGE = Episode(0)
-_begin, _finish = jax.jit(_STAGE.begin), jax.jit(_STAGE.finish)
-_ask, _tell = jax.jit(_STAGE.ask), jax.jit(_STAGE.tell)
 _advance = jax.jit(advance, static_argnums=0)
 _value_at = jax.jit(lambda objective, x: objective.prepared()(x).value)
 _converged = jax.jit(lambda algorithm, state: algorithm.converged(state))
@@ -53,7 +52,8 @@ class Search:
         self._double, self._device = task.space.low.dtype == np.float64, device
         with self._precision():
             self._task = jax.device_put(task, device)
-            self._run = _begin(self._task, blank(task))
+            self._parts = Parts(dataclasses.replace(self._task, objective=None), device)
+            self._run = self._parts("begin", blank(task))
 
     @contextlib.contextmanager
     def _precision(self) -> Iterator[None]:
@@ -77,7 +77,7 @@ class Search:
     @property
     def status(self) -> Status:
         with self._precision():
-            status = Status(int(_finish(self._task, self._run).status))
+            status = Status(int(self._parts("finish", self._run).status))
             # To SciPy, equal values are convergence, unless a negative tolerance rules it out.
             if status == Status.FLAT and _converged(self._task.algorithm, self._run.state):
                 return Status.CONVERGED
@@ -91,18 +91,18 @@ class Search:
         if self.is_compiled:
             started, limit = time.perf_counter(), 1 if one_generation else self._pace.limit
             with self._precision():
-                self._run, steps = _advance(_STAGE, self._task, self._run, limit, UNLIMITED)
+                self._run, steps = _advance(STAGE, self._task, self._run, limit, UNLIMITED)
                 steps.block_until_ready()
             self._pace.learn(int(steps), time.perf_counter() - started)
             return
         with self._precision():
-            run, points, _ = _ask(self._task, self._run)
+            run, points, _ = self._parts("ask", self._run)
         if self._strategy is not None and not run.state.fresh:
             trial = self._users_trials(self._strategy)
             run, points = run.replace(state=run.state.replace(trial=trial)), self._snapped(trial)
         values = self.evaluator(np.asarray(points))
         with self._precision():
-            self._run = _tell(self._task, run, values)
+            self._run = self._parts("tell", run, Measured(values))
         self.evaluator.raise_if_stopped()
 
     def _snapped(self, x: AnyArray) -> np.ndarray:

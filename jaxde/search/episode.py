@@ -15,8 +15,9 @@ from jaxde.core.outcome import Outcome, Status
 from jaxde.core.state import UNLIMITED, State
 from jaxde.numerics.hints import materialize, when
 from jaxde.numerics.interpreter import rewritten
-from jaxde.numerics.random import EPISODES, NOISE_IN_SEARCH, child_key
+from jaxde.numerics.random import EPISODES, child_key
 from jaxde.numerics.trees import choose
+from jaxde.objectives.objective import Measured
 from jaxde.recorders import by_evaluation, slots
 from jaxde.recorders.recorder import Generation
 from jaxde.search.loop import step
@@ -56,6 +57,12 @@ class Episode(Stage):
         """How many can follow a run's first population, in all episodes. It sizes the records."""
         return task.algorithm.most_generations(task.space.dim, int(task.max_evals))
 
+    def is_usual(self, task: Task) -> bool:
+        return self.index == 0
+
+    def can_be_stepped(self, task: Task) -> bool:
+        return not self.polishes(task)
+
     def polishes(self, task: Task) -> bool:
         return bool(_polish_period(task))
 
@@ -82,26 +89,22 @@ class Episode(Stage):
         asked = run.replace(state=state.replace(space=None))
         return asked, task.space.snap(state.trial), state.live & run.running
 
-    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> Fitness:
-        def objective(points: Array) -> Fitness:
-            assert task.objective is not None
-            if not task.objective.is_noisy:
-                return task.objective.at_each(points)
-            before = run.outcome.nfev + run.state.nfev - 1
-            numbers = before + jnp.cumsum(live[: len(points)], dtype=jnp.int32)
-            return task.objective.at_each(points, child_key(task.key, NOISE_IN_SEARCH, numbers).T)
+    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> Measured:
+        def first(rows: int) -> Fitness:
+            return Stage.evaluate(self, task, run, points[:rows], live[:rows]).fitness
 
         count = task.methods[self.index].trial_rows(task.space.dim)
-        values = jax.tree.map(materialize, objective(points[:count]))
         if count == len(points):
-            return values
+            return Measured(first(count))
         # The other rows are live only in a first population.
-        padded = jax.tree.map(lambda v: jnp.pad(v, (0, len(points) - count)), values)
-        return padded if self.is_routine else when(live[-1], lambda: objective(points), padded)
+        padded = jax.tree.map(lambda v: jnp.pad(v, (0, len(points) - count)), first(count))
+        if self.is_routine:
+            return Measured(padded)
+        return Measured(when(live[-1], lambda: first(len(points)), padded))
 
-    def tell(self, task: Task, run: Run, values: Fitness) -> Run:
+    def tell(self, task: Task, run: Run, seen: Measured) -> Run:
         algorithm, before = task.methods[self.index], run.state.replace(space=task.space)
-        state, selection = generation.tell(algorithm, before, values)
+        state, selection = generation.tell(algorithm, before, seen.fitness)
         note = functools.partial(by_evaluation.update, task.recorders, task.marks)
         live, spent = before.live & run.running, run.outcome.nfev + before.nfev
         record = note(run.outcome.record, selection.trial_fitness, live, spent)
@@ -113,8 +116,8 @@ class Episode(Stage):
                 record, state.best_fitness[None], due[None], run.outcome.nfev + state.nfev - 1
             )
         stops = ~state.live.any() | self._judge(task, state, run.outcome).ends
-        seen = Generation(algorithm, state, selection, run.outcome.replace(record=record))
-        record = slots.update(task.recorders, seen, run.running, stops)
+        done = Generation(algorithm, state, selection, run.outcome.replace(record=record))
+        record = slots.update(task.recorders, done, run.running, stops)
         return Run(
             state=choose(run.running, _packed(state), _packed(before)),
             outcome=run.outcome.replace(record=record),

@@ -13,8 +13,8 @@ from jaxde.core.state import State
 from jaxde.numerics.hints import fence
 from jaxde.numerics.interpreter import rewritten
 from jaxde.numerics.random import NOISE_IN_PERIODIC_POLISH, NOISE_IN_POLISH, child_key
-from jaxde.numerics.trees import choose, take
-from jaxde.objectives.objective import Objective
+from jaxde.numerics.trees import choose
+from jaxde.objectives.objective import Measured, Objective
 from jaxde.polish.differences import differences, stencil
 from jaxde.polish.method import Sample
 from jaxde.polish.options import Polish
@@ -73,23 +73,34 @@ class PolishStage(Stage):
         points = rewritten(stencil)(task.space, x) if task.nature.on_host else x[None]
         return run, points, self._live(task) & run.running
 
-    def _objective(self, task: Task, run: Run) -> Objective | None:
-        """A noisy one keeps its key for a whole step, so that the slope is that of the value."""
-        if task.objective is None or not task.objective.is_noisy:
-            return task.objective
-        number = run.outcome.nfev + run.state.nfev
-        return task.objective.with_key(child_key(task.key, self.noise, number))
+    def can_be_stepped(self, task: Task) -> bool:
+        return _options(task).optimizer is None  # a line search of optax calls the objective
 
-    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> tuple[Fitness, Array]:
+    def needs_slopes(self, task: Task) -> bool:
+        return not task.nature.on_host
+
+    def noise_keys(self, task: Task, run: Run, live: Array) -> Array | None:
+        """One key serves a whole step, so that the slope is that of the value."""
+        if task.nature.on_host or not task.nature.is_noisy:
+            return None
+        return child_key(task.key, self.noise, run.outcome.nfev + run.state.nfev)[None]
+
+    def _objective(self, task: Task, run: Run) -> Objective | None:
+        keys = self.noise_keys(task, run, run.running)
+        return task.objective and task.objective.with_key(None if keys is None else keys[0])
+
+    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> Measured:
         objective = self._objective(task, run)
         assert objective is not None
-        return objective(points[0]), objective.slope(points[0])
+        return Measured(objective(points[0])[None], slopes=objective.slope(points[0])[None])
 
-    def tell(self, task: Task, run: Run, values: Any) -> Run:
+    def tell(self, task: Task, run: Run, seen: Measured) -> Run:
         old: _Polishing = run.state
+        sampled = tidy(seen.fitness[0])
         if task.nature.on_host:
-            values = take(values, 0), rewritten(differences)(task.space, old.trial, values.value)
-        sampled, gradient = tidy(values[0]), values[1]
+            gradient = rewritten(differences)(task.space, old.trial, seen.fitness.value)
+        else:
+            gradient = seen.slopes[0]
         value = jnp.where(sampled.feasible & ~jnp.isnan(sampled.value), sampled.value, jnp.inf)
 
         def step(space: Space, method: Any, sample: Sample, objective: Any) -> Any:
@@ -103,8 +114,8 @@ class PolishStage(Stage):
         nfev = old.nfev + self._live(task).sum(dtype=jnp.int32) + jnp.int32(more)
         state = _Polishing(method, fence(trial), x, fitness, nfev, old.budget)
         goes_on &= self._can_afford(task, state) & ~(fitness.value <= task.target)
-        seen = sampled[None], run.running[None], run.outcome.nfev + old.nfev
-        record = by_evaluation.update(task.recorders, task.marks, run.outcome.record, *seen)
+        counted = sampled[None], run.running[None], run.outcome.nfev + old.nfev
+        record = by_evaluation.update(task.recorders, task.marks, run.outcome.record, *counted)
         return Run(
             state=choose(run.running, state, old),
             outcome=run.outcome.replace(record=record),

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxde.aliases import AnyArray, PyTree
@@ -14,9 +15,10 @@ from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import State
 from jaxde.numerics.description import Description, Role
+from jaxde.numerics.random import NOISE_IN_SEARCH, child_key
 from jaxde.numerics.trees import pytree, static
 from jaxde.objectives import python_code
-from jaxde.objectives.objective import Nature, Objective
+from jaxde.objectives.objective import Measured, Nature, Objective
 from jaxde.polish.options import Polish
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.space import Space
@@ -29,7 +31,7 @@ class Task:
     key: AnyArray
     algorithm: Algorithm
     space: Space
-    objective: Objective | None  # None: it is evaluated on the host
+    objective: Objective | None  # None: it is evaluated outside the kernel
     x0: AnyArray
     max_evals: Array
     polish_evals: Array  # the part of the budget that is kept for the polish
@@ -83,6 +85,25 @@ class Stage(abc.ABC):
         """Whether all runs get through it soon, so that wide kernels suit it."""
         return False
 
+    def is_usual(self, task: Task) -> bool:
+        """Whether nearly every run comes to it, so that it is worth compiling ahead."""
+        return True
+
+    def can_be_stepped(self, task: Task) -> bool:
+        """Whether only `evaluate` calls the objective, which may then be left out of the task."""
+        return True
+
+    def needs_slopes(self, task: Task) -> bool:
+        """Whether it needs the gradients at its first point."""
+        return False
+
+    def noise_keys(self, task: Task, run: Run, live: Array) -> Array | None:
+        """For a noisy JAX objective, the key of each point. They count the run's evaluations."""
+        if task.nature.on_host or not task.nature.is_noisy:
+            return None
+        numbers = run.outcome.nfev + run.state.nfev - 1 + jnp.cumsum(live, dtype=jnp.int32)
+        return child_key(task.key, NOISE_IN_SEARCH, numbers).T
+
     def polishes(self, task: Task) -> bool:
         """Whether it holds the polish, whose long expressions the compiler must be told of."""
         return False
@@ -99,12 +120,14 @@ class Stage(abc.ABC):
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
         """The run with its next points, those points, and which of them need a value."""
 
-    @abc.abstractmethod
-    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> PyTree:
-        """What `tell` needs at those points. A host objective is evaluated by Python instead."""
+    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> Measured:
+        """What `tell` needs at those points, in a kernel that holds the objective."""
+        assert task.objective is not None
+        keys, with_slopes = self.noise_keys(task, run, live), self.needs_slopes(task)
+        return task.objective.measured_at_each(points, keys, with_slopes)
 
     @abc.abstractmethod
-    def tell(self, task: Task, run: Run, values: PyTree) -> Run:
+    def tell(self, task: Task, run: Run, seen: Measured) -> Run:
         """The next step. A run that has stopped stays as it is."""
 
     @abc.abstractmethod

@@ -1,6 +1,7 @@
 """The search space: the user's bounds, checked and laid out as one flat vector."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, cast
@@ -113,7 +114,9 @@ class Space:
         """Flat points, on the last axis, in the user's structure."""
         if self.shapes == (x.shape[-1:],):
             return self.structure.unflatten([x])
-        ends = np.cumsum([math.prod(shape) for shape in self.shapes]).tolist()
+        if x.ndim == 1 and not any(self.shapes) and isinstance(x, np.ndarray):
+            return self.structure.unflatten(x)  # named numbers, at each call on the host
+        ends = list(itertools.accumulate(map(math.prod, self.shapes)))
         return self.structure.unflatten(
             x[..., end - math.prod(shape) : end].reshape(*x.shape[:-1], *shape)
             if x.ndim > 1 or shape

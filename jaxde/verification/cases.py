@@ -154,6 +154,7 @@ def searches(devices: Sequence[jax.Device]) -> dict[str, Options]:
             "constraints": lambda x: 1 - x[0] * x[1],
             "max_evals": 300,
         },
+        "relay, in a small job's kernels": {"algorithm": "relay", "batch_size": None},
         "divisions": divisions,
         "divisions, on all devices": divisions | {"devices": devices},
     }

@@ -8,24 +8,14 @@ import pytest
 from helpers import BOX, assert_same, bowl, python, rastrigin, rows_of
 
 import jaxde
-from jaxde.batch import kernel, lanes, shelf
+from jaxde.batch import choice, kernel, shelf
 from jaxde.batch.kernel import Build
 
 
-@pytest.fixture
-def builds(monkeypatch):
-    """Empties the shelves, and lists the kernels that are compiled from now on."""
-    seen = []
-
-    class Listed(kernel.Kernel):
-        def __init__(self, *description):
-            super().__init__(*description)
-            seen.append(self)
-
-    monkeypatch.setattr(shelf, "_shelves", collections.OrderedDict())
-    monkeypatch.setattr(lanes, "Kernel", Listed)
-    monkeypatch.setattr(lanes.hardware, "cores", lambda: 1)
-    return seen
+@pytest.fixture(autouse=True)
+def fused_on_one_core(monkeypatch):
+    monkeypatch.setattr(choice, "SMALL_WORK", 0)
+    monkeypatch.setattr(choice.hardware, "cores", lambda: 1)
 
 
 def test_other_numbers_of_runs_use_the_kernel_that_is_there(builds):
@@ -42,27 +32,14 @@ def test_a_far_larger_job_gets_a_kernel_of_its_own(builds):
     assert builds[0].width == 1 and builds[1].width > 50
 
 
-@pytest.mark.optimised
-def test_a_small_job_is_optimised_once_it_has_lost_the_time_that_this_takes(builds, monkeypatch):
-    def search():
-        return jaxde.minimize(rastrigin, [(-5, 5)] * 5, runs=2, algorithm="debr18")
-
-    monkeypatch.setattr(lanes, "SMALL_WORK", 10**6)
-    plain = search()
-    assert [built.build for built in builds] == [Build(2, optimised=False)]
-    monkeypatch.setattr(shelf.Shelf, "choose", lambda *_: builds[0].build)
-    monkeypatch.setattr(shelf.Shelf, "has_lost_too_much", lambda _, build, __: not build.optimised)
-    assert_same(search(), plain)  # the runs move after their first block
-    assert builds[-1].build == Build(2, optimised=True)
-
-
 def test_the_shelf_gives_up_a_stand_in_when_it_has_cost_a_compilation():
-    kept, stand_in = shelf.Shelf(), Build(8, optimised=False)
+    kept, wanted = shelf.Shelf(), Build(8, optimised=True)
+    stand_in = Build(8, optimised=False, stepped=True)
     kept.kernels[stand_in] = collections.namedtuple("Kernel", "compile_seconds")(2.0)
-    kept.note(stand_in, 8, 8, seconds=2.0)
-    assert kept.choose(8, 8, is_small=True) == stand_in
-    kept.note(stand_in, 8, 8, seconds=1.0)
-    assert kept.choose(8, 8, is_small=True) == Build(8, optimised=True)
+    kept.note(stand_in, wanted, 8, seconds=2.0)
+    assert kept.choose(wanted, 8, stand_in) == stand_in
+    kept.note(stand_in, wanted, 8, seconds=1.0)
+    assert kept.choose(wanted, 8, stand_in) == wanted
 
 
 def test_stragglers_move_to_a_narrower_kernel_with_the_same_bits(builds):
@@ -121,7 +98,8 @@ from jaxde.search import episode
 traced, ask = [], episode.Episode.ask
 episode.Episode.ask = lambda *args: traced.append(1) or ask(*args)
 power = int(sys.argv[1])
-result = jaxde.minimize(lambda x: (x**power).sum(), helpers.BOX, runs=3, algorithm="der")
+options = dict(runs=3, batch_size=3, algorithm="der")
+result = jaxde.minimize(lambda x: (x**power).sum(), helpers.BOX, **options)
 print(result.digest, bool(traced))
 """
 

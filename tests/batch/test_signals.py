@@ -165,10 +165,11 @@ def test_a_signal_waits_for_bookkeeping_and_saves(
     monkeypatch.setattr(checkpoint, "_SAVE_RATIO", 0)
     monkeypatch.setattr(lanes, "BLOCK_SECONDS", 0)
     simulator, ended = Simulator(), send_in(monkeypatch, owner, name, call, number)
+    options = {"constraints": lambda x: x[0] - 3} if name == "measured" else {}  # for a `Sheet`
     with pytest.raises(kind) as caught:
-        search(simulator, tmp_path)
+        search(simulator, tmp_path, **options)
     assert ended and len(simulator.finished) <= 40
-    assert_nothing_is_lost(simulator, caught.value, tmp_path)
+    assert_nothing_is_lost(simulator, caught.value, tmp_path, **options)
 
 
 def test_a_second_ctrl_c_waits_for_the_last_save(tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ from helpers import BOX, ROOT, bowl, python
 from job_pairs import HIGH, LOW, OTHERS, Nested, minus_sum, nested, through_python
 
 import jaxde
-from jaxde.batch import shelf, traces
+from jaxde.batch import choice, shelf, traces
 from jaxde.numerics.program import Program
 from jaxde.study import Cell, Study
 
@@ -42,8 +42,12 @@ def test_programs_are_equal_only_if_their_constants_are_at_any_depth():
 
 
 @pytest.mark.sweep
+@pytest.mark.parametrize("small_work", [choice.SMALL_WORK, 0], ids=["stepped", "fused"])
 @pytest.mark.parametrize("name", PAIRS)
-def test_jobs_that_differ_in_one_place_share_no_answer(name, tmp_path, monkeypatch, compilations):
+def test_jobs_that_differ_in_one_place_share_no_answer(
+    name, small_work, tmp_path, monkeypatch, compilations
+):
+    monkeypatch.setattr(choice, "SMALL_WORK", small_work)
     monkeypatch.setattr(traces, "folder", lambda: tmp_path / "cache")
     monkeypatch.setattr(shelf, "_shelves", collections.OrderedDict())
     first, second = PAIRS[name](LOW), PAIRS[name](HIGH)

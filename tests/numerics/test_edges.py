@@ -157,6 +157,7 @@ def test_edge_shapes_differ_only_as_listed():
     assert survey(with_edge_shapes)[1] == {}
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 def test_every_listed_difference_occurs():
     found = survey(with_edge_shapes)[0].union(

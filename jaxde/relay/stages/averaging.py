@@ -39,6 +39,9 @@ class Averaging(Excursion):
     def rows(self, task: Task) -> int:
         return _ROWS
 
+    def is_usual(self, task: Task) -> bool:
+        return task.nature.is_noisy
+
     def start(self, setting: Setting) -> _Sums:
         return _Sums(*[jnp.zeros_like(setting.brief.value)] * len(_Sums._fields))
 

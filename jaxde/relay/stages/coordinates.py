@@ -50,6 +50,9 @@ class Coordinates(Excursion):
     def rows(self, task: Task) -> int:
         return task.space.dim + self.rounds // _ROUNDS_PER_ROW
 
+    def is_usual(self, task: Task) -> bool:
+        return False
+
     def start(self, setting: Setting) -> _Tables:
         space, no = setting.space, jnp.array(False)
         x = spread_over(space, setting.draws(jnp.int32(self.rounds + 1)).uniform(space.dim))

@@ -9,9 +9,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.aliases import PyTree
 from jaxde.core.outcome import Outcome
 from jaxde.numerics.interpreter import rewritten
+from jaxde.objectives.objective import Measured
 from jaxde.recorders import slots
 from jaxde.relay import attempts, ending
 from jaxde.relay.contest import Contest
@@ -38,10 +38,10 @@ class Decision(Stage):
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
         return run, run.outcome.x[None], run.running[None]
 
-    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> None:
-        return None
+    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> Measured:
+        return Measured(run.outcome.fitness)
 
-    def tell(self, task: Task, run: Run, values: PyTree) -> Run:
+    def tell(self, task: Task, run: Run, seen: Measured) -> Run:
         return run
 
     def finish(self, task: Task, run: Run) -> Outcome:

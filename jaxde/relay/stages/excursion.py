@@ -4,7 +4,6 @@ import abc
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,7 +12,7 @@ from jaxde.core.generation import tidy
 from jaxde.core.outcome import Outcome
 from jaxde.numerics.hints import materialize
 from jaxde.numerics.interpreter import rewritten
-from jaxde.numerics.random import EXCURSIONS, NOISE_IN_SEARCH, child_key
+from jaxde.numerics.random import EXCURSIONS, child_key
 from jaxde.numerics.trees import choose
 from jaxde.objectives.objective import Measured
 from jaxde.operators.draws import Draws
@@ -92,15 +91,7 @@ class Excursion(Stage):
         asked = run.replace(state=state._replace(points=points, live=live), running=running)
         return asked, task.space.snap(points), live & running
 
-    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> Measured:
-        assert task.objective is not None
-        keys = None
-        if task.objective.is_noisy:
-            numbers = run.outcome.nfev + run.state.nfev - 1 + jnp.cumsum(live, dtype=jnp.int32)
-            keys = child_key(task.key, NOISE_IN_SEARCH, numbers).T
-        return jax.tree.map(materialize, task.objective.measured_at_each(points, keys))
-
-    def tell(self, task: Task, run: Run, seen: Measured | Fitness) -> Run:
+    def tell(self, task: Task, run: Run, seen: Measured) -> Run:
         def step(setting: Setting, old: _State, seen: Measured) -> tuple[_State, Array]:
             own, goes_on = self.learn(setting, old.own, old.points, old.live, seen)
             nfev = old.nfev + old.live.sum(dtype=jnp.int32)
@@ -111,7 +102,6 @@ class Excursion(Stage):
             return _State(own, old.key, x=x, fitness=fitness, nfev=nfev), goes_on
 
         old, brief = run.state, run.outcome.memory.brief
-        seen = seen if isinstance(seen, Measured) else Measured(seen)
         seen = seen._replace(fitness=tidy(seen.fitness))
         state, goes_on = rewritten(step, branches=True)(
             Setting(task.space, brief, old.key), old, seen

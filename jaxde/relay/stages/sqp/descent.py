@@ -26,7 +26,7 @@ from jaxde.relay.stages.sqp import steps
 from jaxde.relay.stages.sqp.line import Line
 from jaxde.relay.stages.sqp.steps import Plan, Point
 from jaxde.relay.standings import Found
-from jaxde.search.task import Run, Task
+from jaxde.search.task import Task
 from jaxde.space.space import Space
 
 # What the next step evaluates: a start, a trial on a line, differences, or nothing.
@@ -90,10 +90,11 @@ class SqpDescent(Excursion):
     def _width(self, dim: int) -> int:
         return 1 if self.is_exact else min(dim, _MOST_ROWS)
 
-    def evaluate(self, task: Task, run: Run, points: Array, live: Array) -> Measured:
-        seen = super().evaluate(task, run, points, live)
-        assert task.objective is not None
-        return seen._replace(slopes=task.objective.slopes(points[0])) if self.is_exact else seen
+    def is_usual(self, task: Task) -> bool:
+        return not task.nature.is_noisy
+
+    def needs_slopes(self, task: Task) -> bool:
+        return self.is_exact
 
     def start(self, setting: Setting) -> _Descent:
         x, zero, no = setting.brief.x, jnp.int32(0), jnp.array(False)

@@ -1,0 +1,59 @@
+"""Joins small arrays by dtype, since each argument adds a microsecond to a compiled call."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxde.aliases import PyTree
+
+_LARGEST_PACKED = 256  # elements in one lane. Copying a larger array would cost more than it saves.
+
+
+class Packing:
+    """For trees like this one. In NumPy, all their leaves may have an axis of lanes in front.
+
+    Attributes:
+        likes: the shapes and dtypes of a packed tree.
+    """
+
+    def __init__(self, tree: PyTree) -> None:
+        leaves, self._structure = jax.tree.flatten(tree)
+        groups: dict[object, list[int]] = {}
+        for k, leaf in enumerate(leaves):
+            is_small = math.prod(leaf.shape) <= _LARGEST_PACKED
+            groups.setdefault(np.dtype(leaf.dtype).name if is_small else k, []).append(k)
+        self._groups, self.likes = list(groups.values()), []
+        self._places: list[Any] = [None] * len(leaves)
+        for number, group in enumerate(self._groups):
+            end = 0
+            for k in group:
+                start, end = end, end + math.prod(leaves[k].shape)
+                self._places[k] = number, slice(start, end), tuple(leaves[k].shape)
+            self.likes.append(jax.ShapeDtypeStruct((end,), leaves[group[0]].dtype))
+
+    def pack(self, tree: PyTree, xp: Any = np) -> list[Any]:
+        """`xp` is `numpy` or `jax.numpy`."""
+        leaves = jax.tree.leaves(tree)
+        lead = leaves[0].shape[: leaves[0].ndim - len(self._places[0][2])] if leaves else ()
+        flat = [leaf.reshape(*lead, -1) for leaf in leaves]
+        return [xp.concatenate([flat[k] for k in group], axis=-1) for group in self._groups]
+
+    def unpack(self, packed: Sequence[Any]) -> PyTree:
+        if packed and isinstance(packed[0], np.ndarray):
+            lanes = len(packed[0])
+            leaves = [
+                packed[number][:, place].reshape(lanes, *shape)
+                if shape
+                else packed[number][:, place.start]
+                for number, place, shape in self._places
+            ]
+        else:  # indexing takes long to trace
+            leaves = [
+                lax.reshape(lax.slice(packed[number], [place.start], [place.stop]), shape)
+                for number, place, shape in self._places
+            ]
+        return jax.tree.unflatten(self._structure, leaves)

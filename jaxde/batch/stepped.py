@@ -1,0 +1,182 @@
+"""A kernel without the objective. Python loops, and has the points evaluated at each step.
+
+It serves every objective of one `Nature`, whether JAX's or Python's, and so is kept on disk.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxde.aliases import PyTree
+from jaxde.batch import cache
+from jaxde.batch.kernel import Block, Blueprint, Flat, Kernel, Limits, Report
+from jaxde.batch.packing import Packing
+from jaxde.core.outcome import Outcome
+from jaxde.identity.kernel import executable_name
+from jaxde.jobs.job import Job
+from jaxde.objectives.objective import Measured
+from jaxde.objectives.python_code import as_it_is_now
+from jaxde.search.task import Run, Task
+from jaxde.space.fitness import Fitness
+
+
+class Asked(NamedTuple):
+    """By each lane, at one step."""
+
+    points: Array
+    flags: Array  # whether the run goes on, and then whether each point needs a value
+    keys: Array | None  # of a noisy objective
+
+
+Evaluate: TypeAlias = Callable[[Asked], Flat]
+"""It gives the leaves of a `Measured`."""
+
+
+class Question(NamedTuple):
+    """What a stage asks of the objective, for one lane at each step."""
+
+    rows: int
+    dim: int
+    dtype: str
+    constrained: bool
+    margins: int
+    slopes: int  # how many gradients at the first point: of the value, and of each margin
+
+    def answer(self) -> Measured:
+        """Its shapes."""
+
+        def like(*shape: int) -> Any:
+            return jax.ShapeDtypeStruct(shape, self.dtype) if all(shape) else None
+
+        fitness = Fitness(value=like(self.rows), violation=like(self.rows * self.constrained))
+        return Measured(fitness, like(self.rows, self.margins), like(self.slopes, self.dim))
+
+
+class SteppedKernel(Kernel):
+    """`job` must be without its objective. A block calls `begin`, then `step`s, and then `end`."""
+
+    def _trace(self, job: Job, layout: Outcome) -> None:
+        devices = self.spread.devices
+        shapes = jax.tree.leaves((job.first_task(), layout))
+        name = executable_name(self.stage, job, shapes, self.build, devices)
+        self._name = name if cache.folder() else None
+        if stored := cache.load(self._name, devices[0]):
+            (run_layout, self.question, self.compile_seconds), self._compiled = stored
+            self._name = None
+            return self._lay_out(job, layout, [jax.ShapeDtypeStruct(*like) for like in run_layout])
+        plan = Blueprint(self.stage, job, layout, self.build)
+        self._lay_out(job, layout, jax.tree.leaves(plan.run))
+        with as_it_is_now(job.glanced):
+            parts = self._parts(plan, job.first_task())
+        is_ours = not job.description.opaque and job.task.polish is None
+        self._compilations = [
+            self.spread.compile(
+                self.spread.over(part),
+                (self._shared.likes, self.spread.shapes(own)),
+                job.glanced,
+                will_be_stored=self._name is not None,
+                in_one_piece=is_ours and not self.build.optimised,
+                **plan.traits,
+            )
+            for part, own in parts
+        ]
+
+    def _lay_out(self, job: Job, layout: Outcome, run_layout: list[Any]) -> None:
+        own, outcome, flag = job.rows(np.zeros((), int)), jax.tree.leaves(layout), np.array(False)
+        self.run_layout, self._shared = run_layout, Packing(job.shared)
+        self._entering = Packing(Block(own, outcome, run_layout, flag, flag))
+        self._leaving = Packing((run_layout, outcome, flag))
+
+    def _parts(self, plan: Blueprint, task: Task) -> list[tuple[Callable[..., PyTree], PyTree]]:
+        """The functions of one lane, each with the shapes of its packed arguments."""
+        stage, ask = self.stage, jax.jit(lambda task, run: self.stage.ask(task, run))
+
+        def task_of(shared: Flat, own: Flat) -> Task:
+            return plan.task(self._shared.unpack(shared), own)
+
+        def leave(task: Task, run: Run) -> Flat:
+            outcome = jax.tree.leaves(stage.finish(task, run))
+            return self._leaving.pack((jax.tree.leaves(run), outcome, run.running), jnp)
+
+        def whole(shared: Flat, entering: Flat) -> Flat:
+            block = self._entering.unpack(entering)
+            task = task_of(shared, block.own)
+            return leave(task, plan.load(task, block))
+
+        if not stage.evaluates:
+            self.question = Question(0, 0, "bool", False, 0, 0)
+            return [(whole, self._entering.likes)]
+
+        pending, points, _ = jax.eval_shape(ask, task, plan.run)
+        slopes = stage.needs_slopes(task) * (1 + task.nature.margins)
+        rows, dim = points.shape
+        self.question = Question(
+            rows, dim, points.dtype.name, task.constrained, stage.margins, slopes
+        )
+        # A block may end before any step, so the run is also carried as it was before it asked.
+        carried, answer = Packing((plan.own, plan.run, pending)), self.question.answer()
+
+        def go_on(task: Task, own: Flat, run: Run) -> tuple[Flat, Asked]:
+            pending, points, live = ask(task, run)
+            flags = jnp.concatenate([run.running[None], live])
+            asked = Asked(points, flags, stage.noise_keys(task, pending, live))
+            return carried.pack((own, run, pending), jnp), asked
+
+        def begin(shared: Flat, entering: Flat) -> tuple[Flat, Asked]:
+            block = self._entering.unpack(entering)
+            task = task_of(shared, block.own)
+            return go_on(task, block.own, plan.load(task, block))
+
+        def step(shared: Flat, lane: tuple[Flat, Flat]) -> tuple[Flat, Asked]:
+            own, _, pending = carried.unpack(lane[0])
+            task, seen = (
+                task_of(shared, own),
+                jax.tree.unflatten(jax.tree.structure(answer), lane[1]),
+            )
+            return go_on(task, own, stage.tell(task, pending, seen))
+
+        def end(shared: Flat, carry: Flat) -> Flat:
+            own, run, _ = carried.unpack(carry)
+            return leave(task_of(shared, own), run)
+
+        # The longest comes first, so that it compiles while the others are traced.
+        return [
+            (step, (carried.likes, jax.tree.leaves(answer))),
+            (begin, self._entering.likes),
+            (end, carried.likes),
+        ]
+
+    def wait(self) -> None:
+        super().wait()
+        if name := self._name:
+            likes, self._name = [(like.shape, like.dtype.name) for like in self.run_layout], None
+            cache.store(name, (likes, self.question, self.compile_seconds), self._compiled)
+
+    def place(self, shared: Flat) -> Flat:
+        return super().place(self._shared.pack(shared))
+
+    def __call__(self, shared: Flat, block: Block, limits: Limits, evaluate: Any = None) -> Report:
+        entering, steps, error = self._entering.pack(block), 0, None
+        if not self.stage.evaluates:
+            return Report(*self._left(self._compiled[0](shared, entering)), steps)
+        step, begin, end = self._compiled
+        carry, asked = begin(shared, entering)
+        lanes, idled = int(np.count_nonzero(block.occupied)), 0
+        try:
+            while not steps or (steps < limits.steps and time.perf_counter() < limits.until):
+                busy = int(np.count_nonzero(np.asarray(asked.flags)[:, 0]))
+                if not busy or idled > limits.slack:
+                    break
+                carry, asked = step(shared, (carry, evaluate(asked)))
+                steps, idled = steps + 1, idled + lanes - busy
+        except BaseException as caught:  # the driver raises it, once the whole steps are entered
+            error = caught
+        return Report(*self._left(end(shared, carry)), steps, error)
+
+    def _left(self, packed: Flat) -> tuple[Flat, Flat, np.ndarray]:
+        return self._leaving.unpack(list(map(np.asarray, packed)))

@@ -1,0 +1,47 @@
+"""The parts of the drop-in's search that hold no objective, and so are kept on disk."""
+
+import collections
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.aliases import PyTree
+from jaxde.batch import cache
+from jaxde.identity.kernel import executable_name
+from jaxde.jobs.job import Job
+from jaxde.search.episode import Episode
+from jaxde.search.task import Task
+
+STAGE = Episode(0)
+_JITTED = {name: jax.jit(getattr(STAGE, name)) for name in ("begin", "ask", "tell", "finish")}
+_KEPT_IN_MEMORY = 128
+
+_loaded: collections.OrderedDict[str, Callable[..., Any]] = collections.OrderedDict()
+
+
+class Parts:
+    """Calls the methods of `STAGE` for one task, which must be without its objective."""
+
+    def __init__(self, task: Task, device: jax.Device) -> None:
+        self._task, self._device = task, device
+        job = Job(task, None, np.zeros(2, np.uint32), 0, 1)
+        arrays = jax.tree.leaves(task)
+        self._name = cache.folder() and executable_name(STAGE, job, arrays, "drop-in", [device])
+
+    def __call__(self, method: str, *args: PyTree) -> PyTree:
+        if self._name is None:
+            return _JITTED[method](self._task, *args)
+        if (compiled := _loaded.get(name := f"{self._name}-{method}")) is None:
+            if stored := cache.load(name, self._device):
+                (compiled,) = stored[1]
+            else:
+                compiled = (
+                    jax.jit(cache.unseen(getattr(STAGE, method))).lower(self._task, *args).compile()
+                )
+                cache.store(name, None, [compiled])
+            _loaded[name] = compiled
+            if len(_loaded) > _KEPT_IN_MEMORY:
+                _loaded.popitem(last=False)
+        return compiled(self._task, *args)
