@@ -98,40 +98,6 @@ def large() -> dict[str, Any]:
     return {name: contest(model) for name, model in models.items()}
 
 
-def first_call() -> float:
-    """The CPU seconds of one whole call, with the options that the input gives."""
-    options = json.load(sys.stdin)
-    jnp.zeros(1).block_until_ready()
-    began = time.process_time()
-    jaxde.minimize(typed("rastrigin"), contestants.box("rastrigin", 10), progress=False, **options)
-    return round(time.process_time() - began, 2)
-
-
-def first_calls(device: str) -> dict[str, Any]:
-    """The best of three new processes each, on one core and after the imports."""
-
-    def seconds(options: dict[str, Any], **settings: str) -> float:
-        processes = (start("first_call", device, 1, **settings) for _ in range(3))
-        return min(float(process.communicate(json.dumps(options))[0]) for process in processes)
-
-    coshade = {"algorithm": "coshade"}
-    cases = {
-        "coshade": coshade,
-        "polish": coshade | {"polish": True},
-        "restarts": coshade | {"restarts": True},
-        "coshade, 100 runs": coshade | {"runs": 100},
-        "debr18": {"algorithm": "debr18"},
-        "relay": {"algorithm": "relay"},
-    }
-    with tempfile.TemporaryDirectory() as cache:
-        settings = {
-            "JAX_COMPILATION_CACHE_DIR": cache,
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
-        warm = seconds(coshade, **settings)
-    return {name: seconds(options) for name, options in cases.items()} | {"warm cache": warm}
-
-
 def on_request() -> None:
     """Searches the case that each line of input names, and answers with the evaluations."""
     for line in sys.stdin:
@@ -282,7 +248,7 @@ def dropin() -> dict[str, Any]:
 
 ON_ONE_CORE = {f.__name__: f for f in (peers, large, watching, rewrite, dropin)}
 ON_ALL_CORES = {f.__name__: f for f in (stragglers, scaling, checkpoint)}
-PARTS = [*ON_ONE_CORE, "cores", "first_calls", *ON_ALL_CORES]
+PARTS = [*ON_ONE_CORE, "cores", *ON_ALL_CORES]
 
 
 def plot(results: dict[str, Any], path: Path) -> None:
@@ -309,21 +275,17 @@ def plot(results: dict[str, Any], path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
-def start(part: str, device: str, core_count: int | None, **settings: str) -> subprocess.Popen[str]:
+def start(part: str, device: str, core_count: int | None) -> subprocess.Popen[str]:
     """In a process of its own, so that no part warms another."""
     cpus = sorted(os.sched_getaffinity(0))[:core_count]
     command = ["taskset", "-c", ",".join(map(str, cpus)), sys.executable, __file__, "--here", part]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen(
-        command, env=os.environ | {"JAX_PLATFORM_NAME": device} | settings, **pipes
-    )
+    return subprocess.Popen(command, env=os.environ | {"JAX_PLATFORM_NAME": device}, **pipes)
 
 
 def measure(part: str, device: str) -> dict[str, Any]:
     if part == "cores":
         return cores(device)
-    if part == "first_calls":
-        return first_calls(device)
     output, _ = start(part, device, 1 if part in ON_ONE_CORE else None).communicate()
     return json.loads(output.splitlines()[-1])
 
@@ -336,8 +298,7 @@ if __name__ == "__main__":
     parser.add_argument("--here", action="store_true", help="one part, in this process")
     options = parser.parse_args()
     if options.here:
-        servants = {"on_request": on_request, "first_call": first_call}
-        found = (ON_ONE_CORE | ON_ALL_CORES | servants)[options.parts[0]]()
+        found = (ON_ONE_CORE | ON_ALL_CORES | {"on_request": on_request})[options.parts[0]]()
         if found is not None:
             print(json.dumps(found))
         sys.exit()
