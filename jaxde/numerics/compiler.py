@@ -98,7 +98,14 @@ class Compilation:
         otherwise: Callable[[], "Compilation"] | None = None,
     ) -> None:
         self._otherwise, self.seconds = otherwise, 0.0
-        self._future = _threads(os.getpid()).submit(self._compile, lowered, options)
+        try:
+            self._future = _threads(os.getpid()).submit(self._compile, lowered, options)
+        except RuntimeError:  # no pool takes work once the main thread has ended
+            self._future = concurrent.futures.Future()
+            try:
+                self._future.set_result(self._compile(lowered, options))
+            except jax.errors.JaxRuntimeError as error:
+                self._future.set_exception(error)
 
     def _compile(self, lowered: Lowered, options: Options | None) -> Compiled:
         started = time.perf_counter()

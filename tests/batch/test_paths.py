@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOX, ROOT, bowl, rastrigin
+from helpers import BOX, ROOT, bowl, python, rastrigin
 from relay_searches import searches
 
 import jaxde
@@ -124,6 +124,18 @@ def test_time_in_the_users_python_is_no_reason_to_compile(builds, monkeypatch):
     jaxde.minimize(jaxde.host(slow), BOX, algorithm="der", max_evals=200)
     (kept,) = (each for each in shelf._shelves.values() if each.lost)
     assert len(waited) == 200 and 0 < sum(kept.lost.values()) < 1000
+
+
+@pytest.mark.long
+def test_a_thread_can_search_after_the_main_one_has_ended():
+    script = """
+import threading, jaxde, helpers
+def search():
+    threading.main_thread().join()
+    print(jaxde.minimize(helpers.bowl, helpers.BOX, algorithm="der").digest)
+threading.Thread(target=search).start()
+"""
+    assert python("-c", script) == jaxde.minimize(bowl, BOX, algorithm="der").digest
 
 
 def test_a_tree_is_packed_and_unpacked_alike_in_numpy_and_jax():

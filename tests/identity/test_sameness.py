@@ -214,13 +214,17 @@ import pathlib, sys, jaxde
 if sys.argv[1] == "upgrade":
     with open(pathlib.Path(jaxde.__file__).with_name("checks.py"), "a") as file:
         file.write("# new")
-jaxde.minimize(lambda x: (x**2).sum(), [(-1, 1)], algorithm="der", max_evals=40)
+for width in (None, 1):  # stepped, and fused
+    jaxde.minimize(lambda x: (x**2).sum(), [(-1, 1)], algorithm="der", batch_size=width)
 """
 
 
 @pytest.mark.long
-def test_no_trace_is_stored_once_the_source_has_changed(tmp_path):
+def test_nothing_is_stored_once_the_source_has_changed(tmp_path):
     shutil.copytree(ROOT / "jaxde", tmp_path / "jaxde")
     for step, stored in (("upgrade", 0), ("none", 1)):
-        python("-c", UPGRADED, step, cwd=tmp_path, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "c"))
-        assert len(list(tmp_path.glob("c/jaxde-trace-*"))) == stored
+        python(
+            "-c", UPGRADED, step, cwd=tmp_path, JAX_COMPILATION_CACHE_DIR="c", JAXDE_CACHE_DIR="c"
+        )
+        for kind in ("trace", "kernel"):
+            assert len(list(tmp_path.glob(f"c/jaxde-{kind}-*"))) == stored

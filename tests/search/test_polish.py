@@ -58,8 +58,9 @@ def test_it_stays_in_the_box_and_the_budget_and_counts_honestly(polish):
         and result.x == pytest.approx([-1, -1.5], abs=2e-3)
     )
     # A value and its gradient call it at one point. Optax's line search revisits a point or two.
+    # Adam takes one step of zero, which is an evaluation but no move.
     moves = 1 + np.diff(seen, axis=0).any(1).sum()
-    assert moves - 2 <= result.nfev <= min(moves, 800)
+    assert moves - 2 <= result.nfev <= min(moves + 1, 800)
 
 
 @pytest.mark.long
