@@ -71,6 +71,13 @@ def may_optimise() -> bool:
     return not jax.config.values["jax_disable_most_optimizations"]
 
 
+def cpu_options(is_shallow: bool, optimised: bool) -> Options:
+    """The flags mean what they do in `compile_for`."""
+    level = _OPTIMISED if optimised and may_optimise() else _PLAIN
+    wanted = level | (_OLDER_EMITTERS if is_shallow else {})
+    return {name: value for name, value in wanted.items() if name in _abilities()[0]}
+
+
 def compile_plainly(lowered: Lowered) -> Compiled:
     """Compiles for the CPU, without LLVM's optimisations, whatever XLA_FLAGS asks for."""
     options: Options = _PLAIN | {"xla_cpu_enable_fast_math": False}
@@ -175,10 +182,7 @@ def compile_for(
     """
     if platform != "cpu":
         return Compilation(lower(fun), None)
-    known, keeps_barriers = _abilities()
-    optimised &= may_optimise()
-    wanted = (_OPTIMISED if optimised else _PLAIN) | (_OLDER_EMITTERS if is_shallow else {})
-    options = {name: value for name, value in wanted.items() if name in known}
+    options, keeps_barriers = cpu_options(is_shallow, optimised), _abilities()[1]
 
     def plainly() -> Compilation:
         return Compilation(lower(fun), options)

@@ -11,6 +11,7 @@ from jaxde.aliases import PyTree
 from jaxde.batch import cache
 from jaxde.identity.kernel import executable_name
 from jaxde.jobs.job import Job
+from jaxde.numerics.compiler import cpu_options
 from jaxde.search.episode import Episode
 from jaxde.search.task import Task
 
@@ -37,9 +38,8 @@ class Parts:
             if stored := cache.load(name, self._device):
                 (compiled,) = stored[1]
             else:
-                compiled = (
-                    jax.jit(cache.unseen(getattr(STAGE, method))).lower(self._task, *args).compile()
-                )
+                lowered = jax.jit(cache.unseen(getattr(STAGE, method))).lower(self._task, *args)
+                compiled = lowered.compile(cpu_options(is_shallow=True, optimised=True))
                 cache.store(name, None, [compiled])
             _loaded[name] = compiled
             if len(_loaded) > _KEPT_IN_MEMORY:

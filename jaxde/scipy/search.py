@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import time
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
@@ -11,24 +12,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxde.aliases import AnyArray
+from jaxde.batch.kernel import is_short
 from jaxde.batch.lanes import Pace
 from jaxde.core.outcome import Status
 from jaxde.core.state import UNLIMITED
 from jaxde.jobs.layout import blank
+from jaxde.numerics.compiler import cpu_options
 from jaxde.numerics.failures import plainly_reported
 from jaxde.objectives.objective import Measured
 from jaxde.scipy.functions import Evaluator
 from jaxde.scipy.parts import STAGE, Parts
 from jaxde.scipy.recipe import EitherGenerator
 from jaxde.search.loop import advance
-from jaxde.search.task import Task
+from jaxde.search.task import Run, Task
 
 Strategy: TypeAlias = Callable[..., ArrayLike]
 """A user's `strategy(candidate, population, rng=rng)`, which returns one trial."""
 
-_advance = jax.jit(advance, static_argnums=0)
 _value_at = jax.jit(lambda objective, x: objective.prepared()(x).value)
 _converged = jax.jit(lambda algorithm, state: algorithm.converged(state))
+
+
+@functools.cache
+def _advance(is_tuned: bool) -> Callable[..., tuple[Run, jax.Array]]:
+    options = cpu_options(is_shallow=True, optimised=True) if is_tuned else None
+    return jax.jit(advance, static_argnums=0, compiler_options=options)
 
 
 class Search:
@@ -50,6 +58,11 @@ class Search:
         self._rng = EitherGenerator(rng.bit_generator)
         self.space, self.is_compiled, self._pace = task.space, task.objective is not None, Pace(1)
         self._double, self._device = task.space.low.dtype == np.float64, device
+        # Our options compile sooner, but could change the bits of what is not portable.
+        is_portable = task.objective is not None and task.objective.portable
+        self._advance = _advance(
+            is_portable and is_short(task.objective) and device.platform == "cpu"
+        )
         with self._precision():
             self._task = jax.device_put(task, device)
             self._parts = Parts(dataclasses.replace(self._task, objective=None), device)
@@ -91,7 +104,7 @@ class Search:
         if self.is_compiled:
             started, limit = time.perf_counter(), 1 if one_generation else self._pace.limit
             with self._precision():
-                self._run, steps = _advance(STAGE, self._task, self._run, limit, UNLIMITED)
+                self._run, steps = self._advance(STAGE, self._task, self._run, limit, UNLIMITED)
                 steps.block_until_ready()
             self._pace.learn(int(steps), time.perf_counter() - started)
             return
