@@ -18,9 +18,10 @@ from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 from jaxde import files
+from jaxde.batch import traces
 
 MOST_BYTES = 2**28
-_OURS = "jaxde-kernel-*", "jaxde-trace-*"
+_PATTERN = "jaxde-kernel-*"
 _OTHERS_CAN_WRITE = 0o022
 
 
@@ -51,7 +52,7 @@ def _is_private(about: os.stat_result) -> bool:
 
 def _path(name: str | None) -> Path | None:
     where = folder() if name else None
-    return where and where / _OURS[0].replace("*", str(name))
+    return where and where / _PATTERN.replace("*", str(name))
 
 
 def load(name: str | None, device: jax.Device) -> tuple[Any, list[Compiled]] | None:
@@ -101,7 +102,9 @@ def prune(where: Path, *more: str) -> None:
     entries, total = [], 0
     with contextlib.suppress(OSError):
         files.remove_drafts(where, alone=False)
-        for path in (path for pattern in (*_OURS, *more) for path in where.glob(pattern)):
+        for path in (
+            path for pattern in (_PATTERN, traces.PATTERN, *more) for path in where.glob(pattern)
+        ):
             with contextlib.suppress(FileNotFoundError):  # another process is pruning too
                 entries.append((path.stat(), path))
         for about, path in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):

@@ -17,6 +17,7 @@ from jaxde.batch.supervisor import Supervisor
 from jaxde.jobs.job import Job
 from jaxde.numerics.compiler import Compilation, may_optimise
 from jaxde.numerics.description import Description
+from jaxde.numerics.recent import recall
 from jaxde.numerics.trees import shapes_of
 from jaxde.objectives.objective import Objective
 
@@ -44,12 +45,7 @@ class Compiled:
     def prepare(self, kernel: SteppedKernel) -> Compilation:
         """Starts the compilation, unless there is one."""
         key = *self._key, kernel.question, kernel.width, tuple(kernel.spread.devices)
-        if key not in _compilations:
-            _compilations[key] = self._compile(kernel)
-            if len(_compilations) > _COMPILATIONS_KEPT:
-                _compilations.popitem(last=False)
-        _compilations.move_to_end(key)
-        return _compilations[key]
+        return recall(_compilations, key, lambda: self._compile(kernel), _COMPILATIONS_KEPT)
 
     def _compile(self, kernel: SteppedKernel) -> Compilation:
         question, structure = kernel.question, self._structure

@@ -16,6 +16,7 @@ from jaxde.batch.kernel import Build, Kernel
 from jaxde.core.outcome import Outcome
 from jaxde.jobs.job import Job
 from jaxde.numerics.compiler import may_optimise
+from jaxde.numerics.recent import recall
 from jaxde.search.task import Stage
 
 _SHAPES_KEPT = 128
@@ -71,7 +72,4 @@ def shelf_for(stage: Stage, job: Job, layout: Outcome, devices: Sequence[jax.Dev
     leaves = jax.tree.leaves((job.first_task(), layout))
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     key = stage, job.description, shapes, tuple(devices), may_optimise()
-    _shelves[key] = shelf = _shelves.pop(key, None) or Shelf()
-    while len(_shelves) > _SHAPES_KEPT:
-        _shelves.popitem(last=False)
-    return shelf
+    return recall(_shelves, key, Shelf, _SHAPES_KEPT)

@@ -10,6 +10,7 @@ from jax.extend.core import ClosedJaxpr
 from jaxde.numerics import random
 from jaxde.numerics.description import Description
 from jaxde.numerics.jaxprs import bodies, equations, opened
+from jaxde.numerics.recent import recall
 from jaxde.numerics.rules import RULES
 from jaxde.numerics.user_rules import BUILT_IN
 from jaxde.objectives.objective import Objective
@@ -17,7 +18,7 @@ from jaxde.objectives.objective import Objective
 _KEPT = 8
 _JAX = str(Path(jax.__file__).parent)
 
-# By `key_of`, and then by the options that they were made with. Their arguments are left out.
+# By the trace, and then by the options that they were made with. Their arguments are left out.
 _known: collections.OrderedDict[Hashable, dict[Hashable, Objective]] = collections.OrderedDict()
 
 
@@ -31,10 +32,7 @@ def made_from(traced: ClosedJaxpr) -> dict[Hashable, Objective]:
     if described.opaque or not BUILT_IN.issuperset(RULES) or _has_rules_of_its_own(traced):
         return {}
     key = described, random.flags(), tuple(jax.config.values.values())
-    _known[key] = found = _known.pop(key, {})
-    while len(_known) > _KEPT:
-        _known.popitem(last=False)
-    return found
+    return recall(_known, key, dict, _KEPT)
 
 
 def _has_rules_of_its_own(traced: ClosedJaxpr) -> bool:

@@ -12,6 +12,7 @@ from jaxde.batch import cache
 from jaxde.identity.kernel import executable_name
 from jaxde.jobs.job import Job
 from jaxde.numerics.compiler import cpu_options
+from jaxde.numerics.recent import recall
 from jaxde.search.episode import Episode
 from jaxde.search.task import Task
 
@@ -34,14 +35,15 @@ class Parts:
     def __call__(self, method: str, *args: PyTree) -> PyTree:
         if self._name is None:
             return _JITTED[method](self._task, *args)
-        if (compiled := _loaded.get(name := f"{self._name}-{method}")) is None:
-            if stored := cache.load(name, self._device):
-                (compiled,) = stored[1]
-            else:
-                lowered = jax.jit(cache.unseen(getattr(STAGE, method))).lower(self._task, *args)
-                compiled = lowered.compile(cpu_options(is_shallow=True, optimised=True))
-                cache.store(name, None, [compiled])
-            _loaded[name] = compiled
-            if len(_loaded) > _KEPT_IN_MEMORY:
-                _loaded.popitem(last=False)
+        name = f"{self._name}-{method}"
+        compiled = recall(_loaded, name, lambda: self._load(name, method, args), _KEPT_IN_MEMORY)
         return compiled(self._task, *args)
+
+    def _load(self, name: str, method: str, args: tuple[PyTree, ...]) -> Callable[..., Any]:
+        """From the disk, or else it is compiled and stored there."""
+        if stored := cache.load(name, self._device):
+            return stored[1][0]
+        lowered = jax.jit(cache.unseen(getattr(STAGE, method))).lower(self._task, *args)
+        compiled = lowered.compile(cpu_options(is_shallow=True, optimised=True))
+        cache.store(name, None, [compiled])
+        return compiled
