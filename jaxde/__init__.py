@@ -10,6 +10,7 @@ from jaxde.batch.load import load
 from jaxde.batch.minimize import minimize
 from jaxde.core.outcome import Status
 from jaxde.differentiable.solve import solve
+from jaxde.fits.fit import fit
 from jaxde.jobs.result import Result
 from jaxde.numerics.program import portable
 from jaxde.numerics.random import run_key
@@ -17,15 +18,18 @@ from jaxde.numerics.user_rules import add_rule
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import host
 from jaxde.objectives.noisy import noisy
+from jaxde.objectives.residuals import residuals
 from jaxde.polish.options import Polish
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.bounds import Box
+from jaxde.space.logarithms import Log
 from jaxde.version import STREAM, __version__
 
 __all__ = [
     "STREAM",
     "Box",
     "Constraint",
+    "Log",
     "Polish",
     "Recorder",
     "Result",
@@ -34,6 +38,7 @@ __all__ = [
     "__version__",
     "add_rule",
     "algorithms",
+    "fit",
     "host",
     "load",
     "minimize",
@@ -42,6 +47,7 @@ __all__ = [
     "portable",
     "problems",
     "recorders",
+    "residuals",
     "run_key",
     "solve",
 ]

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.quick
 
 ORDER = """version source aliases moved checks signals files numerics space operators core
 algorithms objectives recorders polish search relay policies problems jobs differentiable identity
-batch analysis study papers scipy verification __init__ cli __main__""".split()
+batch fits analysis study papers scipy verification __init__ cli __main__""".split()
 FILES = {
     path.relative_to(ROOT).with_suffix("").parts: path for path in (ROOT / "jaxde").rglob("*.py")
 }

@@ -19,10 +19,11 @@ from jaxde.algorithms.islands import islands
 from jaxde.algorithms.jade import jade
 from jaxde.algorithms.jde import jde, sade
 from jaxde.algorithms.jso import jso
+from jaxde.algorithms.local import local
 from jaxde.algorithms.lshade import lshade
 from jaxde.algorithms.lsrtde import lsrtde
 from jaxde.algorithms.registry import auto, get
-from jaxde.algorithms.relay import relay
+from jaxde.algorithms.relay import relay, relay2
 from jaxde.algorithms.settings import AdaptiveF, DitheredF, Setting
 from jaxde.algorithms.soma import soma
 from jaxde.algorithms.zaharie import zaharie
@@ -56,10 +57,12 @@ __all__ = [
     "jade",
     "jde",
     "jso",
+    "local",
     "lshade",
     "lsrtde",
     "pytree",
     "relay",
+    "relay2",
     "sade",
     "soma",
     "static",

@@ -25,23 +25,27 @@ from jaxde.algorithms.islands import islands
 from jaxde.algorithms.jade import jade
 from jaxde.algorithms.jde import jde, sade
 from jaxde.algorithms.jso import jso
+from jaxde.algorithms.local import local
 from jaxde.algorithms.lshade import lshade
 from jaxde.algorithms.lsrtde import lsrtde
-from jaxde.algorithms.relay import Auto, relay
+from jaxde.algorithms.relay import Auto, Relay, relay, relay2
 from jaxde.algorithms.soma import soma
 from jaxde.algorithms.zaharie import zaharie
 from jaxde.aliases import Number
 from jaxde.core.algorithm import Algorithm
 
+EARLIER_DEFAULTS = "coshade", "relay"
+
 
 def auto(
     *, p: Number = 0.1, population: int | None = None, gradients: bool | None = None
 ) -> Algorithm:
-    """The default: the best general-purpose algorithm of this release. Today that is `relay`.
+    """The default: the best general-purpose algorithm of this release. Today that is `relay2`.
 
     See `relay` for its methods and sources. Unlike every other name, this one may come to mean
-    another algorithm, with other seeded results. In 0.1 it was `coshade`, and a checkpoint or a
-    study that began with that goes on with it. `result.origin` names the one that was used.
+    another algorithm, with other seeded results. It was `coshade` in 0.1 and `relay` in 0.2, and a
+    checkpoint or a study that began with those goes on with them. `result.origin` names the one
+    that was used.
 
     Args:
         p: the share of the population that can be pbest.
@@ -54,16 +58,19 @@ def auto(
         >>> jaxde.minimize(bowl, [(-5, 5)] * 2, algorithm=algorithm).x.round(2)
         array([1., 1.])
     """
-    return Auto(**vars(relay(p=p, population=population, gradients=gradients)))
+    return Auto(**vars(relay2(p=p, population=population, gradients=gradients)))
 
 
 def continued(algorithm: Algorithm, stored: str | None) -> Algorithm:
     """The algorithm for a job that began under the `stored` name, which `auto` may have meant."""
-    return algorithm.alone() if isinstance(algorithm, Auto) and stored == "coshade" else algorithm
+    if not isinstance(algorithm, Auto) or stored not in EARLIER_DEFAULTS:
+        return algorithm
+    return algorithm.alone() if stored == "coshade" else Relay(**vars(algorithm) | {"name": stored})
 
 
 CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
     "auto": auto,
+    "relay2": relay2,
     "relay": relay,
     "coshade": coshade,
     "debr18": debr18,
@@ -84,6 +91,7 @@ CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
     "b6e6rl": b6e6rl,
     "lsrtde": lsrtde,
     "cmaes": cmaes,
+    "local": local,
 }
 
 

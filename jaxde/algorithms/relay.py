@@ -1,4 +1,4 @@
-"""The options of `relay`, which `auto` stands for. The search itself is in `jaxde.relay`."""
+"""The options of `relay`, and of `relay2`, which `auto` stands for. See `jaxde.relay`."""
 
 import dataclasses
 
@@ -22,6 +22,11 @@ class Relay(CoShade):
     """Where only one population can run, as under `ask` and `tell`, it is `coshade`."""
 
     gradients: bool | None = static(None)
+
+    @property
+    def edition(self) -> int:
+        """Which recipe it follows."""
+        return 1
 
     def default_population(self, dim: int) -> int:
         return min(super().default_population(dim), _LARGEST_POPULATION)
@@ -53,8 +58,15 @@ class Relay(CoShade):
 
 
 @pytree
-class Auto(Relay):
-    """What `auto()` makes. A checkpoint or a study that began with `coshade` goes on with that."""
+class Relay2(Relay):
+    @property
+    def edition(self) -> int:
+        return 1 if self.name == "relay" else 2  # an `Auto` that 0.2 has pickled has that name
+
+
+@pytree
+class Auto(Relay2):
+    """What `auto()` makes. A checkpoint or a study that began with an earlier one goes on so."""
 
 
 def relay(
@@ -90,3 +102,25 @@ def relay(
         p=checks.number("p", p, 0, 1),
         gradients=None if gradients is None else checks.flag("gradients", gradients),
     )
+
+
+def relay2(
+    *, p: Number = 0.1, population: int | None = None, gradients: bool | None = None
+) -> Relay:
+    """The methods of `relay` under a newer recipe. It is the default.
+
+    On residuals it descends by Levenberg and Marquardt's method, and a few descents confirm an easy
+    fit. A fit with many minima still gets all the methods.
+
+    Args:
+        p: the share of the population that can be pbest, in episodes of `coshade`.
+        population: N, by default 10 + 2 D up to 210. It grows to hold all of `x0`.
+        gradients: False treats a JAX objective as a black box.
+
+    Example:
+        >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
+        >>> jaxde.minimize(bowl, [(-5, 5)] * 2, algorithm=jaxde.algorithms.relay2()).x.round(2)
+        array([1., 1.])
+    """
+    first = relay(p=p, population=population, gradients=gradients)
+    return Relay2(**vars(first) | {"name": "relay2"})

@@ -10,6 +10,8 @@ from jaxde.aliases import Shape
 from jaxde.batch.ledger import Leaves, Ledger
 from jaxde.core.outcome import DONE, Outcome
 from jaxde.files import Header
+from jaxde.space.logarithms import Ranges
+from jaxde.space.space import Space
 
 FORMAT = 2
 # For each table of the ledger: its key in the header, and how the names of its arrays begin.
@@ -22,6 +24,23 @@ _TABLES = {
 
 def names(layout: Outcome) -> list[str]:
     return [f"outcome{jax.tree_util.keystr(path)}" for path, _ in jax.tree.leaves_with_path(layout)]
+
+
+def box(space: Space, part: range) -> dict[str, np.ndarray]:
+    """What `load` needs to give the points of these runs in the user's units, and `on_bound`."""
+    sides = {"low": space.low, "high": space.high, "integer": space.integer, "logs": space.logs}
+    rows = slice(part.start, part.stop) if space.low.ndim > 1 else slice(None)
+    sides |= {"low": space.low[rows], "high": space.high[rows]}
+    return {f"box.{name}": np.asarray(side) for name, side in sides.items() if side is not None}
+
+
+def space_of(arrays: Mapping[str, Any]) -> Space | None:
+    """That of an archive's runs, as flat vectors. 0.1 and 0.2 stored none."""
+    if "box.low" not in arrays:
+        return None
+    sides = {name: arrays.get(f"box.{name}") for name in ("low", "high", "integer")}
+    logs = Ranges(*arrays["box.logs"]) if "box.logs" in arrays else None
+    return Space(**sides, logs=logs, structure=None, shapes=())
 
 
 class Copy(NamedTuple):

@@ -215,9 +215,8 @@ class Checkpoint:
             "job": self._manifest,
             "first_run": self.job.first_run + part.start,
         }
-        files.write_archive(
-            self._path(part), header | tables, arrays | {"inputs": self._words[part]}
-        )
+        arrays |= {"inputs": self._words[part]} | archives.box(self.job.task.space, part)
+        files.write_archive(self._path(part), header | tables, arrays)
         for path in self._superseded.pop(part, []):
             # Windows cannot delete a file that is being read. An old one does no harm.
             with contextlib.suppress(FileNotFoundError, PermissionError):

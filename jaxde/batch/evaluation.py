@@ -54,6 +54,8 @@ class Compiled:
             own, points, keys = given
             objective: Objective = jax.tree.unflatten(structure, shared)
             objective = dataclasses.replace(objective, own=own).prepared()
+            if question.linearises:
+                return jax.tree.leaves(objective.linearised_at(points, keys))
             seen = objective.measured_at_each(points, keys, with_slopes=question.slopes > 0)
             return jax.tree.leaves(seen if question.margins else seen._replace(margins=None))
 
@@ -92,23 +94,30 @@ class OnTheHost:
         return None
 
     def of_lanes(self, kernel: SteppedKernel, runs: np.ndarray) -> Evaluate:
-        host, supervisor, margins = self.job.host, self.supervisor, kernel.question.margins
-        likes = jax.tree.leaves(kernel.question.answer())
-        blanks = [np.full((kernel.width, *like.shape), np.nan, like.dtype) for like in likes]
+        host, supervisor, question = self.job.host, self.supervisor, kernel.question
+        likes = jax.tree.leaves(question.answer())
+        blanks = [
+            np.full((kernel.width, *like.shape), np.nan if like.shape else 0, like.dtype)
+            for like in likes
+        ]
         deadline = time.time() + supervisor.deadline - time.monotonic()
         assert host is not None
 
         def evaluate(asked: Asked) -> Flat:
             tables, live = [blank.copy() for blank in blanks], np.asarray(asked.flags)[:, 1:]
             if len(lanes := live.nonzero()[0]):
-                wanted = np.asarray(asked.points)[live], runs[lanes], margins
+                wanted = np.asarray(asked.points)[live], runs[lanes], question
                 started = time.perf_counter()
                 with supervisor.as_the_user_has_it():
-                    found = host_steps.evaluate(host, *wanted, self.ledger.evaluated, deadline)
+                    found, terms = host_steps.evaluate(
+                        host, *wanted, self.ledger.evaluated, deadline
+                    )
                 self.seconds += time.perf_counter() - started
                 with np.errstate(over="ignore"):
-                    for table, column in zip(tables, found, strict=True):
+                    for table, column in zip(tables, found, strict=False):
                         table[live] = column
+                    for lane, linear in host_steps.linearised(terms, live, question.dim):
+                        tables[-2][lane], tables[-1][lane] = linear
             return tables
 
         return evaluate

@@ -56,6 +56,7 @@ class Execution:
         share = hosts.share(job.runs, jax.process_index())
         self.ledger = Ledger(self.layout, job.runs, share, len(jobs))
         self.latest: Result | None = None  # the last one that was made
+        self.is_empty = np.array(False)  # for each run of a fit, or for all: it has no data
 
     def run(
         self,
@@ -69,6 +70,7 @@ class Execution:
         with _outside_any_mesh(), contextlib.ExitStack() as outer:
             with contextlib.ExitStack() as stack:
                 saver = self._checkpoint(folder, is_auto, stack) if folder else None
+                ledger.give_up(np.broadcast_to(self.is_empty, job.runs))
                 outer.enter_context(attaching(self._so_far, BaseException))
                 stack.enter_context(plainly_reported())
                 show = stack.enter_context(progress_bar.listener(progress, deadline=deadline))

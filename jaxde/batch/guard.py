@@ -77,7 +77,7 @@ def confirms(job: Job, ledger: Ledger) -> bool:
 
 def _sample(ledger: Ledger) -> np.ndarray:
     """The best runs and some others. The best values are often round, which can hide a fault."""
-    runs = np.arange(ledger.share.start, ledger.share.stop)
+    runs = ledger.share.start + np.flatnonzero(ledger.own(ledger.outcomes.nfev))
     if len(runs) <= 2 * _POINTS:
         return runs
     best = np.argpartition(ledger.outcomes.fitness.value[runs], _POINTS)[:_POINTS]

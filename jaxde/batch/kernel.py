@@ -184,7 +184,7 @@ class Kernel:
         def lane(common: tuple[list[Array], Array], block: Block) -> Report:
             task, (limit, slack) = plan.task(common[0], block.own), common[1]
             run, steps = advance(stage, task, plan.load(task, block), limit, slack, stride)
-            outcome = stage.finish(task, run)
+            outcome = stage.conclusion(task, run)
             return Report(jax.tree.leaves(run), jax.tree.leaves(outcome), run.running, steps)
 
         flag: Any = jax.ShapeDtypeStruct((), bool)

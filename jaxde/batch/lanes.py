@@ -2,7 +2,7 @@
 
 `kernel.py` says what a kernel, a lane and a block are.
 
-The driver queues the runs that are due at the earliest stage. Each worker thread has lanes of its
+The driver queues the runs at the stage where most are due. Each worker thread has lanes of its
 own, and between blocks it replaces the runs that have stopped with runs from the queue. Once the
 queue is empty, a few long runs may keep a mostly idle kernel going. These stragglers are *parked*:
 their states are set aside in the ledger, and then resumed in a narrower kernel.
@@ -129,9 +129,9 @@ class Driver:
             task = self.job.task
             by_number: list[Any] = [*stages(task), task.policy.renewal]
             # Under a time limit, the search comes first.
-            looks_ahead = self.ledger.first_stage_due() == 0 and self.supervisor.deadline == np.inf
+            looks_ahead = self.ledger.stage_due() == 0 and self.supervisor.deadline == np.inf
             ahead = self._compile_ahead(by_number[:-1]) if looks_ahead else []
-            while (index := self.ledger.first_stage_due()) is not None:
+            while (index := self.ledger.stage_due()) is not None:
                 if self.supervisor.has_stopped:
                     return
                 self._run_stage(index, by_number[index])

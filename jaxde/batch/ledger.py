@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxde.aliases import AnyArray
-from jaxde.core.outcome import DONE, Outcome
+from jaxde.core.outcome import DONE, Outcome, Status
 
 Leaves = list[np.ndarray]
 
@@ -51,15 +51,34 @@ class Ledger:
     def have_ended(self, runs: np.ndarray | slice = slice(None)) -> np.ndarray:
         return (self.outcomes.stage[runs] == DONE) & (self.level[runs] == self.last_level)
 
+    def give_up(self, which: np.ndarray) -> None:
+        """Ends the runs of a fit that have no data, before they evaluate anything."""
+        if not which.any():
+            return
+        now = self.outcomes
+        now.stage[which], now.status[which], now.generations[which] = (
+            DONE,
+            Status.NO_FINITE_VALUE,
+            1,
+        )
+        now.x[which] = now.fitness.value[which] = np.nan
+        self.level[which] = self.last_level
+        if now.errors is not None:
+            now.errors.stderr[which] = now.errors.covariance[which] = np.nan
+        self.changed |= which
+
     def _stages(self) -> np.ndarray:
         is_current = self.own(self.level) == self.current_level
         return np.where(is_current, self.own(self.outcomes.stage), DONE)
 
-    def first_stage_due(self) -> int | None:
-        """The earliest stage that a run of this level is waiting for; None if all are done."""
+    def stage_due(self) -> int | None:
+        """The stage that most runs of this level are waiting for; None if all are done.
+
+        So runs gather at a rare stage, until they fill more of its lanes.
+        """
         stages = self._stages()
         due = stages[stages != DONE]
-        return int(due.min()) if len(due) else None
+        return int(np.bincount(due).argmax()) if len(due) else None
 
     def line_up(self, stage: int) -> int:
         """Queues the runs that are due at a stage, and counts them."""

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from jaxde import files
-from jaxde.aliases import JsonObject
+from jaxde.aliases import JsonObject, PyTree
 from jaxde.batch import archives, checkpoint
 from jaxde.batch.ledger import Ledger
 from jaxde.batch.so_far import outcomes_so_far
-from jaxde.core.outcome import Outcome, Status
+from jaxde.core.outcome import Errors, Outcome, Status
 from jaxde.identity.arrays import fingerprint
 from jaxde.identity.job import budgets_of
 from jaxde.jobs import result as stored_result
@@ -68,9 +68,10 @@ def view_of(job: Job, layout: Outcome, origin: JsonObject) -> JsonObject:
     return {
         "origin": origin,
         "arrays": {name: [leaf.shape, leaf.dtype.name] for name, leaf in leaves},
-        "x": result_file.outline(task.space.decode(np.zeros(task.space.dim)), {}),
+        "x": result_file.outline(task.space.unflatten(np.zeros(task.space.dim)), {}),
         "shapes": task.space.shapes,
         "confirms": isinstance(task.policy, Agreement),
+        "lands_on_bounds": task.policy.lands_on_bounds,
         "has_gates": job.host is not None and job.host.has_gates,
     }
 
@@ -110,13 +111,35 @@ def _of_checkpoint(folder: Path) -> Result:
         origin["target"] is None
     )
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in view["shapes"]])
-    columns = zip(np.split(now.x, ends[:-1], 1), view["shapes"], strict=True)
-    leaves = {f"array{k}": part.reshape(runs, *shape) for k, (part, shape) in enumerate(columns)}
-    now = infeasible_first(now) if view["has_gates"] else now
-    result = stored_result.of_outcome(
-        now, result_file.rebuild(view["x"], leaves), is_sure, origin, np
-    )
+
+    def unflatten(flat: Any) -> PyTree:
+        parts = enumerate(zip(np.split(flat, ends[:-1], -1), view["shapes"], strict=True))
+        leaves = {
+            f"array{k}": part.reshape((*flat.shape[:-1], *shape)) for k, (part, shape) in parts
+        }
+        return result_file.rebuild(view["x"], leaves)
+
+    x, on_bound = _in_their_boxes(now.x, stored, view)
+    now = (infeasible_first(now) if view["has_gates"] else now).replace(x=x)
+    result = stored_result.of_outcome(now, on_bound, unflatten, is_sure, origin, np)
     return result if origin["runs"] else jax.tree.map(lambda leaf: leaf[0], result)
+
+
+def _in_their_boxes(
+    flat: np.ndarray, stored: list[_Archive], view: JsonObject
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The points in the user's units, and `on_bound` unless a run's archive lacks its box."""
+    x, on_bound, is_known = flat.copy(), np.zeros(flat.shape, bool), np.isnan(flat).all(1)
+    for header, arrays in stored:
+        if (space := archives.space_of(arrays)) is not None:
+            runs = (
+                header["first_run"] - view["origin"]["first_run"] + np.arange(len(arrays["inputs"]))
+            )
+            is_shown = (0 <= runs) & (runs < len(flat))
+            points, runs = flat[runs.clip(0, len(flat) - 1)], runs[is_shown]
+            x[runs], is_known[runs] = space.in_users_units(points)[is_shown], True
+            on_bound[runs] = space.on_bound(points, view.get("lands_on_bounds", False))[is_shown]
+    return x, on_bound if is_known.all() else None
 
 
 def infeasible_first(outcome: Any) -> Outcome:
@@ -140,6 +163,9 @@ def _layout(view: JsonObject) -> Outcome:
         x=like["x"],
         fitness=Fitness(value=like["fitness.value"], violation=like.get("fitness.violation")),
         **{name: like[name] for name in _COUNTS},
+        errors=Errors(*(like[f"errors.{name}"] for name in Errors._fields))
+        if "errors.dof" in like
+        else None,
         record=record,
         memory=_Noise(like["memory.noise"]) if "memory.noise" in like else None,
     )
@@ -168,6 +194,7 @@ def _view_from_archives(folder: Path, job: JsonObject, stored: list[_Archive]) -
         "x": "array0",
         "shapes": [arrays["outcome.x"].shape[1:]],
         "confirms": same["algorithm"]["name"] == "coshade",
+        "lands_on_bounds": same["algorithm"]["name"] in ("relay", "relay2", "local"),
         "has_gates": any(same.get("keep_feasible", ())),
     }
 

@@ -26,7 +26,7 @@ from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
 from jaxde.jobs.run_args import as_arrays, count_runs, lengths_by_run
 from jaxde.numerics.random import seed_words
-from jaxde.objectives import mistakes
+from jaxde.objectives import mistakes, residuals
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import UNDER_JIT, Functions
 from jaxde.polish.options import Polish
@@ -74,9 +74,11 @@ def minimize(
 
     Args:
         fun: `fun(x, *run_args_of_this_run, *args)`, a scalar for one point, in `jax.numpy`;
-            `jaxde.noisy(fun)` if it needs a key; or `jaxde.host(fun)` for any other code.
+            `jaxde.residuals(fun)` for least squares; `jaxde.noisy(fun)` if it needs a key; or
+            `jaxde.host(fun)` for any other code.
         bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
-            With a dict of pairs, `fun` gets a dict, sorted by name. A (runs, D, 2) array gives
+            With a dict of pairs, `fun` gets a dict, sorted by name, and a plain number in it fixes
+            that variable. `jaxde.Log(low, high)` may stand for a pair. A (runs, D, 2) array gives
             each run its box.
         args: pytrees that all runs share. New values compile nothing new.
         run_args: pytrees with a leading run axis; the i-th run of this call gets slice i.
@@ -147,7 +149,10 @@ def minimize(
         )
         run_args = as_arrays(options.argument_tuple("run_args", run_args), functions.on_host)
         functions = dataclasses.replace(
-            functions, run_args=run_args, with_margins=options.descends(algorithm, ftol)
+            functions,
+            run_args=run_args,
+            with_margins=options.descends(algorithm, ftol),
+            with_jacobian=options.allows_derivatives(algorithm),
         )
         record, region = built_in.resolve(record), Region(bounds, integrality, x0, run_x0)
         lengths = lengths_by_run(target, record) | region.lengths()
@@ -187,7 +192,7 @@ def minimize(
             polish=polish,
             record=record,
             has_runs=True,
-            is_noisy_host=host is not None and host.is_noisy,
+            host=host and host.nature,
         )
         with jax.enable_x64(space.low.dtype == np.float64):
             task = task_with(max_evals=max_evals)
@@ -202,5 +207,7 @@ def minimize(
                 **({"variables": list(map(str, bounds))} if isinstance(bounds, Mapping) else {}),
             }
             about |= remarks.on_data(objective, run_args=run_args, args=functions.args)
+            about |= remarks.on_residuals(terms := residuals.inside(fun), task)
             execution = Execution(jobs, about, portable, devices, batch_size)
+            execution.is_empty = getattr(terms, "is_empty", execution.is_empty)
         return execution.run(folder, is_auto, progress, callback, deadline)

@@ -14,6 +14,9 @@ def outcomes_so_far(ledger: Ledger) -> Outcome:
     with ledger.lock:
         now: Any = jax.tree.map(ledger.latest, ledger.outcomes)
         now.status[~ledger.have_ended()] = Status.STOPPED
+    if now.errors is not None:
+        is_unfinished = now.status == Status.STOPPED
+        now.errors.stderr[is_unfinished] = now.errors.covariance[is_unfinished] = np.nan
     for run, step in ledger.evaluated.items():
         _count(now, run, step[step["known"]])
     if len(waiting := np.flatnonzero(now.nfev == 0)):

@@ -19,6 +19,7 @@ from jaxde.batch.packing import Packing
 from jaxde.core.outcome import Outcome
 from jaxde.identity.kernel import executable_name
 from jaxde.jobs.job import Job
+from jaxde.objectives.linearised import Linearised
 from jaxde.objectives.objective import Measured
 from jaxde.objectives.python_code import as_it_is_now
 from jaxde.search.task import Run, Task
@@ -46,6 +47,7 @@ class Question(NamedTuple):
     constrained: bool
     margins: int
     slopes: int  # how many gradients at the first point: of the value, and of each margin
+    linearises: bool = False
 
     def answer(self) -> Measured:
         """Its shapes."""
@@ -54,7 +56,9 @@ class Question(NamedTuple):
             return jax.ShapeDtypeStruct(shape, self.dtype) if all(shape) else None
 
         fitness = Fitness(value=like(self.rows), violation=like(self.rows * self.constrained))
-        return Measured(fitness, like(self.rows, self.margins), like(self.slopes, self.dim))
+        linear = Linearised(like(self.dim + 1, self.dim + 1), jax.ShapeDtypeStruct((), np.int32))
+        derivatives = like(self.slopes, self.dim), linear if self.linearises else None
+        return Measured(fitness, like(self.rows, self.margins), *derivatives)
 
 
 class SteppedKernel(Kernel):
@@ -100,7 +104,7 @@ class SteppedKernel(Kernel):
             return plan.task(self._shared.unpack(shared), own)
 
         def leave(task: Task, run: Run) -> Flat:
-            outcome = jax.tree.leaves(stage.finish(task, run))
+            outcome = jax.tree.leaves(stage.conclusion(task, run))
             return self._leaving.pack((jax.tree.leaves(run), outcome, run.running), jnp)
 
         def whole(shared: Flat, entering: Flat) -> Flat:
@@ -116,7 +120,7 @@ class SteppedKernel(Kernel):
         slopes = stage.needs_slopes(task) * (1 + task.nature.margins)
         rows, dim = points.shape
         self.question = Question(
-            rows, dim, points.dtype.name, task.constrained, stage.margins, slopes
+            rows, dim, points.dtype.name, task.constrained, stage.margins, slopes, stage.linearises
         )
         # A block may end before any step, so the run is also carried as it was before it asked.
         carried, answer = Packing((plan.own, plan.run, pending)), self.question.answer()

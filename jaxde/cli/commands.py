@@ -144,7 +144,8 @@ def _report(result: jaxde.Result, options: argparse.Namespace) -> None:
 
 def _as_json(result: jaxde.Result) -> dict[str, object]:
     """Strict JSON, in which a number that is not finite is null."""
-    fields = ("x", "fun", "nfev", "nit", "success")
+    fields: tuple[str, ...] = ("x", "fun", "nfev", "nit", "success", "on_bound")
+    fields += ("stderr", "covariance", "dof") * (result.stderr is not None)
     arrays = {name: np.asarray(getattr(result, name)) for name in fields}
     plain = {name: np.ma.masked_invalid(a).tolist() for name, a in arrays.items()}
     plain["status"] = np.array([status.name for status in jaxde.Status])[result.status].tolist()

@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from typing import Self
+from typing import NamedTuple, Self
 
 from jax import Array
 
@@ -38,6 +38,14 @@ class Status(enum.IntEnum):
     STOPPED = 6
 
 
+class Errors(NamedTuple):
+    """Of a least-squares fit, in the user's units and in the order of the flat vector."""
+
+    stderr: Array
+    covariance: Array
+    dof: Array
+
+
 @pytree
 class Outcome:
     """A run between two stages. No shape depends on a population's size. It starts as all zeros.
@@ -53,6 +61,7 @@ class Outcome:
     agreeing: Array  # how many episodes ended at the best point, if the policy counts them
     status: Array
     stage: Array  # the index of the next stage, or DONE
+    errors: Errors | None = None  # for residuals, once the run has ended
     record: dict[str, PyTree]
     memory: PyTree = None  # whatever else the policy carries from stage to stage
 

@@ -26,7 +26,7 @@ from jaxde.numerics.hints import count_lanes
 from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.random import key_words
 from jaxde.numerics.trees import choose
-from jaxde.objectives import mistakes, python_code
+from jaxde.objectives import mistakes, python_code, residuals
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.host import Host
 from jaxde.objectives.tracing import Traced
@@ -80,7 +80,8 @@ def solve(
     the run evaluates nothing and gives NaN with the status `NO_FINITE_VALUE`.
 
     Args:
-        fun: `fun(x, *args)`, a scalar for one point, in `jax.numpy`. It cannot be a `jaxde.host`.
+        fun: `fun(x, *args)`, a scalar for one point, in `jax.numpy`, or `jaxde.residuals` of such
+            a function. It cannot be a `jaxde.host`. Standard errors count as constants.
         bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
             With a dict of pairs, `fun` gets a dict, sorted by name.
         key: a threefry key. `jaxde.run_key(seed, i)` is the one that `minimize` gives run i.
@@ -126,7 +127,11 @@ def solve(
             with_margins=options.descends(algorithm, ftol),
         )
         task = options.make_task(
-            traced.objective(portable, options.gradient_option(algorithm, ftol, polish)),
+            traced.objective(
+                portable,
+                options.gradient_option(algorithm, ftol, polish),
+                options.allows_derivatives(algorithm),
+            ),
             space,
             space.starting_points(x0, bounds),
             constrained=bool(constraints),
@@ -145,6 +150,7 @@ def solve(
         with plainly_reported(), python_code.as_it_is_now(task.glance()):
             outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
         origin = origins.of(task) | remarks.on_data(task.objective, args=tuple(args))
+        origin |= remarks.on_residuals(residuals.inside(fun), task)
         origin |= remarks.on_gradient(task) if "holds_nan" in origin else {}
         x, value = with_derivatives(
             traced.value,
@@ -172,6 +178,7 @@ def _start(task: Task, max_evals: int | Array | None) -> Outcome:
         generations=np.int32(1),
         status=np.int32(Status.NO_FINITE_VALUE),
         stage=np.int32(DONE),
+        errors=jax.tree.map(lambda a: np.full_like(a, np.nan if a.ndim else 0), start.errors),
     )
     return choose(task.space.is_sound & (max_evals is None or max_evals >= size), start, refused)
 
@@ -202,7 +209,7 @@ def _run(task: Task, outcome: Outcome, stride: int) -> Outcome:
         run, due = stage.begin(task, outcome), outcome.stage == index
         run = run.replace(running=run.running & due)
         run, _ = advance(stage, task, run, stride=stride, may_leave_cpu=True)
-        return choose(due, stage.finish(task, run), outcome)
+        return choose(due, stage.conclusion(task, run), outcome)
 
     def is_due(index: int, outcome: Outcome) -> Array:
         return count_lanes(outcome.stage == index) > 0

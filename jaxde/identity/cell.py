@@ -58,7 +58,8 @@ class CellIdentity:
         self._traced = _, traced = Functions(fun, (), (), ()).take_in(
             space_in, dtypes, False, False
         )
-        return printed_digest(traced.value.jaxpr) + fingerprint((traced.hoisted, traced.constants))
+        constants = fingerprint((traced.hoisted, traced.constants))
+        return printed_digest(traced.value.jaxpr) + constants + " of residuals" * bool(traced.terms)
 
     def _hidden(self) -> list[str]:
         """What a traced objective holds beyond its printed form."""

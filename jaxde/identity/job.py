@@ -118,11 +118,12 @@ def of_job(job: Job, layout: Outcome) -> JsonObject:
         "target": _without_sweeps(options["target"]),
         "record": _without_sweeps(options["record"]),
         "seed": job.seed_number,
-        "bounds": fingerprint((task.space.low, task.space.high)),
+        "bounds": fingerprint((task.space.low, task.space.high, task.space.logs)),
         "integrality": fingerprint(task.space.integer),
         "x0": fingerprint(task.x0),
-        "variables": [result_file.outline(task.space.decode(x), {}), task.space.shapes],
+        "variables": [result_file.outline(task.space.unflatten(x), {}), task.space.shapes],
         "noisy": options.get("noisy", False),
+        "residuals": options.get("residuals", False),
         "record's shapes": [leaf.shape for leaf in jax.tree.leaves(layout.record)],
     }
     same |= {"bounds": "per run"} if task.space.low.ndim > 1 else {}
@@ -168,7 +169,7 @@ def differences(stored: JsonObject, job: Job, current: JsonObject) -> list[str]:
     is_raised = len(begun) < len(budgets) and begun == budgets[: len(begun)]
     found = [
         _difference(name, value, current["same"].get(name))
-        for name, value in stored["same"].items()
+        for name, value in ({"residuals": False} | stored["same"]).items()
         if not (is_raised and name in FOLLOW_THE_BUDGET)
         and not _agrees(value, current["same"].get(name))
     ]

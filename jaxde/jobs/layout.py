@@ -12,13 +12,16 @@ from jaxde.core import generation
 from jaxde.core.outcome import Outcome
 from jaxde.recorders import by_evaluation
 from jaxde.recorders.recorder import Generation
+from jaxde.search import errors
+from jaxde.search.errors import ErrorStage
 from jaxde.search.polish import PolishStage
 from jaxde.search.task import Stage, Task
 from jaxde.space.fitness import Fitness
 
 
 def stages(task: Task) -> Sequence[Stage]:
-    return [*task.policy.stages(task), *[PolishStage()] * (task.polish is not None)]
+    last = [PolishStage()] * (task.polish is not None), [ErrorStage()] * task.nature.has_residuals
+    return [*task.policy.stages(task), *last[0], *last[1]]
 
 
 def outcome_of(task: Task, generations: int = 0) -> Outcome:
@@ -33,6 +36,7 @@ def outcome_of(task: Task, generations: int = 0) -> Outcome:
         "fitness": Fitness(value=number, violation=number if task.constrained else None),
         **dict.fromkeys(("nfev", "generations", "episodes", "agreeing", "status", "stage"), count),
     }
+    fields |= {"errors": errors.layout(task)} if task.nature.has_residuals else {}
     outcome = Outcome(**fields, record={}, memory=task.policy.memory(task))
     record = {
         r.name: jax.ShapeDtypeStruct(

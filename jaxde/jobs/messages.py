@@ -1,10 +1,15 @@
 """How runs ended, in words, with what to try next."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxde.aliases import JsonObject
 from jaxde.core.outcome import Status
+from jaxde.jobs.printing import printable
+
+_Columns = list[tuple[str, np.ndarray]]
 
 _ADVICE = {
     Status.TARGET: "reached the target",
@@ -24,6 +29,13 @@ UNBOUNDED = (
     "found the value -inf, so the objective is unbounded below: check its sign, and return +inf "
     "for a point that fails"
 )
+_LOCAL = "converged to a local minimum, and did not look for a lower one"
+_UNSETTLED = (
+    "ended without settling at a smooth minimum: raise max_evals, or use the default algorithm"
+)
+_NO_DATA = "had no observation left to fit"
+_NO_ERRORS = "There are too many variables or residuals for standard errors."
+_MOST_NAMED = 5
 _NAN_GRADIENT = (
     "The gradient was NaN, and so of no use, which costs evaluations. Replace a bad input before "
     "it is used, as in jnp.where(ok, model - jnp.where(ok, y, 0), 0), and not only the term, as "
@@ -38,12 +50,16 @@ def of(
     status, success, fun, nfev = map(np.ravel, (status, success, fun, nfev))
     converged, stopped = status == Status.CONVERGED, status == Status.STOPPED
     nan = f"found no finite value: there is NaN in {' and '.join(origin.get('holds_nan', ()))}"
+    is_local = origin["algorithm"]["name"] == "local"
     closer = {  # the first that applies takes the place of a status's usual words
         UNBOUNDED: (fun == -np.inf) & (status != Status.INFEASIBLE),
         _UNCONFIRMED if origin.get("target") is None else _MISSED: converged & ~success,
         _IN_NOISE: converged & is_noisy,
         _NOT_BEGUN: stopped & (nfev == 0),
         _STOPPED_IN_NOISE: stopped & is_noisy,
+        _LOCAL: converged & is_local,
+        _UNSETTLED: (status == Status.BUDGET) & is_local,
+        _NO_DATA: (status == Status.NO_FINITE_VALUE) & (nfev == 0) & ("missing" in origin),
         nan: (status == Status.NO_FINITE_VALUE) & ("holds_nan" in origin),
     }
     is_usual = np.ones(len(status), bool)
@@ -55,4 +71,32 @@ def of(
         for words, runs in groups.items()
         if runs.any()
     ]
-    return " ".join(sentences + [_NAN_GRADIENT] * ("nan_gradient" in origin))
+    sentences += _on_gaps(origin.get("missing", 0), has_runs)
+    sentences += [_NAN_GRADIENT] * ("nan_gradient" in origin)
+    return " ".join(sentences + [_NO_ERRORS] * ("too_large_for_errors" in origin))
+
+
+def _on_gaps(missing: Any, has_runs: bool) -> list[str]:
+    by_run = isinstance(missing, dict)
+    count = sum(missing["per_run"]) if by_run else missing
+    what = f"{count:,} missing observation" + ("s were" if count > 1 else " was")
+    where = " in all" if by_run else " of each run" * has_runs
+    return [f"{what} left out{where}."] * (count > 0)
+
+
+def on_variables(on_bound: _Columns, stderr: _Columns, has_runs: bool) -> list[str]:
+    """Sentences that name those on a bound, and those that the data do not determine."""
+    kinds = {
+        "On a bound": on_bound,
+        "Not determined by the data": [(name, column == np.inf) for name, column in stderr],
+    }
+    sentences = []
+    for kind, columns in kinds.items():
+        named = [
+            printable(name) + f" in {runs.sum():,} of {len(runs):,} runs" * has_runs
+            for name, runs in columns
+            if runs.any()
+        ]
+        rest = f" and {len(named) - _MOST_NAMED:,} more" * (len(named) > _MOST_NAMED)
+        sentences += [f"{kind}: {', '.join(named[:_MOST_NAMED])}{rest}."] * bool(named)
+    return sentences

@@ -9,16 +9,18 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxde import checks
+from jaxde.algorithms.local import Local
 from jaxde.algorithms.relay import Relay
 from jaxde.aliases import Number, PyTree
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.state import EVALS_PER_DIM, MOST_EVALS
-from jaxde.objectives import host
+from jaxde.objectives.host_objective import plain_host
 from jaxde.objectives.objective import Nature, Objective
 from jaxde.policies import policy_for
 from jaxde.polish.options import Polish
 from jaxde.polish.projected import Projected
 from jaxde.recorders import built_in, by_evaluation
+from jaxde.search import errors
 from jaxde.search.task import Task
 from jaxde.space.bounds import round_down
 from jaxde.space.by_run import of_first_run
@@ -35,12 +37,18 @@ def portable_option(portable: object) -> bool | str:
 
 def descends(algorithm: Algorithm, ftol: object) -> bool:
     """Whether the search makes descents of its own, which need the margins of the constraints."""
-    return isinstance(algorithm, Relay) and ftol is None
+    if isinstance(algorithm, Local) and ftol is not None:
+        raise ValueError("local has no population for ftol to judge: it stops once it has settled")
+    return isinstance(algorithm, Relay | Local) and ftol is None
+
+
+def allows_derivatives(algorithm: Algorithm) -> bool:
+    return not (isinstance(algorithm, Relay | Local) and algorithm.gradients is False)
 
 
 def gradient_option(algorithm: Algorithm, ftol: object, polish: Polish | None) -> bool | None:
     """Whether the objective's gradient is needed. None means that it is welcome."""
-    is_welcome = descends(algorithm, ftol) and getattr(algorithm, "gradients", None) is not False
+    is_welcome = descends(algorithm, ftol) and allows_derivatives(algorithm)
     return polish is not None or (None if is_welcome else False)
 
 
@@ -81,22 +89,25 @@ def make_task(
     polish: Polish | None = None,
     record: object = (),
     has_runs: bool = False,
-    is_noisy_host: bool = False,
+    host: Nature | None = None,
 ) -> Task:
     """Checks the options and makes a task of them. Its key is zero until a run fills it in.
 
-    `objective` is None if the points are evaluated on the host. With `has_runs`, the target and the
-    recorders' marks may have a run axis. So may the space and `x0`.
+    `objective` is None if the points are evaluated on the host, whose nature `host` may then give.
+    With `has_runs`, the target and the recorders' marks may have a run axis. So may the space and
+    `x0`.
     """
     dim, dtype, points = space.dim, space.low.dtype, x0[0] if x0.ndim > 2 else x0
-    if isinstance(algorithm, Relay):
-        grown = algorithm.holding(dim, len(points))
-        algorithm = grown if descends(algorithm, ftol) else grown.alone()
+    if isinstance(algorithm, Relay | Local):
+        algorithm = algorithm.holding(dim, len(points))
+    if isinstance(algorithm, Relay) and not descends(algorithm, ftol):
+        algorithm = algorithm.alone()
     default = min(max(EVALS_PER_DIM * dim, algorithm.size(dim)), MOST_EVALS)
     budget = algorithm.check_start(dim, default if max_evals is None else max_evals, points)
     xp = jnp if checks.is_traced(budget) else np
-    on_host = Nature(True, False, is_noisy_host, host.MARGINS * constrained)
-    nature, kept = on_host if objective is None else objective.nature, 0
+    nature, kept = objective.nature if objective else host or plain_host(constrained), 0
+    if isinstance(algorithm, Local) and nature.is_noisy:
+        raise ValueError("local cannot descend on a noisy objective: use the default algorithm")
     if polish is not None:
         _check_polish(polish, of_first_run(space), nature.on_host)
         allowance = polish.allowance(dim, nature.on_host)
@@ -111,7 +122,9 @@ def make_task(
         objective=objective,
         x0=x0,
         max_evals=budget,
-        polish_evals=xp.minimum(kept, budget - algorithm.size(dim)).astype(np.int32),
+        polish_evals=xp.minimum(
+            kept + errors.evaluations(nature, dim), budget - algorithm.size(dim)
+        ).astype(np.int32),
         ftol=_threshold("ftol", ftol, 0, dtype, upward=True),
         target=_threshold("target", target, -np.inf, dtype, upward=False, by_run=has_runs),
         marks=marks,

@@ -72,6 +72,7 @@ def describe(task: Task) -> JsonObject:
         jaxpr = optimizer_jaxpr(task)
         optimizer = jaxpr and f"optax:{printed_digest(Program.flatten(jaxpr)[0].jaxpr)[:16]}"
         polish = vars(task.polish) | {"optimizer": optimizer}
+    scale = "absolute sigma" if task.nature.absolute_sigma else "relative sigma"
     flags = dict(task.objective.random_flags) if task.objective else {}
     return {
         "algorithm": registry.describe(task.algorithm),
@@ -89,6 +90,7 @@ def describe(task: Task) -> JsonObject:
         "version": __version__,
         **({"random_flags": flags} if flags else {}),
         **({"noisy": True} if task.objective and task.objective.is_noisy else {}),
+        **({"residuals": scale} if task.nature.has_residuals else {}),
     }
 
 

@@ -1,11 +1,19 @@
-"""A point as a printed result shows it."""
+"""A point, and the errors of a fit, as a printed result shows them."""
+
+import math
 
 import numpy as np
 
-from jaxde.aliases import JsonObject, PyTree
-from jaxde.jobs.rows import named_leaves
+from jaxde.aliases import AnyArray, JsonObject, PyTree
+from jaxde.jobs.rows import by_variable, named_leaves
 
 _MOST_NAMES, _WIDTH = 12, 100
+_STRONG, _MOST_PAIRS = 0.9, 6  # correlations
+_ERROR_DIGITS, _MOST_DIGITS = 2, 10
+
+
+def printable(name: str) -> str:
+    return name if name.isprintable() else repr(name)
 
 
 def variables(x: PyTree, origin: JsonObject) -> str:
@@ -13,15 +21,53 @@ def variables(x: PyTree, origin: JsonObject) -> str:
     leaves = named_leaves(x, origin)
     if [name for name, _ in leaves] == ["x"]:
         return _array(leaves[0][1], 200)
-    shown = [
-        (name if name.isprintable() else repr(name), leaf) for name, leaf in leaves[:_MOST_NAMES]
+    shown = [(name, _array(leaf, _WIDTH)) for name, leaf in leaves[:_MOST_NAMES]]
+    return _equations(shown, len(leaves))
+
+
+def fit(
+    x: PyTree, stderr: PyTree, on_bound: PyTree, covariance: AnyArray, origin: JsonObject
+) -> dict[str, str]:
+    """For one run: a line for each variable, and one for each strong correlation."""
+    columns = [by_variable(tree, 0, origin) for tree in (x, stderr, on_bound)]
+    names = [printable(name) for name, _ in columns[0]]
+    numbers = zip(*([each.item() for _, each in column] for column in columns), strict=True)
+    shown = [(n, _with_error(*own)) for n, own in zip(names[:_MOST_NAMES], numbers, strict=False)]
+    errors = np.concatenate([each for _, each in columns[1]], dtype=float)
+    with np.errstate(all="ignore"):
+        correlation = np.nan_to_num(np.triu(np.asarray(covariance) / np.outer(errors, errors), 1))
+    strong = np.argwhere(abs(correlation) >= _STRONG)
+    strong = strong[np.argsort(-abs(correlation[*strong.T]), kind="stable")]
+    pairs = [
+        f"{names[i]} and {names[j]}: {correlation[i, j]:+.3f}" for i, j in strong[:_MOST_PAIRS]
     ]
-    width = max(len(name) for name, _ in shown)
+    pairs += [f"and {len(strong) - len(pairs)} more"] * (len(strong) > len(pairs))
+    return {"x": _equations(shown, len(names))} | (
+        {"correlated": "\n".join(pairs)} if pairs else {}
+    )
+
+
+def _with_error(value: float, error: float, on_bound: bool) -> str:
+    """The value ends at the last digit that its error shows."""
+    notes = ["on a bound"] * on_bound + ["not determined"] * (error == np.inf)
+    if not 0 < error < np.inf:
+        plain = f"{value:.7g}" + (" ± 0" if error == 0 else "")
+        return plain + f" ({', '.join(notes)})" * bool(notes)
+    place, size = (math.floor(math.log10(each)) for each in (error, max(abs(value), error)))
+    digits = min(size - place + _ERROR_DIGITS, _MOST_DIGITS)
+    if -4 <= place < _ERROR_DIGITS:
+        decimals = _ERROR_DIGITS - 1 - place
+        return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    return f"{value:.{digits - 1}e} ± {error:.{_ERROR_DIGITS - 1}e}"
+
+
+def _equations(shown: list[tuple[str, str]], count: int) -> str:
+    width = max(len(printable(name)) for name, _ in shown)
     lines = [
-        f"{name:<{width}} = " + _array(leaf, _WIDTH).replace("\n", "\n" + " " * (width + 3))
-        for name, leaf in shown
+        f"{printable(name):<{width}} = " + text.replace("\n", "\n" + " " * (width + 3))
+        for name, text in shown
     ]
-    return "\n".join(lines + [f"and {len(leaves) - len(shown)} more"] * (len(leaves) > len(shown)))
+    return "\n".join(lines + [f"and {count - len(shown)} more"] * (count > len(shown)))
 
 
 def _array(leaf: np.ndarray, width: int) -> str:

@@ -10,6 +10,7 @@ from jaxde import checks
 from jaxde.aliases import JsonObject, PyTree
 from jaxde.objectives import probe
 from jaxde.objectives.objective import Objective
+from jaxde.objectives.residuals import Misfit, Residuals
 from jaxde.search.task import Task
 
 _MOST_NAMED = 3
@@ -22,6 +23,13 @@ def on_data(objective: Objective | None, **arguments: PyTree) -> JsonObject:
         inside = [leaf for leaf in [*objective.hoisted[0], *objective.constants] if np.ndim(leaf)]
         places = ["an array that the objective closes over"] * any(map(_has_nan, inside))
     return {"holds_nan": places[:_MOST_NAMED]} if places else {}
+
+
+def on_residuals(terms: Residuals | None, task: Task) -> JsonObject:
+    found = terms.remarks if isinstance(terms, Misfit) else {}
+    return found | (
+        {"too_large_for_errors": True} if terms and not task.nature.has_residuals else {}
+    )
 
 
 def _with_nan(name: str, tree: PyTree) -> Iterator[str]:

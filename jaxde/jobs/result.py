@@ -5,7 +5,7 @@ import functools
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -50,6 +50,14 @@ class Result:
         portable: whether the bits are the same on every processor. If not, `origin["unportable"]`
             says why.
         origin_json: `origin` as JSON text.
+        on_bound: in the structure of `x`, true where a variable that is not fixed lies on a bound.
+            It is None if the result is from a file or a pickle of jaxde 0.1 or 0.2.
+        stderr: for residuals, the standard errors in the structure of `x`; otherwise None. One is
+            0 if its variable is fixed, inf if the data do not determine it, and NaN for an integer
+            or on a bound. All are NaN under an active constraint, and for a run that was stopped.
+        covariance: for residuals, the matrix s² (JᵀJ)⁻¹, in the order of `to_frame()`'s columns.
+            s² is `fun / dof`, or 1 under `absolute_sigma`.
+        dof: for residuals, their number less that of the variables that are not fixed.
 
     Example:
         >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
@@ -75,6 +83,10 @@ class Result:
     record: dict[str, Any]
     portable: bool = static()
     origin_json: str = static()
+    on_bound: PyTree = None
+    stderr: PyTree = None
+    covariance: Any = None
+    dof: Any = None
 
     @property
     def origin(self) -> JsonObject:
@@ -88,7 +100,10 @@ class Result:
     @property
     def message(self) -> str:
         """How the runs ended, in words, with what to try next for those that did not succeed."""
-        return messages.of(self.status, self.success, self.fun, self.nfev, self.origin)
+        origin, axes = self.origin, np.ndim(self.fun)
+        ending = messages.of(self.status, self.success, self.fun, self.nfev, origin)
+        on_bound, stderr = (rows.by_variable(t, axes, origin) for t in (self.on_bound, self.stderr))
+        return " ".join([ending, *messages.on_variables(on_bound, stderr, axes > 0)])
 
     @property
     def best(self) -> "Result":
@@ -132,7 +147,8 @@ class Result:
         """A pandas table with a row for each run, indexed by the run's number.
 
         It has a column for each variable, such as `x[0]`, `rate` or `weights[1,2]`. Then come
-        `fun`, `nfev`, `nit`, `status` (by name), `success`, `violation` and `episodes`.
+        `fun`, `nfev`, `nit`, `status` (by name), `success`, `violation` and `episodes`. For
+        residuals, the variables' errors follow them as `stderr.rate` and so on, and `dof` is last.
         """
         try:
             import pandas
@@ -163,7 +179,9 @@ class Result:
             path: the file to write or replace. No suffix is added.
         """
         fields = {name: getattr(self, name) for name in _ARRAY_FIELDS}
-        result_file.write(Path(path), fields, {"portable": self.portable, "origin": self.origin})
+        later = {name: fields.pop(name) for name in _LATER_FIELDS}
+        about = {"portable": self.portable, "origin": self.origin}
+        result_file.write(Path(path), fields, later, about)
 
     def __repr__(self) -> str:
         if checks.is_traced(self) or not isinstance(self.fun, np.ndarray | np.generic | jax.Array):
@@ -177,6 +195,9 @@ class Result:
             "best fun" if np.ndim(self.fun) else "fun": value,
             "x": printing.variables(best.x, self.origin),
         }
+        if best.stderr is not None:
+            lines |= printing.fit(best.x, best.stderr, best.on_bound, best.covariance, self.origin)
+            lines["dof"] = f"{best.dof:,}"
         if np.ndim(self.fun):
             begun = np.asarray(self.fun)[np.asarray(self.nfev) > 0]
             lines["median fun"] = f"{median(begun if begun.size else self.fun):.10g}"
@@ -192,7 +213,9 @@ class Result:
 
 def columns(result: Result) -> dict[str, np.ndarray]:
     """The run's number, each variable, and then the other fields, with a row for each run."""
-    return rows.columns(result.x, {name: getattr(result, name) for name in _COLUMNS}, result.origin)
+    names = [*_COLUMNS, *["dof"] * (result.dof is not None)]
+    fields = {name: getattr(result, name) for name in names}
+    return rows.columns(result.x, result.stderr, fields, result.origin)
 
 
 def median(values: AnyArray | np.generic | Sequence[float]) -> float:
@@ -202,6 +225,7 @@ def median(values: AnyArray | np.generic | Sequence[float]) -> float:
 
 
 _ARRAY_FIELDS = [f.name for f in dataclasses.fields(Result) if not f.metadata]
+_LATER_FIELDS = "on_bound", "stderr", "covariance", "dof"  # than the first release
 
 
 def of_task(
@@ -211,16 +235,31 @@ def of_task(
     review = task.policy.review(task, outcome)
     is_sure = xp.isnan(task.target) & xp.logical_not(review.is_unconfirmed)
     origin = origin | ({"unportable": unportable} if unportable else {})
-    return of_outcome(outcome, task.space.decode(outcome.x), is_sure, origin, xp)
+    on_bound = task.space.on_bound(outcome.x, task.policy.lands_on_bounds)
+    outcome = outcome.replace(x=task.space.in_users_units(outcome.x))
+    return of_outcome(outcome, on_bound, task.space.unflatten, is_sure, origin, xp)
 
 
 def of_outcome(
-    outcome: Outcome, x: PyTree, is_sure: Any, origin: JsonObject, xp: ModuleType
+    outcome: Outcome,
+    on_bound: AnyArray | None,
+    unflatten: Callable[[AnyArray], PyTree],
+    is_sure: Any,
+    origin: JsonObject,
+    xp: ModuleType,
 ) -> Result:
     """In arrays of `xp`. `is_sure` marks the runs for which to converge is a success."""
-    status, fitness = outcome.status, outcome.fitness
+    status, fitness, errors = outcome.status, outcome.fitness, {}
+    if outcome.errors is not None:
+        stderr, covariance, dof = outcome.errors
+        places = rows.named_leaves(unflatten(np.arange(stderr.shape[-1])), origin)
+        order = np.concatenate([leaf.ravel() for _, leaf in places])
+        covariance = covariance[..., order[:, None], order]
+        errors = {"stderr": unflatten(stderr), "covariance": covariance, "dof": dof}
     return Result(
-        x=x,
+        x=unflatten(outcome.x),
+        on_bound=None if on_bound is None else unflatten(on_bound),
+        **errors,
         fun=fitness.value,
         nfev=outcome.nfev.astype(np.int64 if xp is np else np.int32),
         nit=outcome.generations - 1,

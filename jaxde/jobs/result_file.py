@@ -19,18 +19,22 @@ FORMAT = 1
 _Outline: TypeAlias = JsonObject | str | None  # a container, the name of an array, or None
 
 
-def write(path: Path, fields: Mapping[str, PyTree], about: JsonObject) -> None:
-    """Stores the pytrees in `fields`, and adds `about` to the header."""
+def write(
+    path: Path, fields: Mapping[str, PyTree], later: Mapping[str, PyTree], about: JsonObject
+) -> None:
+    """Stores these pytrees, and adds `about` to the header. Earlier releases pass over `later`."""
     arrays: dict[str, np.ndarray] = {}
-    outlines = {name: outline(tree, arrays) for name, tree in fields.items()}
-    header = {"kind": "result", "format": FORMAT, "fields": outlines}
+    header: JsonObject = {"kind": "result", "format": FORMAT}
+    for key, trees in (("fields", fields), ("later fields", later)):
+        header[key] = {name: outline(tree, arrays) for name, tree in trees.items()}
     files.write_archive(path, header | about, arrays)
 
 
 def read(path: Path) -> tuple[dict[str, PyTree], JsonObject]:
     """The fields that `write` stored, and the header."""
     header, arrays = files.read_archive(path, "result", FORMAT)
-    return {name: rebuild(shape, arrays) for name, shape in header["fields"].items()}, header
+    outlines = header["fields"] | header.get("later fields", {})
+    return {name: rebuild(shape, arrays) for name, shape in outlines.items()}, header
 
 
 def outline(tree: PyTree, arrays: dict[str, np.ndarray]) -> _Outline:

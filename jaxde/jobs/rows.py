@@ -81,17 +81,27 @@ def named_leaves(x: PyTree, origin: JsonObject) -> list[tuple[str, np.ndarray]]:
     return [(name, leaf) for _, name, leaf in sorted(found, key=lambda entry: entry[0])]
 
 
-def columns(x: PyTree, fields: dict[str, Any], origin: JsonObject) -> dict[str, np.ndarray]:
+def by_variable(tree: PyTree, axes: int, origin: JsonObject) -> list[tuple[str, np.ndarray]]:
+    """Of anything in the structure of `x`, with so many run axes: each variable's name and runs."""
+    return [
+        (name + f"[{','.join(map(str, index))}]" * bool(index), leaf[(..., *index)].ravel())
+        for name, leaf in named_leaves(tree, origin)
+        for index in np.ndindex(leaf.shape[axes:])
+    ]
+
+
+def columns(
+    x: PyTree, stderr: PyTree, fields: dict[str, Any], origin: JsonObject
+) -> dict[str, np.ndarray]:
     """A variable whose name is taken gets "x." before it."""
     axes, runs = np.ndim(fields["fun"]), np.size(fields["fun"])
     numbers = _numbers(origin, np.arange(runs))
     table = {"run": numbers.astype(np.int64) if numbers.max(initial=0) < 2**63 else numbers}
-    taken = collections.ChainMap(table, dict.fromkeys(fields, numbers))
-    for name, leaf in named_leaves(x, origin):
-        for index in np.ndindex(leaf.shape[axes:]):
-            label = name + f"[{','.join(map(str, index))}]" * bool(index)
-            while label in taken:
-                label = f"x.{label}"
-            table[label] = leaf[(..., *index)].ravel()
-    table |= {name: np.ravel(column) for name, column in fields.items()}
+    errors = {f"stderr.{name}": column for name, column in by_variable(stderr, axes, origin)}
+    taken = collections.ChainMap(table, errors, dict.fromkeys(fields, numbers))
+    for label, column in by_variable(x, axes, origin):
+        while label in taken:
+            label = f"x.{label}"
+        table[label] = column
+    table |= errors | {name: np.ravel(column) for name, column in fields.items()}
     return table | {"status": np.array([status.name for status in sorted(Status)])[table["status"]]}

@@ -96,7 +96,7 @@ def interpret(
     for group in groups:
         equation = group[0]
         if len(group) > 1:
-            values.put(group, _apply(equation, values.operands(group, read), depth))
+            values.put(group, apply(equation, values.operands(group, read), depth))
             continue
         if depth >= Depth.SEARCH:
             costly.before(equation)
@@ -106,10 +106,10 @@ def interpret(
         elif equation.primitive.name in _FACTORISATIONS and depth >= Depth.SEARCH:
             key = equation.primitive, sources.get(id(equation.invars[0]), id(equation.invars[0]))
             if key not in factors:
-                factors[key] = _apply(equation, operands, depth)
+                factors[key] = apply(equation, operands, depth)
             results = factors[key]
         else:
-            results = _apply(equation, operands, depth)
+            results = apply(equation, operands, depth)
         if equation.primitive.name == "stop_gradient":
             sources[id(equation.outvars[0])] = id(equation.invars[0])
         if not equation.primitive.multiple_results:
@@ -120,7 +120,8 @@ def interpret(
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _apply(equation: JaxprEqn, inputs: list[Array], depth: Depth) -> Any:
+def apply(equation: JaxprEqn, inputs: list[Array], depth: Depth) -> Any:
+    """The result of one equation, or the list of its results."""
     name, params = equation.primitive.name, equation.params
 
     def function(jaxpr: AnyJaxpr, *fixed: ArrayLike) -> Callable[..., list[Array]]:

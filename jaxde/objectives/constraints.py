@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree, UserFunction
 from jaxde.objectives.noisy import Noisy
+from jaxde.objectives.residuals import Misfit, inside
 
 A = TypeVar("A", Array, np.ndarray)
 
@@ -86,6 +87,11 @@ class Constraint:
         return low - slack, high + slack
 
     @property
+    def has_equality(self) -> bool:
+        """Whether any value has the same `low` and `high`."""
+        return bool(np.any(np.ravel(self.low) == np.ravel(self.high)))
+
+    @property
     def is_users(self) -> bool:
         """Whether the user wrote `fun`. jaxde supplies it for bounds and linear constraints."""
         return not (self.fun is _flat or isinstance(self.fun, _Linear))
@@ -99,9 +105,11 @@ class Constraint:
         Raises:
             TypeError: if `fun` can be called neither with x alone nor with all the arguments.
         """
-        own = _after_x(self.fun)
-        if own is None:
-            return True
+        own, is_fit = _after_x(self.fun), isinstance(inside(objective), Misfit)
+        if is_fit and any(parameter.default is parameter.empty for parameter in own or ()):
+            raise TypeError("a constraint of fit takes x alone, and this one needs more")
+        if own is None or is_fit:
+            return not is_fit
         names = [[p.name for p in side[:count]] for side in (own, _after_x(objective) or [])]
         required = sum(parameter.default is parameter.empty for parameter in own)
         if required == count or (len(own) >= count and names[0] == names[1]):

@@ -32,6 +32,7 @@ class Functions:
     run_args: tuple[PyTree, ...]
     known_steady: bool = False  # True skips the second trace that looks for random numbers
     with_margins: bool = False  # True traces the margins of the constraints too
+    with_jacobian: bool = True  # False has residuals differenced
 
     @property
     def on_host(self) -> bool:
@@ -95,7 +96,7 @@ class Functions:
                 self.known_steady,
                 self.with_margins,
             )
-            objective = traced.objective(portable, with_gradient)
+            objective = traced.objective(portable, with_gradient, self.with_jacobian)
             if checks.is_traced(objective):
                 raise TypeError(UNDER_JIT)
             rounded, watched = double and traced.has_rounded_constants(), traced.watch_constants()

@@ -4,11 +4,14 @@ import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
+
 from jaxde import checks
 from jaxde.aliases import UserFunction
 from jaxde.objectives.noisy import Noisy
 
 MARGINS = 48  # places for them: a kernel is compiled before any constraint has been called
+RESIDUALS = ". To minimise the sum of their squares, pass jaxde.residuals(fun)"
 
 Map: TypeAlias = Callable[..., Iterable[object]]
 """Called as the built-in `map` is, with a function and a list."""
@@ -82,6 +85,15 @@ def host(
     if (cache := checks.flag("cache", cache)) and noisy:
         raise ValueError("cache=True would repeat one draw of a noisy function: leave out either")
     return Host(fun, vectorized, map, None if tag is None else str(tag), noisy, cache)
+
+
+def unmasked(value: Any) -> Any:
+    """With NaN for each masked entry. NumPy would read the number beneath, or 0."""
+    if isinstance(value, list | tuple):
+        return [unmasked(item) for item in value]
+    if not isinstance(value, np.ma.MaskedArray):
+        return value
+    return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(value))
 
 
 def describe_return(value: object) -> str:

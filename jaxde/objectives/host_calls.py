@@ -14,7 +14,7 @@ import numpy as np
 from jaxde import signals
 from jaxde.aliases import UserFunction
 from jaxde.objectives.constraints import Limits
-from jaxde.objectives.host import Map, describe_return
+from jaxde.objectives.host import RESIDUALS, Map, describe_return, unmasked
 
 Arguments: TypeAlias = tuple[object, ...]
 
@@ -131,15 +131,6 @@ def _through_executor(
             results.append(task.result() if has_value else NotCalled)
 
 
-def unmasked(value: Any) -> Any:
-    """With NaN for each masked entry. NumPy would read the number beneath, or 0."""
-    if isinstance(value, list | tuple):
-        return [unmasked(item) for item in value]
-    if not isinstance(value, np.ma.MaskedArray):
-        return value
-    return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(value))
-
-
 def _real(what: str, value: object) -> np.ndarray:
     try:
         array = np.asarray(unmasked(value))
@@ -153,7 +144,9 @@ def _real(what: str, value: object) -> np.ndarray:
 def require_one_number(values: np.ndarray) -> None:
     """Of the objective's table, which has a row for each point."""
     if (width := values.shape[1]) != 1:
-        raise TypeError(f"the objective must return one number per point, but returned {width}")
+        raise TypeError(
+            f"the objective must return one number per point, but returned {width}{RESIDUALS}"
+        )
 
 
 def require_one_size(what: str, sizes: set[int]) -> None:

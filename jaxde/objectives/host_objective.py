@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxde.aliases import PyTree, UserFunction
-from jaxde.objectives import host_calls
+from jaxde.objectives import host_calls, residuals
 from jaxde.objectives.arguments import with_typed_keys
 from jaxde.objectives.constraints import Constraint, Limits, folded_margins
-from jaxde.objectives.host import Host, host
+from jaxde.objectives.host import MARGINS, Host, host
 from jaxde.objectives.host_calls import Arguments, Call, InTurn, NotCalled
-from jaxde.objectives.objective import Measured
+from jaxde.objectives.objective import Measured, Nature
 from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
 
@@ -26,12 +26,28 @@ _UNKNOWN_VIOLATION = 1e20
 _GRACE_SECONDS = 0.5  # after a stop, for the constraints at points that have their value
 
 
+def plain_host(constrained: bool) -> Nature:
+    return Nature(on_host=True, has_gradient=False, is_noisy=False, margins=MARGINS * constrained)
+
+
 def _in_float64(fun: UserFunction) -> UserFunction:
     def call(*args: object) -> object:
         with jax.enable_x64(True):
             return fun(*args)
 
     return call
+
+
+@dataclasses.dataclass(frozen=True)
+class _Vectors:
+    """Calls a function of residuals, and reads them at once. Pools can pickle it."""
+
+    fun: UserFunction
+    vectorized: bool
+
+    def __call__(self, x: PyTree, *args: object) -> np.ndarray:
+        points = len(jax.tree.leaves(x)[0]) if self.vectorized else None
+        return residuals.on_the_host(self.fun(x, *args), points)
 
 
 @dataclasses.dataclass(eq=False)
@@ -61,16 +77,33 @@ class HostObjective:
         return any(part.host.noisy for part in self.parts)
 
     @functools.cached_property
+    def has_residuals(self) -> bool:
+        """If so, the objective's part returns those, and not their sum."""
+        return residuals.inside(self.fun) is not None
+
+    @property
+    def nature(self) -> Nature:
+        terms, nature = residuals.inside(self.fun), plain_host(bool(self.constraints))
+        if terms is not None and residuals.allow_errors(self.space.dim):
+            nature = nature._replace(
+                has_residuals=True,
+                absolute_sigma=getattr(terms, "absolute_sigma", False),
+                has_equality=any(each.has_equality for each in self.constraints),
+            )
+        return nature._replace(is_noisy=self.is_noisy)
+
+    @functools.cached_property
     def parts(self) -> list[_Part]:
         """The objective, and then each constraint."""
 
         def on_host(fun: UserFunction) -> Host:
             return fun if isinstance(fun, Host) else host(_in_float64(fun))
 
-        count, parts = (
-            len(self.run_args + self.args),
-            [_Part("the objective", on_host(self.fun), True)],
-        )
+        own = on_host(self.fun)
+        if (terms := residuals.inside(self.fun)) is not None:
+            inner = terms.fun if own is self.fun else _in_float64(terms.fun)
+            own = dataclasses.replace(own, fun=_Vectors(inner, own.vectorized))
+        count, parts = len(self.run_args + self.args), [_Part("the objective", own, True)]
         for each in self.constraints:
             gate = each.kept_limits() if isinstance(self.fun, Host) else None
             parts.append(
@@ -119,13 +152,18 @@ class HostObjective:
 
 
 class Sheet:
-    """The values at a batch of points. What was filled in stays, if a call raises or time is up."""
+    """The values at a batch of points. What was filled in stays, if a call raises or time is up.
+
+    Attributes:
+        terms: by row, the residuals of an objective that has them.
+    """
 
     def __init__(self, objective: HostObjective, points: np.ndarray, runs: np.ndarray) -> None:
         self._objective, self._points, self._runs = objective, np.asarray(points, float), runs
         self._tables: dict[_Part, np.ndarray] = {}
         self._known = {part: np.zeros(len(points), bool) for part in objective.parts}
         self._barred = np.zeros(len(points), bool)
+        self.terms: dict[int, np.ndarray] = {}
 
     @property
     def complete(self) -> np.ndarray:
@@ -153,7 +191,7 @@ class Sheet:
                     for row in np.flatnonzero(wave)
                 }
                 if found := {row: values for row, values in found.items() if values is not None}:
-                    self._put(part, np.array(list(found)), np.array(list(found.values())))
+                    self._put(part, np.array(list(found)), list(found.values()))
             limit = deadline
             for index, group in enumerate(groups := self._objective.groups):
                 started = time.monotonic()
@@ -209,19 +247,19 @@ class Sheet:
                         places = stretches[j][needs[k][stretches[j]]]
                         self._put(part, places, host_calls.as_block(part.what, own[j], len(places)))
                 elif made:
-                    self._put(
-                        part, rows[made], host_calls.as_rows(part.what, [own[j] for j in made])
-                    )
+                    self._put(part, rows[made], [own[j] for j in made])
 
     def _items(
         self, part: _Part, stretches: Sequence[np.ndarray], need: np.ndarray
     ) -> list[Arguments | None]:
         """The arguments for each point or, if vectorized, each stretch. None spares a call."""
-        decode = self._objective.space.decode
+        space = self._objective.space
+        decode = space.unflatten
         items: list[Arguments | None] = []
         for rows in stretches:
             extra = self._objective.arguments(self._runs[rows[0]]) if part.takes_args else ()
-            points, wanted = self._points[rows], need[rows]  # copies, which a call may overwrite
+            # These are copies, which a call may overwrite.
+            points, wanted = space.in_users_units(self._points[rows]), need[rows]
             if part.host.vectorized:
                 items.append((decode(points[wanted]), *extra) if wanted.any() else None)
             else:
@@ -229,7 +267,13 @@ class Sheet:
                 items += [(decode(x), *extra) if is_wanted else None for x, is_wanted in pairs]
         return items
 
-    def _put(self, part: _Part, rows: np.ndarray, values: np.ndarray) -> None:
+    def _put(self, part: _Part, rows: np.ndarray, results: Any) -> None:
+        """`results` is a table, or a list with one for each row."""
+        values = results
+        if is_summed := part is self._objective.parts[0] and self._objective.has_residuals:
+            self.terms.update(zip(rows.tolist(), results, strict=True))
+            values = residuals.sums_of_squares(results)
+        values = host_calls.as_rows(part.what, values) if isinstance(values, list) else values
         width = values.shape[1]
         if part is self._objective.parts[0]:
             host_calls.require_one_number(values)
@@ -240,7 +284,8 @@ class Sheet:
         if part.gate is not None:
             self._barred[rows] |= ~part.gate.admit(values)
         self._known[part][rows] = True
-        for row, own in zip(rows, values, strict=True) if part.host.cache else ():
+        kept = results if is_summed else values
+        for row, own in zip(rows, kept, strict=True) if part.host.cache else ():
             part.cache.setdefault(int(self._runs[row]), {})[self._points[row].tobytes()] = own
 
     def _table(self, part: _Part, width: int = 1) -> np.ndarray:

@@ -58,7 +58,7 @@ def warn_if_read_in_order(
     """A function gets named variables sorted by name, and not in the order of the bounds."""
     if not isinstance(bounds, Mapping):
         return
-    received = list(space.decode(np.zeros(space.dim)))
+    received = list(space.unflatten(np.zeros(space.dim)))
     functions = fun, *(constraint.fun for constraint in constraints)
     if received != list(bounds) and any(map(_reads_values_in_order, functions)):
         warnings.warn(

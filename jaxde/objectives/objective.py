@@ -12,6 +12,7 @@ from jaxde.aliases import AnyArray
 from jaxde.numerics.hints import materialize
 from jaxde.numerics.program import Program, flushed
 from jaxde.numerics.trees import pytree, static
+from jaxde.objectives import linearised
 from jaxde.space.fitness import Fitness
 
 _CACHE_ELEMENTS = 2**15
@@ -23,6 +24,7 @@ class Measured(NamedTuple):
     fitness: Fitness
     margins: Any = None  # by how much each limit of the constraints is exceeded, if at all
     slopes: Any = None  # at the first point: a row for the value, and one for each margin
+    linearised: Any = None  # of residuals
 
 
 class Nature(NamedTuple):
@@ -32,6 +34,23 @@ class Nature(NamedTuple):
     has_gradient: bool
     is_noisy: bool  # as the user has declared
     margins: int  # how many its constraints give, if they were asked for
+    # The rest is for residuals, unless there are too many for their errors.
+    has_residuals: bool = False
+    has_jacobian: bool = False  # from JAX
+    absolute_sigma: bool = False  # they are in units of their known standard deviation
+    has_equality: bool = False  # among the constraints
+
+
+@pytree
+class Terms:
+    """The residuals of an objective that has them."""
+
+    # It gives what `value` does, then their count, and then them and any Jacobian in one matrix.
+    program: Program = static()
+    hoisted: list[AnyArray]
+    has_jacobian: bool = static()
+    absolute_sigma: bool = static()
+    has_equality: bool = static()
 
 
 @pytree
@@ -53,6 +72,7 @@ class Objective:
     shared: list[AnyArray]  # the leaves of `args`
     key: AnyArray | None  # the words of a noisy objective's key
     invariants: Sequence[Array] = ()  # see `prepared`
+    terms: Terms | None = None
 
     @property
     def is_noisy(self) -> bool:
@@ -85,7 +105,11 @@ class Objective:
     @property
     def nature(self) -> Nature:
         margins = sum(getattr(out.aval, "size", 0) for out in self.value.jaxpr.outvars[2:])
-        return Nature(False, self.gradient is not None, self.is_noisy, margins)
+        nature = Nature(False, self.gradient is not None, self.is_noisy, margins)
+        if (terms := self.terms) is None:
+            return nature
+        flags = ("has_jacobian", "absolute_sigma", "has_equality")
+        return nature._replace(has_residuals=True, **{f: getattr(terms, f) for f in flags})
 
     def __call__(self, x: Array) -> Fitness:
         return self.measured(x).fitness
@@ -122,6 +146,26 @@ class Objective:
             seen = lax.platform_dependent((points, keys), cpu=in_pieces, default=jax.vmap(one))
         seen = jax.tree.map(materialize, seen)
         return seen._replace(slopes=first.slopes(points[0])) if with_slopes else seen
+
+    def linearised_at(self, points: Array, keys: Array | None = None) -> Measured:
+        """The values at these points, and the `Linearised` that they stand for."""
+        terms = self.terms
+        assert terms is not None
+
+        def one(x: Array, key: Array | None) -> list[Array]:
+            inputs = self.with_key(key)._inputs(terms.hoisted, x)
+            return list(map(materialize, terms.program.run(inputs, portable=self.portable)))
+
+        if len(points) == 1 and self.portable:
+            found = [each[None] for each in one(points[0], None if keys is None else keys[0])]
+        else:
+            found = jax.vmap(one)(points, keys)
+        value, *more, counts, rows = found
+        rows = rows[0] if terms.has_jacobian else rows[:, 0]
+        linear = linearised.of_rows(rows, counts[0], points.shape[1], terms.has_jacobian)
+        return Measured(
+            Fitness(value=value, violation=more[0] if more else None), linearised=linear
+        )
 
     def slope(self, x: Array) -> Array:
         """The gradient of the value at `x`."""

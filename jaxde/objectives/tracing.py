@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import gc
 import warnings
 import weakref
@@ -19,14 +20,18 @@ from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree, UserFunction
 from jaxde.numerics import indices, interpreter, random
 from jaxde.numerics.coverage import require_covered, why_not_portable, why_too_costly
+from jaxde.numerics.gram_schmidt import in_blocks, sum_of_blocks
+from jaxde.numerics.hints import materialize
 from jaxde.numerics.jaxprs import constants, equations
+from jaxde.numerics.passes import without_repeats
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
-from jaxde.objectives import frozen_noise, mistakes, programs, python_code
+from jaxde.objectives import frozen_noise, linearised, mistakes, programs, python_code, residuals
 from jaxde.objectives.arguments import has_tables, with_typed_keys, without_tables
 from jaxde.objectives.constraints import Constraint, folded_margins
-from jaxde.objectives.host import describe_return
+from jaxde.objectives.host import RESIDUALS, describe_return
 from jaxde.objectives.noisy import Noisy
-from jaxde.objectives.objective import Objective
+from jaxde.objectives.objective import Objective, Terms
+from jaxde.space import logarithms
 from jaxde.space.space import Space
 
 _NOT_TRACEABLE = (
@@ -108,33 +113,87 @@ class Traced:
         self.is_steady = is_repeated or _is_steady(trace, self.jaxpr, fun, constraints)
         if not self.is_steady:
             frozen_noise.warn()
+        # `whole` goes on to give the count of any residuals, and those.
+        self.whole, self._terms = self.jaxpr, residuals.inside(fun)
+        self._has_equality = any(each.has_equality for each in constraints)
+        if self._terms is not None:
+            outputs = self.jaxpr.jaxpr.outvars[:-2]
+            self.jaxpr = self.jaxpr.replace(jaxpr=self.jaxpr.jaxpr.replace(outvars=outputs))
 
     def value(self, x: Array, inputs: Sequence[AnyArray]) -> Array:
         """The objective at `x`. `inputs` lists the constants, then the leaves of the arguments."""
         split = len(self.constants)
         return as_function(self.jaxpr)(*inputs[:split], x, *inputs[split:])[0]
 
-    def objective(self, portable: bool | str, with_gradient: bool | None) -> Objective:
+    def objective(
+        self, portable: bool | str, with_gradient: bool | None, with_jacobian: bool = True
+    ) -> Objective:
         """The form that a search calls. "auto" makes it portable if the rules cover it.
 
         If `with_gradient` is None, it gets one only if JAX has it and it costs no portability.
+        The same holds for the Jacobian of residuals.
         """
         arguments = {name: getattr(self, name) for name in ("constants", "own", "shared", "key")}
-        options = portable, with_gradient, *map(len, (self.constants, self.own, self.shared))
+        sizes = map(len, (self.constants, self.own, self.shared))
+        options = portable, with_gradient, with_jacobian, self._terms is None, *sizes
         if self.is_steady and options in self._made:
-            return dataclasses.replace(self._made[options], **arguments)
-        made = self._objective(portable, with_gradient)
-        if made.unportable is None and not checks.is_traced(made.hoisted):  # a reason names a line
+            made = dataclasses.replace(self._made[options], **arguments)
+        else:
+            made = self._with_terms(self._objective(portable, with_gradient), with_jacobian)
+        is_plain = not checks.is_traced((made.hoisted, made.terms))
+        if made.unportable is None and is_plain:  # a reason names a line
             self._made[options] = dataclasses.replace(made, constants=[], own=[], shared=[])
-        return made
+        if made.terms is None:
+            return made
+        is_absolute = getattr(self._terms, "absolute_sigma", False)
+        flags = {"absolute_sigma": is_absolute, "has_equality": self._has_equality}
+        return dataclasses.replace(made, terms=dataclasses.replace(made.terms, **flags))
+
+    def _with_terms(self, made: Objective, with_jacobian: bool) -> Objective:
+        """Under constraints the errors take differences, which show whether one is active."""
+        if self._terms is None:
+            return made
+        if not residuals.allow_errors(len(self.x), self.whole.out_avals[-1].size):
+            return made
+        traced = None
+        with contextlib.suppress(Exception):  # as for the gradient
+            if with_jacobian and len(self.jaxpr.out_avals) == 1:
+                traced = self._linearised(with_jacobian=True)
+        if traced and made.portable and why_not_portable(traced, "its Jacobian"):
+            traced = None
+        program, hoisted = Program.flatten(traced or self._linearised(False), (), made.portable)
+        flags = {"has_jacobian": bool(traced), "absolute_sigma": False, "has_equality": False}
+        return dataclasses.replace(made, terms=Terms(program=program, hoisted=hoisted, **flags))
+
+    @property
+    def _inputs(self) -> list[AnyArray]:
+        return [*self.constants, self.x, *self.own, *self.shared, *jax.tree.leaves(self.key)]
+
+    def _jacobian(self, flat: Sequence[Array]) -> Array:
+        place = len(self.constants)
+
+        def vector(x: Array) -> Array:
+            return as_function(self.whole)(*flat[:place], x, *flat[place + 1 :])[-1]
+
+        return linearised.jacobian(vector, flat[place])
+
+    def _linearised(self, with_jacobian: bool) -> ClosedJaxpr:
+        """The program of `Terms`."""
+
+        def outputs(*flat: Array) -> list[Array]:
+            *fitness, count, vector = as_function(self.whole)(*flat)
+            rows = [vector[None], self._jacobian(flat)] if with_jacobian else [vector[None]]
+            return [*fitness[:2], count, jnp.concatenate(rows)]
+
+        return lift(functools.partial(without_repeats, outputs), *self._inputs)[0]
 
     def _objective(self, portable: bool | str, with_gradient: bool | None) -> Objective:
         if with_gradient is None:
-            plain = self.objective(portable, False)
+            plain = self._objective(portable, False)
             # Differentiation can fail in any way that the user's custom rules choose.
             with contextlib.suppress(Exception):
                 if not plain.is_noisy:
-                    derived = self.objective(portable if plain.portable else False, True)
+                    derived = self._objective(portable if plain.portable else False, True)
                     if derived.portable == plain.portable:
                         return dataclasses.replace(derived, unportable=plain.unportable)
             return plain
@@ -165,23 +224,31 @@ class Traced:
         )
 
     def _gradient(self) -> ClosedJaxpr:
-        inputs = [*self.constants, self.x, *self.own, *self.shared, *jax.tree.leaves(self.key)]
         place = len(self.constants)
 
-        def trace(in_reverse: bool) -> ClosedJaxpr:
+        def of_the_sum(flat: Sequence[Array]) -> Array:
+            """2 Jᵀr. In reverse, the order of its sums would depend on the padding of the data."""
+            terms = 2 * as_function(self.whole)(*flat)[-1] * self._jacobian(flat)
+            return sum_of_blocks(in_blocks(terms))
+
+        def trace(in_reverse: bool, by_terms: bool = False) -> ClosedJaxpr:
             derive: Callable[..., Callable[..., Array]] = jax.grad if in_reverse else jax.jacfwd
 
             def gradient(*flat: Array) -> list[Array]:
                 def margins(x: Array) -> Array:
                     return as_function(self.jaxpr)(*flat[:place], x, *flat[place + 1 :])[2]
 
-                slope = derive(self.value)(flat[place], [*flat[:place], *flat[place + 1 :]])
+                others = [*flat[:place], *flat[place + 1 :]]
+                slope = of_the_sum(flat) if by_terms else derive(self.value)(flat[place], others)
                 if len(self.jaxpr.out_avals) < 3:
                     return [slope]
                 return [slope, (jax.jacrev if in_reverse else jax.jacfwd)(margins)(flat[place])]
 
-            return lift(gradient, *inputs)[0]
+            return lift(gradient, *self._inputs)[0]
 
+        if self._terms is not None and len(self.x) <= residuals.MOST_FOR_A_DESCENT:
+            with contextlib.suppress(TypeError, ValueError, NotImplementedError):
+                return trace(in_reverse=True, by_terms=True)
         try:
             return trace(in_reverse=True)
         except ValueError:  # a while loop, which JAX can differentiate only forwards
@@ -202,25 +269,38 @@ class Traced:
 def _as_one(
     fun: UserFunction, constraints: Sequence[Constraint], space: Space, with_margins: bool
 ) -> Callable[..., list[Array]]:
-    """One function of a flat point, which gives the value, any violation and any margins."""
+    """One function of a flat point, which gives the value, any violation and any margins.
+
+    For residuals, their count and they themselves come last.
+    """
+    terms = residuals.inside(fun)
 
     def evaluate(
         x: Array, own: tuple[PyTree, ...], shared: tuple[PyTree, ...], words: Array | None
     ) -> list[Array]:
-        point, extra = space.decode(x), (*with_typed_keys(own), *shared)
+        if space.logs is not None:
+            x = logarithms.decoded(x, space.low, space.high, space.logs, jnp)
+        point, extra = space.unflatten(x), (*with_typed_keys(own), *shared)
         key = None if words is None else jax.random.wrap_key_data(words, impl="threefry2x32")
 
         def call(fun: UserFunction, extra: tuple[PyTree, ...]) -> object:
             return fun(point, key, *extra) if isinstance(fun, Noisy) else fun(point, *extra)
 
-        value = _scalar(call(fun, extra), x.dtype)
+        if terms is None:
+            value, last = _scalar(call(fun, extra), x.dtype), []
+        else:
+            inner = Noisy(terms.fun) if isinstance(fun, Noisy) else terms.fun
+            vector, count = residuals.as_vector(call(inner, extra), x.dtype)
+            vector = materialize(vector)
+            value, last = residuals.sum_of_squares(vector), [count, vector]
         excess, margins = [], []
         for c in constraints:
             values = _vector(call(c.fun, extra * c.takes(len(extra), fun)), x.dtype)
             excess.append(c.excess(values, jnp).sum())
             margins += [c.margins(values, jnp)] if with_margins else []
         outputs = [value, sum(excess[1:], excess[0])] if excess else [value]
-        return [*outputs, folded_margins(margins, _MOST_MARGINS, jnp)] if margins else outputs
+        outputs += [folded_margins(margins, _MOST_MARGINS, jnp)] if margins else []
+        return outputs + last
 
     return evaluate
 
@@ -289,6 +369,7 @@ def _scalar(value: object, dtype: DTypeLike) -> Array:
     if not _is_real(value) or np.size(value) != 1:
         raise TypeError(
             f"the objective must return one real number, but returned {describe_return(value)}"
+            + RESIDUALS * (np.size(value) > 1 if hasattr(value, "shape") else type(value) is list)
         )
     return jnp.asarray(value, dtype).reshape(())
 

@@ -6,14 +6,16 @@ A policy implements `search.task.Policy`, and is registered for a class of algor
 import functools
 
 from jaxde.algorithms.coshade import CoShade
+from jaxde.algorithms.local import Local
 from jaxde.algorithms.lshade import LShade
 from jaxde.algorithms.lsrtde import LSrtde
 from jaxde.algorithms.relay import Relay
 from jaxde.core.algorithm import Algorithm
 from jaxde.policies.agreement import Agreement
 from jaxde.policies.restarts import Restarts
+from jaxde.relay.local import OneDescent
 from jaxde.relay.policy import Competition
-from jaxde.relay.recipe import RELAY
+from jaxde.relay.recipe import RECIPES
 from jaxde.search.task import Policy
 
 
@@ -28,4 +30,5 @@ def policy_for(algorithm: Algorithm) -> Policy:
 policy_for.register(CoShade, lambda _: Agreement(small_percent=25))
 policy_for.register(LShade, lambda _: Restarts(doublings=0))  # the budget sets its population
 policy_for.register(LSrtde, lambda _: Restarts(doublings=0))
-policy_for.register(Relay, lambda _: Competition(RELAY))
+policy_for.register(Relay, lambda relay: Competition(RECIPES[relay.edition]))
+policy_for.register(Local, lambda _: OneDescent())

@@ -33,7 +33,8 @@ class _With:
 
 
 def _population(state: State) -> Array:
-    return jnp.where(state.members[:, None], state.space.snap(state.x), jnp.nan)
+    points = state.space.in_users_units(state.space.snap(state.x))
+    return jnp.where(state.members[:, None], points, jnp.nan)
 
 
 def _population_fun(state: State) -> Array:

@@ -15,7 +15,7 @@ from jaxde.algorithms.resampling import Resampling
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import DONE, Outcome
 from jaxde.operators import eigen
-from jaxde.relay.recipe import Evals, Method, Part, Recipe, Share
+from jaxde.relay.recipe import Contender, Evals, Method, Part, Recipe, Share
 from jaxde.relay.stages.scout import Scout
 from jaxde.relay.standings import Standings
 from jaxde.search.task import Task
@@ -26,6 +26,7 @@ class Contest:
 
     Attributes:
         populations: the algorithm of each method that has a population.
+        is_fit: whether its descents use residuals.
         methods: what each stage does, by its number.
         contenders: those of the recipe whose method the job has. Tallies are in this order.
     """
@@ -34,11 +35,11 @@ class Contest:
         policy: Any = task.policy
         relay: Any = task.algorithm
         self.task, self.dim, self.size = task, task.space.dim, relay.size(task.space.dim)
-        self.recipe: Recipe = policy.recipe
+        self.is_fit = policy.recipe.for_fits is not None and task.suits_marquardt
+        self.recipe: Recipe = policy.recipe.for_fits if self.is_fit else policy.recipe
         nature = task.nature
-        self.has_gradients = (
-            nature.has_gradient and not nature.is_noisy and relay.gradients is not False
-        )
+        self.has_gradients = nature.has_jacobian if self.is_fit else task.has_gradients
+        self.sample_size = self.recipe.sample.at(self.dim)
         self.may_meet_noise = nature.is_noisy or nature.on_host  # Python code need not declare it
         self.populations = self._populations(relay)
         self.methods = [m for m in Method if m in self.populations or self._has_excursion(m)]
@@ -70,6 +71,8 @@ class Contest:
             return is_plain and self.dim <= self.recipe.largest_for_coordinates
         if method is Method.AVERAGING:
             return self.may_meet_noise
+        if method is Method.SAMPLE:
+            return self.sample_size > 0
         return method in (Method.DESCENT, Method.DECISION)
 
     # Stages and contenders by name
@@ -77,6 +80,10 @@ class Contest:
     def stage(self, method: Method) -> np.int32:
         """Its number. A job without that stage gets DONE, which no run has ever come from."""
         return np.int32(self.methods.index(method) if method in self.methods else DONE)
+
+    def first_stage(self, contender: Contender) -> np.int32:
+        is_sampled = contender.part is Part.RANDOM_DESCENT and self.sample_size
+        return self.stage(Method.SAMPLE if is_sampled else contender.method)
 
     def row(self, part: Part) -> int:
         return [contender.part for contender in self.contenders].index(part)

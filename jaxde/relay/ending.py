@@ -30,7 +30,7 @@ def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
 
     chosen = jnp.where(scouts, contest.row(Part.SCOUT), jnp.argmin(waits).astype(jnp.int32))
     chosen = jnp.where(refines, contest.row(Part.REFINING), chosen)
-    stage = jnp.array([contest.stage(each.method) for each in contest.contenders])[chosen]
+    stage = jnp.array([contest.first_stage(each) for each in contest.contenders])[chosen]
     allowance = briefs.allowances(contest, outcome, room)[chosen]
     brief = briefs.at_the_leader(
         contest, now, jnp.where(averages, last_mean.clip(0, left), allowance)
@@ -60,7 +60,12 @@ def must_look_around(contest: Contest, now: Standings, waits: Array) -> Array:
     has_looked = (is_wide & (now.tries > now.barred)).any()  # a try that proved futile is no look
     is_near = votes.confidence(contest, now) > contest.recipe.nearly_confirmed
     can_scout = waits[contest.row(Part.SCOUT)] < jnp.inf
-    return (not contest.task.restarts) & is_near & ~has_looked & can_scout
+    return (
+        (contest.recipe.looks_around and not contest.task.restarts)
+        & is_near
+        & ~has_looked
+        & can_scout
+    )
 
 
 def is_a_single_point(contest: Contest) -> Array:

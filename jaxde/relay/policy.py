@@ -12,19 +12,20 @@ from jaxde.core.state import State
 from jaxde.relay import attempts, giving_up, standings
 from jaxde.relay.contest import Contest
 from jaxde.relay.recipe import Method, Recipe
+from jaxde.relay.stages import descents
 from jaxde.relay.stages.averaging import Averaging
 from jaxde.relay.stages.coordinates import Coordinates
 from jaxde.relay.stages.decision import Decision, Renewal
+from jaxde.relay.stages.excursion import Guide
 from jaxde.relay.stages.population import BriefedEpisode
-from jaxde.relay.stages.sqp.descent import SqpDescent
-from jaxde.search.task import Ending, Policy, Review, Stage, Task
+from jaxde.relay.stages.sample import Sample
+from jaxde.search.task import Ending, Review, Stage, Task
 
 
 @dataclasses.dataclass(frozen=True)
-class Competition(Policy):
+class Competition(Guide):
     recipe: Recipe
 
-    goes_back: ClassVar[bool] = True
     renewal: ClassVar[Stage] = Renewal()
 
     def methods(self, task: Task) -> Sequence[Algorithm]:
@@ -34,7 +35,10 @@ class Competition(Policy):
         contest = Contest(task)
         others = {
             Method.COORDINATES: Coordinates(rounds=self.recipe.coordinate_rounds),
-            Method.DESCENT: SqpDescent(task.nature.margins, contest.has_gradients),
+            Method.DESCENT: descents.best_for(task)
+            if contest.is_fit
+            else descents.on_the_value(task),
+            Method.SAMPLE: Sample(contest.sample_size),
             Method.AVERAGING: Averaging(),
             Method.DECISION: Decision(),
         }
@@ -51,6 +55,17 @@ class Competition(Policy):
 
     def after_episode(self, task: Task, ending: Ending, outcome: Outcome) -> Outcome:
         return attempts.after_a_population(Contest(task), ending, outcome)
+
+    def brief(self, task: Task, outcome: Outcome) -> standings.Brief:
+        return outcome.memory.brief
+
+    def target(self, task: Task, outcome: Outcome) -> Array:
+        return attempts.target(task, outcome)
+
+    def after_excursion(
+        self, task: Task, outcome: Outcome, found: standings.Found, descends: Array
+    ) -> Outcome:
+        return attempts.handed_in(Contest(task), outcome, found, descends)
 
     def review(self, task: Task, outcome: Outcome) -> Review:
         return Review(has_met_noise=outcome.memory.is_noisy)

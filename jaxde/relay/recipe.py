@@ -25,6 +25,7 @@ class Method(enum.Enum):
     LARGEST = enum.auto()  # Gaussian resampling, or CMA-ES if there are too many variables for it
     COORDINATES = enum.auto()
     DESCENT = enum.auto()
+    SAMPLE = enum.auto()  # random points, of which a descent gets the best
     AVERAGING = enum.auto()
     DECISION = enum.auto()
 
@@ -209,6 +210,10 @@ class Recipe:
     contenders: tuple[Contender, ...] = _CONTENDERS
 
     # Who competes (contest.py)
+    for_fits: "Recipe | None" = None  # takes its place where a descent can use residuals
+    sample: PerDim = (
+        PerDim()
+    )  # if any, a descent from anywhere starts at the best of so many points
     largest_grown: int = 200  # variables. Beyond, the large populations of restarts never finish.
     largest_for_coordinates: int = 1000  # variables. One round holds D² numbers.
     coordinate_rounds: int = _COORDINATE_ROUNDS
@@ -270,6 +275,7 @@ class Recipe:
     # When the answer is confirmed (votes.py, ending.py)
     same_value: ByPrecision = ByPrecision(2e-12, 2e-5)  # relative: what a long sum may round away
     doubt_factor: int = 2  # times the votes, if the leader is on a bound or on a plateau
+    looks_around: bool = True  # whether descents alone are too little, however many agree
     confirmed: float = 0.999  # a confidence of 1, but for rounding
     nearly_confirmed: float = 0.66  # 1 less a scout's usual vote: from here, it may complete it
     trusted: float = 0.25  # the confidence that is a success if the run must end,
@@ -282,3 +288,23 @@ class Recipe:
 
 
 RELAY = Recipe()
+
+import os
+
+
+def _E(n, d):
+    return type(d)(os.environ.get(n, d))
+
+
+def _changed(contenders, part, **changes):
+    return tuple(c._replace(**changes) if c.part is part else c for c in contenders)
+
+
+_FOR_FITS = Recipe(
+    contenders=_changed(_CONTENDERS, Part.RANDOM_DESCENT, votes=Votes(_E("V", 3), _E("VD", 2), 24)),
+    sample=PerDim(_E("S", 8), _E("SD", 8), up_to=15),
+    looks_around=False,
+    hope=_E("HOPE", 1e5),
+)
+RELAY2 = Recipe(for_fits=_FOR_FITS)
+RECIPES = {1: RELAY, 2: RELAY2}

@@ -19,6 +19,7 @@ from jaxde.polish.differences import differences, stencil
 from jaxde.polish.method import Sample
 from jaxde.polish.options import Polish
 from jaxde.recorders import by_evaluation
+from jaxde.search import errors
 from jaxde.search.loop import advance
 from jaxde.search.task import Run, Stage, Task
 from jaxde.space.fitness import Fitness
@@ -48,13 +49,14 @@ class PolishStage(Stage):
 
     def begin(self, task: Task, outcome: Outcome) -> Run:
         allowance = _options(task).allowance(task.space.dim, task.nature.on_host)
+        kept = errors.evaluations(task.nature, task.space.dim)
         state = _Polishing(
             method=rewritten(_options(task).method.start, strict=False)(task.space, outcome.x),
             trial=outcome.x,
             x=outcome.x,
             fitness=outcome.fitness,
             nfev=jnp.int32(0),
-            budget=jnp.minimum(task.max_evals - outcome.nfev, allowance),
+            budget=jnp.minimum(task.max_evals - kept - outcome.nfev, allowance),
         )
         return Run(state=state, outcome=outcome, running=self._can_afford(task, state))
 

@@ -12,13 +12,14 @@ from jax import Array
 
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.core.algorithm import Algorithm
-from jaxde.core.outcome import Outcome
+from jaxde.core.outcome import DONE, Outcome
 from jaxde.core.state import State
 from jaxde.numerics.description import Description, Role
 from jaxde.numerics.random import NOISE_IN_SEARCH, child_key
 from jaxde.numerics.trees import pytree, static
 from jaxde.objectives import python_code
 from jaxde.objectives.objective import Measured, Nature, Objective
+from jaxde.objectives.residuals import MOST_FOR_A_DESCENT
 from jaxde.polish.options import Polish
 from jaxde.recorders.recorder import Recorder
 from jaxde.space.space import Space
@@ -34,7 +35,7 @@ class Task:
     objective: Objective | None  # None: it is evaluated outside the kernel
     x0: AnyArray
     max_evals: Array
-    polish_evals: Array  # the part of the budget that is kept for the polish
+    polish_evals: Array  # the part of the budget that is kept for the polish and the errors
     ftol: Array  # NaN: the algorithm's own rule
     target: Array  # NaN: none
     marks: dict[str, AnyArray]  # of the recorders that count single evaluations
@@ -49,6 +50,18 @@ class Task:
     def methods(self) -> Sequence[Algorithm]:
         """The algorithm of each stage that has a population. Any other stages come after these."""
         return self.policy.methods(self)
+
+    @property
+    def has_gradients(self) -> bool:
+        """Whether descents on the objective's value may use its gradient."""
+        is_allowed = getattr(self.algorithm, "gradients", None) is not False
+        return self.nature.has_gradient and not self.nature.is_noisy and is_allowed
+
+    @property
+    def suits_marquardt(self) -> bool:
+        """Whether a descent can use residuals. It holds integers where they are."""
+        is_plain = not (self.constrained or self.nature.is_noisy)
+        return self.nature.has_residuals and is_plain and self.space.dim <= MOST_FOR_A_DESCENT
 
     @functools.cached_property
     def description(self) -> Description:
@@ -78,6 +91,8 @@ class Stage(abc.ABC):
 
     evaluates: ClassVar[bool] = True  # whether it calls the objective at all
     has_population: ClassVar[bool] = False  # such a stage can be `revived`
+    linearises: ClassVar[bool] = False  # whether it needs the residuals' `Linearised`
+    is_last: ClassVar[bool] = False  # the errors, which follow wherever another stage ends a run
     margins = 0  # how many margins of the constraints it needs with each value
 
     @property
@@ -124,6 +139,8 @@ class Stage(abc.ABC):
         """What `tell` needs at those points, in a kernel that holds the objective."""
         assert task.objective is not None
         keys, with_slopes = self.noise_keys(task, run, live), self.needs_slopes(task)
+        if self.linearises:
+            return task.objective.linearised_at(points, keys)
         return task.objective.measured_at_each(points, keys, with_slopes)
 
     @abc.abstractmethod
@@ -133,6 +150,14 @@ class Stage(abc.ABC):
     @abc.abstractmethod
     def finish(self, task: Task, run: Run) -> Outcome:
         """The outcome after this stage, which names the next stage."""
+
+    def conclusion(self, task: Task, run: Run) -> Outcome:
+        """What `finish` gives, except that a run with residuals ends only after its errors."""
+        outcome = self.finish(task, run)
+        if self.is_last or not task.nature.has_residuals:
+            return outcome
+        last = len(task.policy.stages(task)) + (task.polish is not None)
+        return outcome.replace(stage=jnp.where(outcome.stage == DONE, last, outcome.stage))
 
     def routine(self) -> "Routine | None":
         """This stage without its rare work, or None if it has none."""
@@ -193,6 +218,7 @@ class Policy(abc.ABC):
     """
 
     goes_back: ClassVar[bool] = False  # whether it may choose a stage before the current one
+    lands_on_bounds: ClassVar[bool] = False  # whether it ends exactly on one that is in its way
     # Under a larger budget, a finished run goes on from this stage, or else from its last episode.
     renewal: ClassVar[Stage | None] = None
 

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.aliases import AnyArray, PyTree, Shape
 from jaxde.checks import is_traced
+from jaxde.space.logarithms import Log, has_logs
 
 
 @jax.tree_util.register_dataclass
@@ -49,7 +50,14 @@ def is_by_run(bounds: PyTree) -> bool:
 
 
 def as_box(bounds: PyTree) -> Box:
+    """A `Log` counts as the pair of its bounds."""
+    if isinstance(bounds, Log):
+        raise ValueError(f"bounds must hold one entry per variable, as in [{bounds}]")
     if isinstance(bounds, Box):
+        if has_logs(bounds):
+            raise ValueError(
+                "a Log takes the place of a pair, in a list or a dict and not in a Box"
+            )
         return Box(*(_vector_or_tree(side) for side in (bounds.low, bounds.high)))
     if isinstance(bounds, Mapping):
         boxes = {name: _named(name, given) for name, given in bounds.items()}
@@ -77,13 +85,21 @@ def as_box(bounds: PyTree) -> Box:
     if not is_array:
         raise ValueError(f"bounds must hold one (low, high) pair per variable, not {bounds!r}")
     for j, pair in enumerate(bounds):
-        if len(_items(pair)) != 2 or not all(map(_is_real, _items(pair))):
+        if len(_sides(pair)) != 2 or not all(map(_is_real, _sides(pair))):
             raise ValueError(f"bounds[{j}] must be a (low, high) pair of numbers, not {pair!r}")
-    return Box(*(_vector_or_tree([pair[side] for pair in bounds]) for side in (0, 1)))
+    return Box(*(_vector_or_tree(list(side)) for side in zip(*map(_sides, bounds), strict=True)))
+
+
+def _sides(pair: object) -> list[Any]:
+    return [pair.low, pair.high] if isinstance(pair, Log) else _items(pair)
 
 
 def _named(name: object, given: Any) -> Box:
-    """The bounds of one name: a (low, high) pair of numbers or of arrays, or any other bounds."""
+    """The bounds of one name: a pair of numbers or of arrays, a fixed number, or any others."""
+    if isinstance(given, Log):
+        return Box(*map(_vector_or_tree, _sides(given)))
+    if _is_real(given):
+        return Box(given, given)
     sides = _items(given)
     has_array = any(isinstance(side, list | np.ndarray | jax.Array) for side in sides)
     if isinstance(given, tuple) and [isinstance(s, list) and len(s) for s in sides] == [2, 2]:
@@ -97,9 +113,22 @@ def _named(name: object, given: Any) -> Box:
         return as_box(given)
     except ValueError:
         raise ValueError(
-            f"bounds[{name!r}] must be a (low, high) pair of numbers or of arrays, or a list of "
-            f"pairs, not {given!r}"
+            f"bounds[{name!r}] must be a (low, high) pair of numbers or of arrays, a list of "
+            f"pairs, or one number to fix it at, not {given!r}"
         ) from None
+
+
+def with_fixed(points: PyTree, bounds: PyTree) -> PyTree:
+    """For named bounds: a start may leave out the variables that a plain number fixes."""
+    if not (isinstance(bounds, Mapping) and isinstance(points, Mapping)):
+        return points
+    lacking = {name: b for name, b in bounds.items() if name not in points and _is_real(b)}
+    if not lacking or not (known := [name for name in points if name in bounds]):
+        return points
+    given = np.shape(jax.tree.leaves(_vector_or_tree(points[known[0]]))[0])
+    own = flatten_box(_named(known[0], bounds[known[0]]))[3][0]
+    lead = given[: len(given) - len(own)]
+    return {**points, **{name: b * np.ones(lead) for name, b in lacking.items()}}
 
 
 def named_integrality(integrality: PyTree, bounds: PyTree) -> PyTree:

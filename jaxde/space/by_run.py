@@ -7,7 +7,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxde.aliases import PyTree
-from jaxde.space.bounds import Box, as_box, flatten_box, is_by_run
+from jaxde.space.bounds import Box, as_box, flatten_box, is_by_run, with_fixed
 from jaxde.space.space import Space
 
 
@@ -47,7 +47,7 @@ class Region:
     def _starts(self, space: Space) -> np.ndarray:
         """`run_x0` with the shape (runs, points, D)."""
         try:
-            given = space.structure.flatten_up_to(self.run_x0)
+            given = space.structure.flatten_up_to(with_fixed(self.run_x0, self.bounds))
             columns = []
             for leaf, shape in zip(
                 (np.asarray(g, float) for g in given), space.shapes, strict=True

@@ -1,6 +1,7 @@
 """The search space: the user's bounds, checked and laid out as one flat vector."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -15,7 +16,9 @@ from jax.typing import DTypeLike
 from jaxde.aliases import AnyArray, PyTree, Shape
 from jaxde.checks import is_traced
 from jaxde.numerics.hints import flush_bits
+from jaxde.numerics.program import portable
 from jaxde.numerics.trees import pytree, static
+from jaxde.space import logarithms
 from jaxde.space.bounds import (
     Box,
     as_box,
@@ -23,9 +26,12 @@ from jaxde.space.bounds import (
     named_integrality,
     round_inward,
     warn_if_transposed,
+    with_fixed,
 )
 
 _HEADROOM = 32  # a mutant with F = 2 may lie nine times as far out as a bound, before its repair
+# How near a bound a search ends if the minimum lies on it, relative to the bound or else to 1.
+_LANDING, _EXTENT = 1e-15, {"float64": 1e-6, "float32": 1e-5}
 
 
 def _largest_bound(dtype: np.dtype) -> float:
@@ -43,6 +49,8 @@ class Space:
         low: the D lower bounds.
         high: the D upper bounds. A fixed variable has the same as in `low`.
         integer: a flag for each variable, or None if there are no integers.
+        logs: None, unless the bounds have a `Log`. Members, `low` and `high` then hold the
+            logarithm of such a variable to base 2, which `decode` undoes.
 
     Example:
         >>> space = jaxde.operators.Space.of([(0, 4), (1, 1)], "float32")
@@ -53,6 +61,7 @@ class Space:
     low: Array
     high: Array
     integer: Array | None
+    logs: logarithms.Ranges | None = None
     structure: Any = static()
     shapes: tuple[Shape, ...] = static()
 
@@ -71,7 +80,8 @@ class Space:
             low, high = (flush_bits(side.astype(dtype)) for side in (space.low, space.high))
         else:
             low, high = round_inward(space.low, space.high, dtype)
-        return dataclasses.replace(space, low=low, high=high)
+        space = dataclasses.replace(space, low=low, high=high)
+        return space._with_logs(bounds) if logarithms.has_logs(bounds) else space
 
     @property
     def dim(self) -> int:
@@ -103,6 +113,24 @@ class Space:
         holds_a_point = jnp.where(integer, self.low < self.high, self.low <= self.high)
         return (holds_a_point & (-limit <= self.low) & (self.high <= limit)).all()
 
+    def on_bound(self, x: AnyArray, is_exact: bool) -> AnyArray:
+        """The variables that are not fixed, and lie on a bound.
+
+        A descent lands there, but for rounding. Otherwise the search `is_exact` only to a
+        population's extent.
+        """
+        xp = np if isinstance(x, np.ndarray) and not is_traced(self) else jnp
+        is_integer = False if self.integer is None else self.integer
+        widths, eps = self.high - self.low, float(np.finfo(x.dtype).eps)
+        share = _LANDING if is_exact else _EXTENT[x.dtype.name]
+
+        def is_near(bound: Array) -> AnyArray:
+            reach = share * xp.minimum(widths, xp.maximum(abs(bound), 1))
+            reach = xp.maximum(reach, xp.minimum(2 * eps * abs(bound), widths / 4))
+            return abs(x - bound) <= xp.where(is_integer, 0.5, reach)
+
+        return (is_near(self.low) | is_near(self.high)) & (widths > xp.where(is_integer, 1, 0))
+
     def snap(self, x: AnyArray) -> Array:
         """The point that is evaluated for a member `x`: its integer variables are rounded."""
         if self.integer is None:
@@ -110,8 +138,21 @@ class Space:
         whole = jnp.clip(jnp.round(x), self.low + 0.5, self.high - 0.5)
         return jnp.where(self.integer, jnp.where(whole == 0, 0, whole), x)
 
+    def in_users_units(self, x: AnyArray) -> AnyArray:
+        """Flat points, on the last axis, with each `Log` undone."""
+        if self.logs is None:
+            return x
+        is_numpy = isinstance(x, np.ndarray) and not is_traced(self)
+        undo = functools.partial(logarithms.decoded, xp=np if is_numpy else jnp)
+        own = x.astype(self.low.dtype), self.low, self.high, self.logs
+        return (undo if is_numpy else portable(undo))(*own).astype(x.dtype)
+
     def decode(self, x: AnyArray) -> PyTree:
-        """Flat points, on the last axis, in the user's structure."""
+        """Flat points, on the last axis, in the user's structure and units."""
+        return self.unflatten(self.in_users_units(x))
+
+    def unflatten(self, x: AnyArray) -> PyTree:
+        """Anything with an entry for each variable, on the last axis, in the user's structure."""
         if self.shapes == (x.shape[-1:],):
             return self.structure.unflatten([x])
         if x.ndim == 1 and not any(self.shapes) and isinstance(x, np.ndarray):
@@ -142,9 +183,9 @@ class Space:
         """`x0` as rows inside this space, once checked against the user's unrounded bounds."""
         if x0 is None:
             return np.zeros((0, self.dim), self.low.dtype)
-        rows: Any = self.encode("x0", x0)
+        rows: Any = self.encode("x0", with_fixed(x0, bounds))
         if is_traced((rows, self)):
-            return jnp.clip(jnp.asarray(rows, self.low.dtype), self.low, self.high)
+            return jnp.clip(self._encoded(jnp.asarray(rows, self.low.dtype)), self.low, self.high)
         low, high, _, _ = flatten_box(as_box(bounds))
         return self.inside("x0", rows, x0, low, high)
 
@@ -161,7 +202,33 @@ class Space:
                 f"{what} is outside the bounds{run}: variable {name} is {rows[at]}, "
                 f"not within [{low[at]}, {high[at]}]"
             )
-        return np.clip(rows.astype(self.low.dtype), self.low[..., None, :], self.high[..., None, :])
+        rows = self._encoded(rows.astype(self.low.dtype))
+        return np.clip(rows, self.low[..., None, :], self.high[..., None, :])
+
+    def _encoded(self, x: Any) -> Any:
+        if self.logs is None:
+            return x
+        if is_traced((x, self)):
+            return portable(functools.partial(logarithms.encoded, xp=jnp))(x, self.logs)
+        return logarithms.encoded(x, self.logs, np)
+
+    def _with_logs(self, bounds: PyTree) -> "Space":
+        xp = jnp if is_traced(self) else np
+        is_log = xp.isnan(flatten_box(as_box(logarithms.blanked(bounds)))[0])
+        is_positive = self.low >= _HEADROOM * np.finfo(self.low.dtype).tiny
+        faults = {
+            f"is a Log, so its low must be positive in {self.low.dtype}": ~is_positive,
+            "is an integer, and so cannot be a Log": False
+            if self.integer is None
+            else self.integer,
+        }
+        for fault, where in reversed(faults.items()) if xp is np else ():
+            for j in np.flatnonzero(is_log & where):
+                raise ValueError(f"{self._place(j, isinstance(bounds, Mapping))} {fault}")
+        ranges = logarithms.Ranges(*(xp.where(is_log, side, 0) for side in (self.low, self.high)))
+        space = dataclasses.replace(self, logs=ranges)
+        low = xp.where(is_log & ~is_positive, np.nan, space._encoded(self.low))
+        return dataclasses.replace(space, low=low, high=space._encoded(self.high))
 
     def _check(self, dtype: np.dtype, named: bool) -> None:
         limit = _largest_bound(dtype)
@@ -177,7 +244,7 @@ class Space:
                 )
 
     def _place(self, j: int | np.integer, named: bool = True) -> str:
-        for path, places in jax.tree.leaves_with_path(self.decode(np.arange(self.dim))):
+        for path, places in jax.tree.leaves_with_path(self.unflatten(np.arange(self.dim))):
             if named and np.any(places == j):
                 index = np.argwhere(places == j)[0].tolist()
                 return f"bounds{jax.tree_util.keystr(path)}{index or ''}"

@@ -7,6 +7,7 @@ first run again shows whether the old file is still right, at a small part of th
 
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -45,8 +46,8 @@ def from_another_version(folder: Path) -> dict[tuple[str, str, int], Path]:
     return {labels(entry): storage.cell_path(folder, entry["id"]) for entry in manifest["cells"]}
 
 
-def as_it_began(study: Study, folder: Path, identify: Callable[[Cell], CellIdentity]) -> Study:
-    """The study with `coshade` for each entry of `auto` that has stored cells from that.
+def as_it_began(study: Study, folder: Path, names_of: Callable[[Cell], list[str]]) -> Study:
+    """The study with an earlier default for each entry of `auto` that has stored cells from that.
 
     New cells of such an entry follow suit, so that its label never stands for two algorithms.
     """
@@ -54,22 +55,24 @@ def as_it_began(study: Study, folder: Path, identify: Callable[[Cell], CellIdent
     if not cells:
         return study
 
-    def continued(cell: Cell) -> Cell:
-        return dataclasses.replace(cell, algorithm=registry.continued(cell.algorithm, "coshade"))
+    def continued(cell: Cell, name: str | None) -> Cell:
+        return dataclasses.replace(cell, algorithm=registry.continued(cell.algorithm, name))
 
-    began: set[str] = set()
+    began: dict[str, str] = {}
     stored = []
     with contextlib.suppress(FileNotFoundError):
         stored = storage.read_manifest(folder)["cells"]
     for entry in stored:
-        if entry["algorithm"] in {cell.label for cell in cells} - began:
-            began |= {entry["algorithm"]} if _name_in(folder, entry["id"]) == "coshade" else set()
-    for cell in cells if not stored and (folder / "cells").is_dir() else ():
+        if entry["algorithm"] in {cell.label for cell in cells} - began.keys():
+            name = _name_in(folder, entry["id"])
+            began |= {entry["algorithm"]: name} if name in registry.EARLIER_DEFAULTS else {}
+    is_lost = not stored and (folder / "cells").is_dir()
+    for cell, name in itertools.product(cells if is_lost else (), registry.EARLIER_DEFAULTS):
         with contextlib.suppress(Exception):  # the cell reports its own failure later
-            name = identify(continued(cell)).released_name
-            began |= {cell.label} if _name_in(folder, name) else set()
+            if any(_name_in(folder, each) for each in names_of(continued(cell, name))):
+                began[cell.label] = name
     return dataclasses.replace(
-        study, cells=tuple(continued(c) if c.label in began else c for c in study.cells)
+        study, cells=tuple(continued(cell, began.get(cell.label)) for cell in study.cells)
     )
 
 
@@ -124,7 +127,7 @@ def adopt(
 
 def _is_first_run_of(stored: Result, first: Result) -> bool:
     options = [key for key in stored.origin if key not in ("runs", "version", "jax", "optax")]
-    old, new = jax.tree.leaves(stored), jax.tree.leaves(first)
+    old, new = (jax.tree.leaves(dataclasses.replace(r, on_bound=None)) for r in (stored, first))
     return (
         all(stored.origin[key] == first.origin.get(key) for key in options)
         and len(old) == len(new)

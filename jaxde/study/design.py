@@ -9,6 +9,7 @@ from pathlib import Path
 
 from jaxde import checks
 from jaxde.algorithms import Algorithm
+from jaxde.algorithms.local import Local
 from jaxde.algorithms.relay import Relay
 from jaxde.problems import Problem
 from jaxde.problems.bbob.suite import Bbob, Pooled
@@ -50,7 +51,7 @@ def _options(rules: Options, problem: Problem, algorithm: Algorithm) -> Options:
 
 def _for(problem: Problem, algorithm: Algorithm) -> Algorithm:
     """The functions of bbob are black boxes, unless the study asks for their gradients."""
-    if isinstance(algorithm, Relay) and isinstance(problem.fun, Bbob | Pooled):
+    if isinstance(algorithm, Relay | Local) and isinstance(problem.fun, Bbob | Pooled):
         return dataclasses.replace(algorithm, gradients=bool(algorithm.gradients))
     return algorithm
 

@@ -55,6 +55,11 @@ def identity_of(cell: Cell) -> CellIdentity:
     return CellIdentity(cell.algorithm, cell.problem, cell.options, dtypes)
 
 
+def _released_names(study: Study, cell: Cell) -> list[str]:
+    name = identity_of(cell).released_name
+    return [name, name_with_hits(name, _levels(cell, study))]
+
+
 def _paths(name: str, cell: Cell, study: Study, folder: Path) -> dict[bool, Path]:
     """The cell's file without first hits, as 0.1.0 named it, and with them."""
     names = {False: name, True: name_with_hits(name, _levels(cell, study))}
@@ -158,7 +163,7 @@ def run(
         progress_bar.listener(progress) as show,
     ):
         earlier = adoption.from_another_version(folder)
-        study = adoption.as_it_began(study, folder, identity_of)
+        study = adoption.as_it_began(study, folder, functools.partial(_released_names, study))
         (folder / "cells").mkdir(exist_ok=True)
         files.remove_drafts(folder / "cells", alone=is_locked)
         entries, without_hits = [_entry(cell) for cell in study.cells], set()

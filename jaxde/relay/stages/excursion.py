@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,13 +16,33 @@ from jaxde.numerics.random import EXCURSIONS, child_key
 from jaxde.numerics.trees import choose
 from jaxde.objectives.objective import Measured
 from jaxde.operators.draws import Draws
-from jaxde.recorders import by_evaluation
-from jaxde.relay import attempts
-from jaxde.relay.contest import Contest
+from jaxde.recorders import by_evaluation, slots
 from jaxde.relay.standings import Brief, Found
-from jaxde.search.task import Run, Stage, Task
+from jaxde.search.task import Policy, Run, Stage, Task
 from jaxde.space.fitness import Fitness, worst_like
 from jaxde.space.space import Space
+
+
+@dataclasses.dataclass(frozen=True)
+class Guide(Policy):
+    """A policy that has excursions among its stages."""
+
+    lands_on_bounds: ClassVar[bool] = True
+    goes_back: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def brief(self, task: Task, outcome: Outcome) -> Brief:
+        """For the excursion that is due."""
+
+    def target(self, task: Task, outcome: Outcome) -> Array:
+        """The value at which a single evaluation ends it."""
+        return task.target
+
+    @abc.abstractmethod
+    def after_excursion(
+        self, task: Task, outcome: Outcome, found: Found, descends: Array
+    ) -> Outcome:
+        """`outcome` with its next `stage`. `descends` says that the excursion asks for a descent."""
 
 
 class Setting(NamedTuple):
@@ -77,14 +97,17 @@ class Excursion(Stage):
         return jnp.array(False)
 
     def begin(self, task: Task, outcome: Outcome) -> Run:
-        key, brief = child_key(task.key, EXCURSIONS, outcome.nfev), outcome.memory.brief
+        key, brief = (
+            child_key(task.key, EXCURSIONS, outcome.nfev),
+            _guide(task).brief(task, outcome),
+        )
         own = rewritten(self.start)(Setting(task.space, brief, key))
         worst = worst_like(outcome.fitness)
         state = _State(own, key, x=jnp.asarray(brief.x), fitness=worst, nfev=jnp.int32(0))
         return Run(state=state, outcome=outcome, running=jnp.array(True))
 
     def ask(self, task: Task, run: Run) -> tuple[Run, Array, Array]:
-        state, brief = run.state, run.outcome.memory.brief
+        state, brief = run.state, _guide(task).brief(task, run.outcome)
         setting = Setting(task.space, brief, state.key)
         points, live = map(materialize, rewritten(self.points)(setting, state.own, state.nfev))
         running = run.running & (state.nfev + live.sum(dtype=jnp.int32) <= brief.allowance)
@@ -101,13 +124,13 @@ class Excursion(Stage):
             x, fitness = choose(found[1].beats(old.fitness), found, (old.x, old.fitness))
             return _State(own, old.key, x=x, fitness=fitness, nfev=nfev), goes_on
 
-        old, brief = run.state, run.outcome.memory.brief
+        old, brief = run.state, _guide(task).brief(task, run.outcome)
         seen = seen._replace(fitness=tidy(seen.fitness))
         state, goes_on = rewritten(step, branches=True)(
             Setting(task.space, brief, old.key), old, seen
         )
         reached = state.fitness.feasible & (
-            state.fitness.value <= attempts.target(task, run.outcome)
+            state.fitness.value <= _guide(task).target(task, run.outcome)
         )
         counted = seen.fitness, old.live & run.running, run.outcome.nfev + old.nfev
         record = by_evaluation.update(task.recorders, task.marks, run.outcome.record, *counted)
@@ -123,7 +146,12 @@ class Excursion(Stage):
             x, fitness = choose(best[1].beats(earlier.fitness), best, (earlier.x, earlier.fitness))
             outcome = earlier.replace(x=x, fitness=fitness, nfev=earlier.nfev + state.nfev)
             found = self.conclude(state.own, Found.plain(*best))
-            return attempts.handed_in(Contest(task), outcome, found, self.wants_a_descent(found))
+            return _guide(task).after_excursion(task, outcome, found, self.wants_a_descent(found))
 
         outcome = rewritten(follow)(task, run.state, run.outcome.replace(record={}))
-        return outcome.replace(record=run.outcome.record)
+        return outcome.replace(record=slots.catch_up(task.recorders, run.outcome.record, outcome))
+
+
+def _guide(task: Task) -> Guide:
+    assert isinstance(task.policy, Guide)
+    return task.policy

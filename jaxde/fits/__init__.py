@@ -1,0 +1,1 @@
+"""`fit`: from a model and data with gaps to the residuals that `minimize` gets."""
