@@ -4,6 +4,8 @@ python experiments/nist/run.py FOLDER_WITH_THE_DAT_FILES
 
 Each parameter's box runs from 0 to ten times its larger starting value, on the side of its
 certified sign. A run succeeds if it reaches the certified residual sum to six digits, or to 1e-20.
+The default gets the residuals, and `relay` and `relay2` also get their plain sum. `digits` is the
+least number of correct digits in a standard deviation, among the runs at the certified point.
 """
 
 import argparse
@@ -30,17 +32,27 @@ class Dataset:
         if not _TOKENS.fullmatch(residual):
             raise ValueError(f"{path}: the model is not plain arithmetic")
         self.residual = compile(residual, path.name, "eval")
-        table = np.array(re.findall(r"^\s*b\d+\s*=\s*(\S+)\s+(\S+)\s+(\S+)", text, re.M), float)
+        table = np.array(re.findall(r"^\s*b\d+\s*=\s*(\S+)\s+(\S+)\s+(\S+)\s+(\S+)", text, re.M), float)
+        self.point, self.deviations = table[:, 2:].T
         reach = 10 * abs(table[:, :2]).max(1) * np.sign(table[:, 2])
         self.bounds = np.sort(np.stack([0 * reach, reach], 1))
         self.certified = float(re.search(r"Residual Sum of Squares:\s*(\S+)", text)[1])
         names, *rows = text.rpartition("Data:")[2].strip().splitlines()
         self.columns = dict(zip(names.split(), np.loadtxt(rows).T, strict=True))
 
-    def squares(self, b: Any, xp: Any = jnp) -> Any:
+    def residuals(self, b: Any, xp: Any = jnp) -> Any:
         names = {name: getattr(xp, name) for name in ("exp", "log", "sin", "cos", "arctan", "pi")}
         names |= self.columns | {f"b{j + 1}": b[j] for j in range(len(b))}
-        return xp.sum(eval(self.residual, {"__builtins__": {}}, names) ** 2)
+        return eval(self.residual, {"__builtins__": {}}, names)
+
+    def squares(self, b: Any, xp: Any = jnp) -> Any:
+        return xp.sum(self.residuals(b, xp) ** 2)
+
+    def digits(self, result: jaxde.Result) -> float:
+        """Other runs have found an alias of the certified point, such as its terms in another order."""
+        is_there = np.isclose(result.x, self.point, rtol=1e-3, atol=0).all(1)
+        errors = abs(result.stderr[is_there] / self.deviations - 1)
+        return -np.log10(errors.max()) if is_there.any() else np.nan
 
     def share_solved(self, values: Any) -> float:
         return 100 * np.mean(np.array(values) - self.certified <= max(1e-6 * self.certified, 1e-20))

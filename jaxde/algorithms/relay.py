@@ -24,9 +24,9 @@ class Relay(CoShade):
     gradients: bool | None = static(None)
 
     @property
-    def edition(self) -> int:
-        """Which recipe it follows."""
-        return 1
+    def is_second(self) -> bool:
+        """Whether it follows the recipe of `relay2`."""
+        return False
 
     def default_population(self, dim: int) -> int:
         return min(super().default_population(dim), _LARGEST_POPULATION)
@@ -60,8 +60,8 @@ class Relay(CoShade):
 @pytree
 class Relay2(Relay):
     @property
-    def edition(self) -> int:
-        return 1 if self.name == "relay" else 2  # an `Auto` that 0.2 has pickled has that name
+    def is_second(self) -> bool:
+        return self.name != "relay"  # an `Auto` that 0.2 has pickled has that name
 
 
 @pytree

@@ -53,8 +53,13 @@ class Copy(NamedTuple):
     @classmethod
     def of(cls, ledger: Ledger, parts: list[range]) -> "Copy":
         """The caller holds the lock."""
-        runs = {part: np.arange(part.start, part.stop) for part in parts}
-        rows = {part: (ledger.rows(each), ledger.level[each]) for part, each in runs.items()}
+        rows = {
+            part: (
+                [leaf[part.start : part.stop].copy() for leaf in ledger.leaves],
+                ledger.level[part.start : part.stop].copy(),
+            )
+            for part in parts
+        }
         parked, glimpses = ledger.unfinished()
         tables = {"parked": parked, "endings": dict(ledger.endings), "glimpses": glimpses}
         return cls(rows, tables, dict(ledger.evaluated))

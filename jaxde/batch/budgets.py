@@ -18,6 +18,7 @@ from jax import Array
 from jaxde.batch import hardware
 from jaxde.batch.kernel import Flat, Kernel
 from jaxde.batch.ledger import Ledger
+from jaxde.batch.packing import Packed
 from jaxde.core import generation
 from jaxde.core.outcome import DONE, Outcome, Status
 from jaxde.core.state import ADAPT, PROPOSE, START, State
@@ -105,13 +106,13 @@ class Budgets:
         is_there = (outcome.status == Status.TARGET) & (task.polish is None or self._is_shaped)
         return is_near & ~is_there
 
-    def keeps(self, kernel: Kernel, runs: np.ndarray, outcomes: Flat) -> np.ndarray:
+    def keeps(self, kernel: Kernel, runs: np.ndarray, outcomes: Packed) -> np.ndarray:
         """Which lanes hold an ending to keep. `runs` is -1 except in lanes that have stopped."""
         ledger = self._ledger
         if not (self._needs_endings and kernel.stage.has_population and runs.max() >= 0):
             return np.zeros(len(runs), bool)
         task = self._jobs[ledger.current_level].task
-        outcome = jax.tree.unflatten(jax.tree.structure(self._layout), outcomes)
+        outcome = jax.tree.unflatten(jax.tree.structure(self._layout), outcomes.leaves)
         is_last = (runs >= 0) & ((outcome.stage == DONE) | (outcome.stage >= len(task.methods)))
         polish = task.polish.allowance(task.space.dim, task.nature.on_host) if task.polish else 0
         wanted = is_last & self._was_short(task, outcome, polish)

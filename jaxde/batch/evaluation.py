@@ -55,7 +55,7 @@ class Compiled:
             objective: Objective = jax.tree.unflatten(structure, shared)
             objective = dataclasses.replace(objective, own=own).prepared()
             if question.linearises:
-                return jax.tree.leaves(objective.linearised_at(points, keys))
+                return jax.tree.leaves(objective.linearised_at(points, keys, question.linearises))
             seen = objective.measured_at_each(points, keys, with_slopes=question.slopes > 0)
             return jax.tree.leaves(seen if question.margins else seen._replace(margins=None))
 
@@ -116,8 +116,9 @@ class OnTheHost:
                 with np.errstate(over="ignore"):
                     for table, column in zip(tables, found, strict=False):
                         table[live] = column
-                    for lane, linear in host_steps.linearised(terms, live, question.dim):
-                        tables[-2][lane], tables[-1][lane] = linear
+                    for lane, linear in host_steps.linearised(terms, live, question):
+                        for table, part in zip(tables[-len(linear) :], linear, strict=True):
+                            table[lane] = part
             return tables
 
         return evaluate

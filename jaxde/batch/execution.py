@@ -90,7 +90,7 @@ class Execution:
                 and guard.is_due(job, self.devices, seconds, resumed)
             )
             is_confirmed = not is_due or guard.confirms(job, ledger)
-            outcomes = ledger.outcomes if is_whole else outcomes_so_far(ledger)
+            outcomes = outcomes_so_far(ledger)
             if not hosts.gather(outcomes, job.runs, is_confirmed):
                 self.unportable = guard.REASON
             if is_whole and "holds_nan" in self.origin:

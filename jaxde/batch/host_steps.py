@@ -67,15 +67,17 @@ def evaluate(
     return [table[name] for name in names], terms if question.linearises else {}
 
 
-def linearised(terms: Terms, live: np.ndarray, dim: int) -> Iterator[tuple[int, Linearised]]:
+def linearised(
+    terms: Terms, live: np.ndarray, question: Question
+) -> Iterator[tuple[int, Linearised]]:
     """For each lane that has them. A point that was not evaluated counts as the first one."""
     places = np.cumsum(live).reshape(live.shape) - 1
     for lane in np.flatnonzero(live[:, 0]) if terms else ():
-        if (first := terms.get(places[lane, 0])) is not None:
+        if question.linearises and (first := terms.get(places[lane, 0])) is not None:
             rows = np.where(live[lane], places[lane], places[lane, 0]).tolist()
             vectors = [terms.get(row, first) for row in rows]
             host_calls.require_one_size("the objective", set(map(len, vectors)))
-            yield lane, on_the_host(np.array(vectors), dim)
+            yield lane, on_the_host(np.array(vectors), question.dim, question.linearises)
 
 
 def _plainly(

@@ -23,6 +23,7 @@ from jax.stages import Lowered
 
 from jaxde.aliases import AnyArray, PyTree
 from jaxde.batch import cache, traces
+from jaxde.batch.packing import Packing
 from jaxde.core.outcome import Outcome
 from jaxde.identity.kernel import trace_name
 from jaxde.jobs.job import Job, assemble
@@ -55,8 +56,8 @@ class Block(NamedTuple):
     """The input of one call of a kernel. Every array has the lanes as its first axis."""
 
     own: list[Any]  # the per-run leaves of the task
-    outcomes: Flat  # each run's `Outcome` before this stage
-    runs: Flat  # each lane's `Run`, as the last block left it
+    outcomes: Flat  # each run's `Outcome` before this stage, packed
+    runs: Flat  # each lane's `Run`, as the last block left it, packed
     load: AnyArray  # whether the lane begins the stage now, and ignores `runs`
     occupied: AnyArray  # whether the lane holds a run
 
@@ -142,8 +143,9 @@ class Blueprint:
         with as_it_is_now(job.glanced):
             self.run = jax.eval_shape(stage.begin, job.first_task(), layout)
         self.shared, self.own = shapes_of(job.shared), shapes_of(job.rows(np.zeros((), int)))
-        self.outcome: Any = jax.tree.structure(layout)
-        self.structure: Any = jax.tree.structure(self.run)
+        self._outcome, self._run = Packing(layout), Packing(self.run)
+        flag: Any = jax.ShapeDtypeStruct((), bool)
+        self.block = Block(self.own, self._outcome.likes, self._run.likes, flag, flag)
         largest = max(job.elements_per_point, *(leaf.size for leaf in jax.tree.leaves(self.run)))
         objective, polishes = job.task.objective, stage.polishes(job.task)
         is_large = largest * build.width >= WORTH_A_BARRIER
@@ -155,9 +157,16 @@ class Blueprint:
         }
 
     def load(self, task: Task, block: Block) -> Run:
-        new = self._stage.begin(task, self.outcome.unflatten(block.outcomes))
-        run = choose(block.load, new, self.structure.unflatten(block.runs))
+        new = self._stage.begin(task, self._outcome.unpack(block.outcomes))
+        old = self._run.unpack(block.runs)
+        # Within a stage, only the record of an outcome changes.
+        old = old.replace(outcome=new.outcome.replace(record=old.outcome.record))
+        run = choose(block.load, new, old)
         return run.replace(running=run.running & block.occupied)
+
+    def leave(self, task: Task, run: Run, steps: Any = None) -> Report:
+        outcome = self._outcome.pack(self._stage.conclusion(task, run), jnp)
+        return Report(self._run.pack(run, jnp), outcome, run.running, steps)
 
 
 class Kernel:
@@ -183,13 +192,11 @@ class Kernel:
 
         def lane(common: tuple[list[Array], Array], block: Block) -> Report:
             task, (limit, slack) = plan.task(common[0], block.own), common[1]
-            run, steps = advance(stage, task, plan.load(task, block), limit, slack, stride)
-            outcome = stage.conclusion(task, run)
-            return Report(jax.tree.leaves(run), jax.tree.leaves(outcome), run.running, steps)
+            return plan.leave(
+                task, *advance(stage, task, plan.load(task, block), limit, slack, stride)
+            )
 
-        flag: Any = jax.ShapeDtypeStruct((), bool)
-        block = Block(plan.own, jax.tree.leaves(layout), self.run_layout, flag, flag)
-        shapes = (plan.shared, np.zeros(2, np.int32)), self.spread.shapes(block)
+        shapes = (plan.shared, np.zeros(2, np.int32)), self.spread.shapes(plan.block)
         lanes = self.spread.over(lane)
         if traces.folder() and len(devices) == 1 and (name := trace_name(stage, job)):
             lanes = _from_stored_trace(name, lanes, devices[0].platform)
@@ -211,9 +218,14 @@ class Kernel:
         return jax.device_put(shared, self.spread.whole)
 
     @functools.cached_property
+    def packing(self) -> Packing:
+        """Of `Block.runs`."""
+        return Packing(self.run_layout)
+
+    @functools.cached_property
     def blank(self) -> list[np.ndarray]:
-        """Zeros to serve as `Block.runs` in the first block."""
-        return [np.zeros((self.width, *leaf.shape), leaf.dtype) for leaf in self.run_layout]
+        """Zeros to serve as those in the first block."""
+        return self.packing.zeros(self.width)
 
     def __call__(self, shared: Flat, block: Block, limits: Limits, evaluate: Any = None) -> Report:
         """Runs one block."""

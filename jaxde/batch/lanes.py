@@ -25,6 +25,7 @@ from jaxde.batch import evaluation, host_steps
 from jaxde.batch.choice import Choice
 from jaxde.batch.kernel import Block, Build, Flat, Kernel, Limits
 from jaxde.batch.ledger import Lanes, Ledger
+from jaxde.batch.packing import Packed, Packing
 from jaxde.batch.shelf import Shelf
 from jaxde.batch.stepped import SteppedKernel
 from jaxde.batch.supervisor import Supervisor
@@ -64,11 +65,18 @@ class Pace:
 class Watch:
     """Decides between blocks whether to leave a kernel, for the wanted one or a narrower one."""
 
-    def __init__(self, shelf: Shelf, build: Build, wanted: Build, runs: int, narrow: int | None):
+    def __init__(
+        self,
+        shelf: Shelf,
+        build: Build,
+        wanted: Build,
+        runs: int,
+        narrow: Build | None,
+        idle: dict[int, float],
+    ) -> None:
         self.shelf, self.build, self.wanted, self.runs = shelf, build, wanted, runs
         self.successor: Build | None = None
-        self._narrow = Build(narrow, optimised=True) if narrow else None
-        self._idle: dict[int, float] = collections.defaultdict(float)  # seconds, by worker
+        self._narrow, self._idle = narrow, idle
 
     @property
     def can_narrow_at_once(self) -> bool:
@@ -77,6 +85,8 @@ class Watch:
     def says_leave(self, worker: int, seconds: float, busy: float, is_tail: bool) -> bool:
         """After a block of that many seconds, which left this share of the lanes busy."""
         self.shelf.note(self.build, self.wanted, self.runs, seconds)
+        if is_tail and busy <= 0.5:
+            self._idle[worker] += seconds * (1 - busy)
         if not busy:
             return False
         if self.shelf.has_lost_too_much(self.build, self.wanted):
@@ -84,7 +94,6 @@ class Watch:
             return True
         if self._narrow and is_tail and busy <= 0.5:
             # The narrow kernel is compiled only once the wide one has wasted as much time.
-            self._idle[worker] += seconds * (1 - busy)
             patience = self.shelf.kernels[self.build].compile_seconds
             if self.can_narrow_at_once or self._idle[worker] > patience:
                 self.successor = self.successor or self._narrow
@@ -103,7 +112,7 @@ class Driver:
     batch_size: int | None
     supervisor: Supervisor
     # Of lanes that have stopped, given their runs and outcomes: which hold an ending to keep.
-    keeps: Callable[[Kernel, np.ndarray, Flat], np.ndarray]
+    keeps: Callable[[Kernel, np.ndarray, Packed], np.ndarray]
 
     def _precision(self) -> contextlib.AbstractContextManager[None]:
         return jax.enable_x64(self.job.task.space.low.dtype == np.float64)
@@ -111,6 +120,8 @@ class Driver:
     def __post_init__(self) -> None:
         runs = len(self.ledger.share)
         self._choice = Choice(self.job, self.layout, runs, self.devices, self.batch_size)
+        self._packing = Packing(self.layout)
+        self._idle: dict[Stage, dict[int, float]] = {}  # seconds of empty lanes, by worker
         # What holds for a kernel is worked out once, since a run may come to it many times.
         self._shared: dict[Kernel, Flat] = {}
         self._paces: dict[tuple[Kernel, int], Pace] = {}
@@ -157,16 +168,23 @@ class Driver:
     def _run_stage(self, index: int, stage: Stage) -> None:
         choice, count = self._choice, len(self.devices)
         build, wanted, runs = choice.first(stage), choice.wanted(stage), choice.runs
-        narrow = count * -(-wanted.width // (_NARROWING * count))
+        narrow = Build(count * -(-wanted.width // (_NARROWING * count)), optimised=True)
+        shelf, idle = (
+            choice.shelf(stage),
+            self._idle.setdefault(stage, collections.defaultdict(float)),
+        )
         while not self.supervisor.has_stopped and (waiting := self.ledger.line_up(index)):
+            may_narrow = build.optimised and not build.stepped and self.batch_size is None
+            may_narrow &= build.width > narrow.width
+            if may_narrow and narrow in shelf.kernels and 2 * waiting <= build.width:
+                build, wanted, may_narrow = narrow, narrow, False
             kernel = self._kernel(stage, build)
             if kernel.is_compiling:
                 with self.supervisor.show.compiling():
                     kernel.wait()
             workers = 1 if build.stepped else choice.workers
-            may_narrow = build.optimised and not build.stepped and self.batch_size is None
-            narrower = narrow if may_narrow and build.width > narrow else None
-            watch = Watch(choice.shelf(stage), build, wanted, -(-runs // choice.workers), narrower)
+            each = -(-runs // choice.workers)
+            watch = Watch(shelf, build, wanted, each, narrow if may_narrow else None, idle)
             self._run_workers(kernel, min(workers, -(-waiting // kernel.width)), watch)
             build = wanted = watch.successor or build
 
@@ -223,11 +241,9 @@ class Driver:
                 limits = Limits(limit, slack, started + BLOCK_SECONDS)
                 report = kernel(shared, block, limits, evaluate)
                 running, flat = np.asarray(report.running), report.runs
+                outcomes = Packed(self._packing, list(map(np.asarray, report.outcomes)))
                 self._enter(
-                    worker,
-                    kernel,
-                    Lanes(runs, flat, list(map(np.asarray, report.outcomes))),
-                    running,
+                    worker, kernel, Lanes(runs, Packed(kernel.packing, flat), outcomes), running
                 )
                 if isinstance(report.error, host_steps.OutOfTime):
                     supervisor.stop.set()
@@ -260,13 +276,14 @@ class Driver:
     def _resume(self, kernel: Kernel, runs: np.ndarray, load: np.ndarray, flat: Flat) -> Flat:
         """Copies the states of parked runs into their lanes, and clears `load` for those lanes."""
         expected = [(leaf.shape, leaf.dtype) for leaf in kernel.run_layout]
-        flat = [np.array(leaf) for leaf in flat]
+        flat = [np.array(table) for table in flat]
+        leaves = kernel.packing.unpack(flat)
         for lane in np.flatnonzero(load):
             saved = self.ledger.parked.get(int(runs[lane]), [])
             # A checkpoint from another release may lay the state out differently. That run then
             # begins its stage again, which leads to the same bits.
             if [(leaf.shape, leaf.dtype) for leaf in saved] == expected:
                 load[lane] = False
-                for leaf, value in zip(flat, saved, strict=True):
+                for leaf, value in zip(leaves, saved, strict=True):
                     leaf[lane] = value
         return flat

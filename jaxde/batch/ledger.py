@@ -1,13 +1,12 @@
 """Where each run of a job stands. All threads of a process share one ledger."""
 
 import threading
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxde.aliases import AnyArray
+from jaxde.batch.packing import Packed, Packing
 from jaxde.core.outcome import DONE, Outcome, Status
 
 Leaves = list[np.ndarray]
@@ -17,8 +16,8 @@ class Lanes(NamedTuple):
     """One worker's lanes after a block."""
 
     runs: np.ndarray  # the run in each lane, or -1
-    states: Sequence[AnyArray]  # each lane's `Run`, as flat leaves
-    outcomes: Leaves  # as they would be if the stage ended now
+    states: Packed  # each lane's `Run`
+    outcomes: Packed  # as they would be if the stage ended now
 
 
 class Ledger:
@@ -29,7 +28,9 @@ class Ledger:
 
     def __init__(self, layout: Outcome, runs: int, share: range, levels: int = 1) -> None:
         self.share = share  # the runs that this process makes
-        self.outcomes: Any = jax.tree.map(lambda s: np.zeros((runs, *s.shape), s.dtype), layout)
+        # A block moves the rows of these few tables. The outcomes are views of them.
+        self.tables = (packing := Packing(layout)).zeros(runs)
+        self.outcomes: Any = packing.unpack(self.tables)
         self.leaves: Leaves = jax.tree.leaves(self.outcomes)
         self.level = np.zeros(runs, np.int16)  # of each run's outcome
         self.current_level, self.last_level = 0, levels - 1
@@ -96,15 +97,16 @@ class Ledger:
         return taken
 
     def rows(self, runs: np.ndarray) -> Leaves:
-        return [leaf[runs] for leaf in self.leaves]
+        """Their outcomes, packed."""
+        return [table.take(runs, 0) for table in self.tables]
 
     def report(self, worker: int, lanes: Lanes, running: np.ndarray, kept: np.ndarray) -> None:
         """Enters the results of a block. `kept` marks the lanes whose states are endings."""
         runs = lanes.runs
         ended = np.flatnonzero((runs >= 0) & ~running)
         with self.lock:
-            for leaf, new in zip(self.leaves, lanes.outcomes, strict=True):
-                leaf[runs[ended]] = new[ended]
+            for table, new in zip(self.tables, lanes.outcomes.arrays, strict=True):
+                table[runs[ended]] = np.asarray(new)[ended]
             self.changed[runs[runs >= 0]] = True
             self.in_lanes[worker] = lanes._replace(runs=np.where(running, runs, -1))
             if kept.any():
@@ -137,11 +139,12 @@ class Ledger:
         for run, glimpse in self.glimpses.items():
             column[run] = glimpse[k]
         for runs, _, outcomes in self.in_lanes.values():
-            column[runs[runs >= 0]] = outcomes[k][runs >= 0]
+            if (runs >= 0).any():
+                column[runs[runs >= 0]] = outcomes.leaf(k)[runs >= 0]
         return column
 
 
-def _by_run(runs: np.ndarray, flat: Sequence[AnyArray]) -> dict[int, Leaves]:
+def _by_run(runs: np.ndarray, packed: Packed) -> dict[int, Leaves]:
     lanes = np.flatnonzero(runs >= 0)
-    arrays = [np.asarray(leaf)[lanes] for leaf in flat]
+    arrays = [leaf[lanes] for leaf in packed.leaves]
     return {run: [a[row] for a in arrays] for row, run in enumerate(runs[lanes].tolist())}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -42,18 +42,34 @@ class Packing:
         flat = [leaf.reshape(*lead, -1) for leaf in leaves]
         return [xp.concatenate([flat[k] for k in group], axis=-1) for group in self._groups]
 
+    def zeros(self, lanes: int) -> list[np.ndarray]:
+        return [np.zeros((lanes, *like.shape), like.dtype) for like in self.likes]
+
+    def leaf(self, packed: Sequence[Any], k: int) -> Any:
+        number, place, shape = self._places[k]
+        return np.asarray(packed[number])[:, place].reshape(len(packed[number]), *shape)
+
     def unpack(self, packed: Sequence[Any]) -> PyTree:
+        """In NumPy, the leaves are views."""
         if packed and isinstance(packed[0], np.ndarray):
-            lanes = len(packed[0])
-            leaves = [
-                packed[number][:, place].reshape(lanes, *shape)
-                if shape
-                else packed[number][:, place.start]
-                for number, place, shape in self._places
-            ]
+            leaves = [self.leaf(packed, k) for k in range(len(self._places))]
         else:  # indexing takes long to trace
             leaves = [
                 lax.reshape(lax.slice(packed[number], [place.start], [place.stop]), shape)
                 for number, place, shape in self._places
             ]
         return jax.tree.unflatten(self._structure, leaves)
+
+
+class Packed(NamedTuple):
+    """A tree for each lane. It is unpacked only if someone needs its leaves."""
+
+    packing: Packing
+    arrays: Sequence[Any]
+
+    def leaf(self, k: int) -> np.ndarray:
+        return self.packing.leaf(self.arrays, k)
+
+    @property
+    def leaves(self) -> list[np.ndarray]:
+        return jax.tree.leaves(self.packing.unpack(list(map(np.asarray, self.arrays))))

@@ -19,7 +19,7 @@ from jaxde.batch.packing import Packing
 from jaxde.core.outcome import Outcome
 from jaxde.identity.kernel import executable_name
 from jaxde.jobs.job import Job
-from jaxde.objectives.linearised import Linearised
+from jaxde.objectives.linearised import Form, Linearised
 from jaxde.objectives.objective import Measured
 from jaxde.objectives.python_code import as_it_is_now
 from jaxde.search.task import Run, Task
@@ -47,7 +47,7 @@ class Question(NamedTuple):
     constrained: bool
     margins: int
     slopes: int  # how many gradients at the first point: of the value, and of each margin
-    linearises: bool = False
+    linearises: Form | None = None
 
     def answer(self) -> Measured:
         """Its shapes."""
@@ -56,7 +56,10 @@ class Question(NamedTuple):
             return jax.ShapeDtypeStruct(shape, self.dtype) if all(shape) else None
 
         fitness = Fitness(value=like(self.rows), violation=like(self.rows * self.constrained))
-        linear = Linearised(like(self.dim + 1, self.dim + 1), jax.ShapeDtypeStruct((), np.int32))
+        side = self.dim + 1
+        linear = Linearised(
+            like(side, side), like(side), like(), jax.ShapeDtypeStruct((), np.int32)
+        )
         derivatives = like(self.slopes, self.dim), linear if self.linearises else None
         return Measured(fitness, like(self.rows, self.margins), *derivatives)
 
@@ -65,16 +68,16 @@ class SteppedKernel(Kernel):
     """`job` must be without its objective. A block calls `begin`, then `step`s, and then `end`."""
 
     def _trace(self, job: Job, layout: Outcome) -> None:
-        devices = self.spread.devices
+        devices, self._shared = self.spread.devices, Packing(job.shared)
         shapes = jax.tree.leaves((job.first_task(), layout))
         name = executable_name(self.stage, job, shapes, self.build, devices)
         self._name = name if cache.folder() else None
         if stored := cache.load(self._name, devices[0]):
             (run_layout, self.question, self.compile_seconds), self._compiled = stored
-            self._name = None
-            return self._lay_out(job, layout, [jax.ShapeDtypeStruct(*like) for like in run_layout])
+            self._name, self.run_layout = None, [jax.ShapeDtypeStruct(*s) for s in run_layout]
+            return
         plan = Blueprint(self.stage, job, layout, self.build)
-        self._lay_out(job, layout, jax.tree.leaves(plan.run))
+        self.run_layout = jax.tree.leaves(plan.run)
         with as_it_is_now(job.glanced):
             parts = self._parts(plan, job.first_task())
         is_ours = not job.description.opaque and job.task.polish is None
@@ -90,12 +93,6 @@ class SteppedKernel(Kernel):
             for part, own in parts
         ]
 
-    def _lay_out(self, job: Job, layout: Outcome, run_layout: list[Any]) -> None:
-        own, outcome, flag = job.rows(np.zeros((), int)), jax.tree.leaves(layout), np.array(False)
-        self.run_layout, self._shared = run_layout, Packing(job.shared)
-        self._entering = Packing(Block(own, outcome, run_layout, flag, flag))
-        self._leaving = Packing((run_layout, outcome, flag))
-
     def _parts(self, plan: Blueprint, task: Task) -> list[tuple[Callable[..., PyTree], PyTree]]:
         """The functions of one lane, each with the shapes of its packed arguments."""
         stage, ask = self.stage, jax.jit(lambda task, run: self.stage.ask(task, run))
@@ -103,18 +100,13 @@ class SteppedKernel(Kernel):
         def task_of(shared: Flat, own: Flat) -> Task:
             return plan.task(self._shared.unpack(shared), own)
 
-        def leave(task: Task, run: Run) -> Flat:
-            outcome = jax.tree.leaves(stage.conclusion(task, run))
-            return self._leaving.pack((jax.tree.leaves(run), outcome, run.running), jnp)
-
-        def whole(shared: Flat, entering: Flat) -> Flat:
-            block = self._entering.unpack(entering)
+        def whole(shared: Flat, block: Block) -> Report:
             task = task_of(shared, block.own)
-            return leave(task, plan.load(task, block))
+            return plan.leave(task, plan.load(task, block))
 
         if not stage.evaluates:
             self.question = Question(0, 0, "bool", False, 0, 0)
-            return [(whole, self._entering.likes)]
+            return [(whole, plan.block)]
 
         pending, points, _ = jax.eval_shape(ask, task, plan.run)
         slopes = stage.needs_slopes(task) * (1 + task.nature.margins)
@@ -131,8 +123,7 @@ class SteppedKernel(Kernel):
             asked = Asked(points, flags, stage.noise_keys(task, pending, live))
             return carried.pack((own, run, pending), jnp), asked
 
-        def begin(shared: Flat, entering: Flat) -> tuple[Flat, Asked]:
-            block = self._entering.unpack(entering)
+        def begin(shared: Flat, block: Block) -> tuple[Flat, Asked]:
             task = task_of(shared, block.own)
             return go_on(task, block.own, plan.load(task, block))
 
@@ -144,14 +135,14 @@ class SteppedKernel(Kernel):
             )
             return go_on(task, own, stage.tell(task, pending, seen))
 
-        def end(shared: Flat, carry: Flat) -> Flat:
+        def end(shared: Flat, carry: Flat) -> Report:
             own, run, _ = carried.unpack(carry)
-            return leave(task_of(shared, own), run)
+            return plan.leave(task_of(shared, own), run)
 
         # The longest comes first, so that it compiles while the others are traced.
         return [
             (step, (carried.likes, jax.tree.leaves(answer))),
-            (begin, self._entering.likes),
+            (begin, plan.block),
             (end, carried.likes),
         ]
 
@@ -165,11 +156,11 @@ class SteppedKernel(Kernel):
         return super().place(self._shared.pack(shared))
 
     def __call__(self, shared: Flat, block: Block, limits: Limits, evaluate: Any = None) -> Report:
-        entering, steps, error = self._entering.pack(block), 0, None
+        steps, error = 0, None
         if not self.stage.evaluates:
-            return Report(*self._left(self._compiled[0](shared, entering)), steps)
+            return self._compiled[0](shared, block)._replace(steps=steps)
         step, begin, end = self._compiled
-        carry, asked = begin(shared, entering)
+        carry, asked = begin(shared, block)
         lanes, idled = int(np.count_nonzero(block.occupied)), 0
         try:
             while not steps or (steps < limits.steps and time.perf_counter() < limits.until):
@@ -180,7 +171,4 @@ class SteppedKernel(Kernel):
                 steps, idled = steps + 1, idled + lanes - busy
         except BaseException as caught:  # the driver raises it, once the whole steps are entered
             error = caught
-        return Report(*self._left(end(shared, carry)), steps, error)
-
-    def _left(self, packed: Flat) -> tuple[Flat, Flat, np.ndarray]:
-        return self._leaving.unpack(list(map(np.asarray, packed)))
+        return end(shared, carry)._replace(steps=steps, error=error)

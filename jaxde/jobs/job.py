@@ -15,7 +15,7 @@ from jaxde.numerics.random import run_words
 from jaxde.objectives.host_objective import HostObjective
 from jaxde.search.task import Task
 
-_MOST_KEYS_KEPT = 4096  # making a few keys takes as long as a small block
+_MOST_KEYS_KEPT = 2**17  # making a few keys takes as long as a small block
 
 
 @dataclasses.dataclass(frozen=True)

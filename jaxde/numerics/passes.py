@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
+from jaxde.numerics.hints import materialize, split_loop
 from jaxde.numerics.interpreter import Depth, apply, interpret, own_copy
 from jaxde.numerics.jaxprs import equations
+from jaxde.numerics.rules import LONG_FORMULAS
 
 Function = Callable[..., Sequence[Array]]
 
@@ -51,6 +53,8 @@ def without_repeats(fun: Function, *inputs: Any) -> list[Array]:
         key = equation.primitive, *names, *sorted(equation.params.items())
         if equation.effects or key not in known:
             known[key] = apply(equation, operands, Depth.INLINE)
+            if equation.primitive.name in LONG_FORMULAS and np.ndim(known[key]):
+                known[key] = split_loop(known[key])  # or each of its uses would compute it anew
         return known[key]
 
     return _walk(_inlined(fun, inputs), inputs, once)
@@ -74,9 +78,11 @@ def with_firm_zeros(linear: Function, tangent: Array) -> list[Array]:
         if not (any(is_moving) and name in ("mul", "div")):
             return apply(equation, operands, Depth.INLINE)
         if name == "div":  # all tangents then share one division
-            product = operands[0] * (1 / jnp.asarray(operands[1]))
-        else:
-            product = apply(equation, operands, Depth.INLINE)
+            operands = [operands[0], 1 / jnp.asarray(operands[1])]
+        pairs = zip(operands, is_moving, strict=True)
+        product = jnp.multiply(
+            *(a if moves or not np.ndim(a) else materialize(a) for a, moves in pairs)
+        )
         return jnp.where(product == product, product, jnp.zeros_like(product))
 
     return _walk(traced, [tangent], firmly)

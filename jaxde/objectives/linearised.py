@@ -1,5 +1,6 @@
 """The linear model of residuals around a point, in a size that does not depend on their number."""
 
+import enum
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,9 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde.numerics.gram_schmidt import compressed
 from jaxde.numerics.interpreter import rewritten
+from jaxde.numerics.least_squares import compressed, dot, inner_products
 from jaxde.numerics.passes import with_firm_zeros
+
+
+class Form(enum.Enum):
+    PRODUCTS = enum.auto()  # their inner products, which are quick
+    COLUMNS = enum.auto()  # short vectors with the same products, which have twice the digits
 
 
 class Linearised(NamedTuple):
@@ -20,7 +26,9 @@ class Linearised(NamedTuple):
     of D further points from the first, or of D points from D more.
     """
 
-    columns: Any  # D + 1 vectors with the inner products of J's columns and of the residuals
+    matrix: Any  # the `Form` of D + 1 vectors: J's columns, and then the residuals
+    sizes: Any  # by which each of them was divided first
+    pattern: Any  # the correlation of neighbouring residuals
     count: Any  # of the residuals
 
 
@@ -34,22 +42,41 @@ def jacobian(residuals: Callable[[Array], Array], x: Array) -> Array:
 
 
 def _beside_slopes(rows: Any, dim: int, is_exact: bool, xp: Any) -> Any:
-    """`rows` has the residuals at the first point, and below them J or those at the others."""
-    slopes = rows[1 : dim + 1]
+    """J and then the residuals. If it `is_exact`, `rows` has just that; else those at each point."""
     if not is_exact:
-        slopes = slopes - (rows[dim + 1 :] if len(rows) > dim + 1 else rows[0])
-    vectors = xp.concatenate([slopes, rows[:1]])
-    return xp.where(xp.isfinite(vectors), vectors, 0)
+        others = rows[dim + 1 :] if len(rows) > dim + 1 else rows[0]
+        rows = xp.concatenate([rows[1 : dim + 1] - others, rows[:1]])
+    return xp.where(abs(rows) < np.inf, rows, 0)
 
 
-def of_rows(rows: Array, count: Array, dim: int, is_exact: bool) -> Linearised:
-    columns = rewritten(lambda rows: compressed(_beside_slopes(rows, dim, is_exact, jnp)))(rows)
-    return Linearised(columns, count)
+def _normalised(vectors: Any, xp: Any) -> tuple[Any, Any]:
+    """So that no square overflows, whatever the variables' units."""
+    largest = abs(vectors).max(1)
+    sizes = xp.where(largest > 0, largest, 1)
+    return vectors * (1 / sizes)[:, None], sizes
 
 
-def on_the_host(rows: np.ndarray, dim: int) -> Linearised:
+def of_rows(rows: Array, count: Array, dim: int, is_exact: bool, form: Form) -> Linearised:
+    def reduced(rows: Array) -> tuple[Array, Array, Array]:
+        vectors, sizes = _beside_slopes(rows, dim, is_exact, jnp), jnp.ones(dim + 1, rows.dtype)
+        if form is Form.COLUMNS or rows.dtype == np.float32:  # in a descent it costs a tenth
+            vectors, sizes = _normalised(vectors, jnp)
+        r = vectors[-1]
+        if form is Form.COLUMNS:
+            return compressed(vectors), sizes, jnp.zeros_like(r[0])
+        products = inner_products(vectors)
+        lagged = dot(r, jnp.append(r[1:], 0))
+        return products, sizes, lagged / products[-1, -1]
+
+    return Linearised(*rewritten(reduced)(rows), count)
+
+
+def on_the_host(rows: np.ndarray, dim: int, form: Form) -> Linearised:
     with np.errstate(all="ignore"):
-        triangle = np.linalg.qr(_beside_slopes(rows, dim, False, np).T, "r")
-    columns = np.zeros((dim + 1, dim + 1))
-    columns[:, : len(triangle)] = triangle.T
-    return Linearised(columns, rows.shape[1])
+        vectors, sizes = _normalised(_beside_slopes(rows, dim, False, np), np)
+        r = vectors[-1]
+        rest = sizes, r[1:] @ r[:-1] / (r @ r), len(r)
+    if form is Form.PRODUCTS:
+        return Linearised(vectors @ vectors.T, *rest)
+    columns = np.linalg.qr(vectors.T, "r").T
+    return Linearised(np.pad(columns, [(0, 0), (0, dim + 1 - columns.shape[1])]), *rest)

@@ -45,7 +45,7 @@ class Nature(NamedTuple):
 class Terms:
     """The residuals of an objective that has them."""
 
-    # It gives what `value` does, then their count, and then them and any Jacobian in one matrix.
+    # It gives what `value` does, then their count, and then any Jacobian and them in one matrix.
     program: Program = static()
     hoisted: list[AnyArray]
     has_jacobian: bool = static()
@@ -147,7 +147,7 @@ class Objective:
         seen = jax.tree.map(materialize, seen)
         return seen._replace(slopes=first.slopes(points[0])) if with_slopes else seen
 
-    def linearised_at(self, points: Array, keys: Array | None = None) -> Measured:
+    def linearised_at(self, points: Array, keys: Array | None, form: linearised.Form) -> Measured:
         """The values at these points, and the `Linearised` that they stand for."""
         terms = self.terms
         assert terms is not None
@@ -162,7 +162,7 @@ class Objective:
             found = jax.vmap(one)(points, keys)
         value, *more, counts, rows = found
         rows = rows[0] if terms.has_jacobian else rows[:, 0]
-        linear = linearised.of_rows(rows, counts[0], points.shape[1], terms.has_jacobian)
+        linear = linearised.of_rows(rows, counts[0], points.shape[1], terms.has_jacobian, form)
         return Measured(
             Fitness(value=value, violation=more[0] if more else None), linearised=linear
         )

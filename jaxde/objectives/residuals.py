@@ -12,13 +12,13 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxde.aliases import JsonObject, PyTree, UserFunction
-from jaxde.numerics.gram_schmidt import in_blocks, sum_of_blocks
+from jaxde.numerics.least_squares import dot
 from jaxde.objectives.host import Host, describe_return, unmasked
 from jaxde.objectives.noisy import Noisy
 
 # Beyond these, there are no Jacobians and no errors: they would cost more than the whole search.
 MOST_VARIABLES, _MOST_ENTRIES = 1000, 2**27
-MOST_FOR_A_DESCENT = 200  # variables. A step costs D² for each residual, and one of L-BFGS about 1.
+MOST_FOR_A_DESCENT = 100  # variables. A step costs D² for each residual, and one of L-BFGS about 1.
 
 
 class Counted(NamedTuple):
@@ -37,7 +37,7 @@ class Residuals:
     def __call__(self, *args: object) -> Any:
         returned = self.fun(*args)
         if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(returned)):
-            return sum_of_squares(as_vector(returned)[0])
+            return dot(vector := as_vector(returned)[0], vector)
         return sums_of_squares([on_the_host(returned)])[0]
 
     @property
@@ -103,12 +103,7 @@ def allow_errors(dim: int, count: int = 1) -> bool:
     return dim <= MOST_VARIABLES and dim * count <= _MOST_ENTRIES
 
 
-def sum_of_squares(vector: Array) -> Array:
-    return sum_of_blocks(in_blocks(vector * vector))
-
-
 def sums_of_squares(vectors: Iterable[np.ndarray]) -> list[float]:
-    """The same on the host, for each of these."""
     with np.errstate(over="ignore"):
         return [np.add.reduce(vector * vector) for vector in vectors]
 

@@ -20,9 +20,9 @@ from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree, UserFunction
 from jaxde.numerics import indices, interpreter, random
 from jaxde.numerics.coverage import require_covered, why_not_portable, why_too_costly
-from jaxde.numerics.gram_schmidt import in_blocks, sum_of_blocks
 from jaxde.numerics.hints import materialize
 from jaxde.numerics.jaxprs import constants, equations
+from jaxde.numerics.least_squares import dot
 from jaxde.numerics.passes import without_repeats
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
 from jaxde.objectives import frozen_noise, linearised, mistakes, programs, python_code, residuals
@@ -182,7 +182,7 @@ class Traced:
 
         def outputs(*flat: Array) -> list[Array]:
             *fitness, count, vector = as_function(self.whole)(*flat)
-            rows = [vector[None], self._jacobian(flat)] if with_jacobian else [vector[None]]
+            rows = [self._jacobian(flat), vector[None]] if with_jacobian else [vector[None]]
             return [*fitness[:2], count, jnp.concatenate(rows)]
 
         return lift(functools.partial(without_repeats, outputs), *self._inputs)[0]
@@ -228,8 +228,7 @@ class Traced:
 
         def of_the_sum(flat: Sequence[Array]) -> Array:
             """2 Jᵀr. In reverse, the order of its sums would depend on the padding of the data."""
-            terms = 2 * as_function(self.whole)(*flat)[-1] * self._jacobian(flat)
-            return sum_of_blocks(in_blocks(terms))
+            return 2 * dot(self._jacobian(flat), as_function(self.whole)(*flat)[-1][None])
 
         def trace(in_reverse: bool, by_terms: bool = False) -> ClosedJaxpr:
             derive: Callable[..., Callable[..., Array]] = jax.grad if in_reverse else jax.jacfwd
@@ -291,8 +290,7 @@ def _as_one(
         else:
             inner = Noisy(terms.fun) if isinstance(fun, Noisy) else terms.fun
             vector, count = residuals.as_vector(call(inner, extra), x.dtype)
-            vector = materialize(vector)
-            value, last = residuals.sum_of_squares(vector), [count, vector]
+            value, last = dot(vector, vector), [count, vector]
         excess, margins = [], []
         for c in constraints:
             values = _vector(call(c.fun, extra * c.takes(len(extra), fun)), x.dtype)

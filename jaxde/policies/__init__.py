@@ -15,7 +15,8 @@ from jaxde.policies.agreement import Agreement
 from jaxde.policies.restarts import Restarts
 from jaxde.relay.local import OneDescent
 from jaxde.relay.policy import Competition
-from jaxde.relay.recipe import RECIPES
+from jaxde.relay.recipe import RELAY
+from jaxde.relay.second_recipe import RELAY2
 from jaxde.search.task import Policy
 
 
@@ -30,5 +31,5 @@ def policy_for(algorithm: Algorithm) -> Policy:
 policy_for.register(CoShade, lambda _: Agreement(small_percent=25))
 policy_for.register(LShade, lambda _: Restarts(doublings=0))  # the budget sets its population
 policy_for.register(LSrtde, lambda _: Restarts(doublings=0))
-policy_for.register(Relay, lambda relay: Competition(RECIPES[relay.edition]))
+policy_for.register(Relay, lambda relay: Competition(RELAY2 if relay.is_second else RELAY))
 policy_for.register(Local, lambda _: OneDescent())

@@ -29,6 +29,8 @@ def target(task: Task, outcome: Outcome) -> Array:
 
 def handed_in(contest: Contest, outcome: Outcome, found: Found, descends: Array) -> Outcome:
     """The run on its way to `decide`, with what its stage has found."""
+    if contest.is_fit and found.is_suspect is None:  # only a descent sees the residuals
+        found = found._replace(is_suspect=jnp.array(True))
     now = outcome.memory._replace(found=found, came_from=outcome.stage, descends=descends)
     return outcome.replace(stage=contest.stage(Method.DECISION), memory=now)
 
@@ -104,6 +106,7 @@ def _informed(contest: Contest, outcome: Outcome) -> Standings:
     has_descended = now.came_from == contest.stage(Method.DESCENT)
     has_opened = (now.came_from == contest.stage(Method.SCOUT)) & (outcome.episodes == 1)
     nobody = Found.plain(now.found.x, worst_like(now.found.fitness))
+    nobody = nobody._replace(is_suspect=now.found.is_suspect)
     # A descent is futile if the values are too vast for its arithmetic, as any line search is.
     to_blame = jnp.where(
         has_descended, contest.uses(Method.DESCENT, Method.COORDINATES), contest.only(now.contender)

@@ -6,7 +6,8 @@ from jax import Array
 from jaxde.core.outcome import Outcome
 from jaxde.numerics.random import CHOICES, child_key
 from jaxde.operators.draws import Draws
-from jaxde.operators.repair import mirror, spread_over
+from jaxde.operators.repair import clip, mirror, spread_over
+from jaxde.relay import turns
 from jaxde.relay.contest import Contest
 from jaxde.relay.recipe import Method, Part
 from jaxde.relay.standings import Brief, Rival, Standings
@@ -81,20 +82,37 @@ def placed(contest: Contest, outcome: Outcome, brief: Brief, chosen: Array) -> B
         outcome.memory.is_noisy, recipe.refining_deviation_under_noise, recipe.refining_deviation
     )
     deviation = jnp.where(chosen == contest.row(Part.REFINING), fine.astype(x.dtype), near)
+    anywhere, shift, dice = draws.uniform(_DRAWS_OF_A_HOP, contest.dim)
+    anywhere = spread_over(contest.task.space, anywhere)
+    if contest.is_fit:
+        anywhere = _toward_zero(contest, outcome.memory, anywhere, draws)
+    start = _hop(contest, x, near, coin, anywhere, shift, dice)
+    start = jnp.where(is_local, start, anywhere) if contest.is_fit else start
     return brief._replace(
-        x=jnp.where(is_descent, _hop(contest, x, near, coin, draws), x),
+        x=jnp.where(is_descent, start, x),
         draws=jnp.where(is_local, 0, recipe.start_draws).astype(jnp.int32),
         deviation=jnp.where(is_local, deviation, brief.deviation),
         rival=brief.rival._replace(ends_search=brief.rival.ends_search | is_descent),
     )
 
 
-def _hop(contest: Contest, x: Array, deviation: Array, coin: Array, draws: Draws) -> Array:
+def _toward_zero(contest: Contest, now: Standings, x: Array, draws: Draws) -> Array:
+    """The box of a fit is often far too wide, and the answer then lies near its end at 0."""
+    space, recipe = contest.task.space, contest.recipe
+    end = clip(jnp.zeros_like(x), space.low, space.high)
+    shrinks = turns.is_hard(contest, now) & (draws.uniform() < recipe.shrinking_chance)
+    shrunk = clip(
+        end + (x - end) * draws.uniform(len(x)) ** recipe.shrinking, space.low, space.high
+    )
+    is_plain = True if space.logs is None else space.logs.low == 0
+    return jnp.where(shrinks & is_plain, shrunk, x)
+
+
+def _hop(contest: Contest, x: Array, deviation: Array, coin: Array, *drawn: Array) -> Array:
     """A start away from `x`: all variables move a little, or a few go anywhere."""
-    recipe, space = contest.recipe, contest.task.space
-    anywhere, shift, dice = draws.uniform(_DRAWS_OF_A_HOP, space.dim)
+    recipe, space, (anywhere, shift, dice) = contest.recipe, contest.task.space, drawn
     step = (recipe.shake * deviation) * (2 * shift - 1) * space.widths
     shaken = mirror(x + step, space.low, space.high)
     is_redrawn = (dice == dice.min()) | (dice * space.dim < recipe.redrawn_variables)
-    redrawn = jnp.where(is_redrawn, spread_over(space, anywhere), x)
+    redrawn = jnp.where(is_redrawn, anywhere, x)
     return jnp.where(coin < recipe.redraw_chance, redrawn, shaken)

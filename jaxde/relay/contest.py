@@ -15,7 +15,7 @@ from jaxde.algorithms.resampling import Resampling
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import DONE, Outcome
 from jaxde.operators import eigen
-from jaxde.relay.recipe import Contender, Evals, Method, Part, Recipe, Share
+from jaxde.relay.recipe import NO_VOTE, Contender, Evals, Method, Part, Recipe, Share
 from jaxde.relay.stages.scout import Scout
 from jaxde.relay.standings import Standings
 from jaxde.search.task import Task
@@ -106,7 +106,12 @@ class Contest:
 
     @property
     def has_vote(self) -> np.ndarray:
-        return np.array([contender.votes.least > 0 for contender in self.contenders])
+        return np.array([contender.votes != NO_VOTE for contender in self.contenders])
+
+    @property
+    def votes(self) -> list[tuple[int, int, int]]:
+        rules = (contender.votes for contender in self.contenders)
+        return [(v.least.at(self.dim), v.per_dissent, v.most.at(self.dim)) for v in rules]
 
     @property
     def shares(self) -> list[float]:
@@ -149,8 +154,13 @@ class Contest:
     @property
     def step_cost(self) -> int:
         """What one step of a descent is worth, in evaluations."""
+        return 1 + self.gradient_cost if self.has_gradients else self.dim + self.recipe.line_trials
+
+    @property
+    def gradient_cost(self) -> int:
+        """In values. A Jacobian has D columns, and their products take longer still."""
         recipe = self.recipe
-        return 1 + recipe.gradient_cost if self.has_gradients else self.dim + recipe.line_trials
+        return max(self.dim**2 // recipe.products_per_value * self.is_fit, recipe.gradient_cost)
 
     # The budget
 

@@ -20,7 +20,7 @@ def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
 
     scouts = must_look_around(contest, now, waits)
     is_finished = (
-        (is_confirmed(contest, now) & ~scouts)
+        (is_confirmed(contest, outcome) & ~scouts)
         | (waits == jnp.inf).all()  # nobody can start
         | is_a_single_point(contest)
     )
@@ -49,9 +49,19 @@ def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
     )
 
 
-def is_confirmed(contest: Contest, now: Standings) -> Array:
+def is_confirmed(contest: Contest, outcome: Outcome) -> Array:
     """With restarts it never is, and the run uses its whole budget."""
-    return (not contest.task.restarts) & (votes.confidence(contest, now) > contest.recipe.confirmed)
+    is_sure = votes.confidence(contest, outcome.memory) > contest.recipe.confirmed
+    return (not contest.task.restarts) & (is_sure | has_stood_long(contest, outcome))
+
+
+def has_stood_long(contest: Contest, outcome: Outcome) -> Array | bool:
+    """A minimum that few attempts find gets few votes. It counts if nothing has long beaten it."""
+    if not contest.is_fit:
+        return False
+    patience = contest.dim * contest.recipe.patience.at(contest.dim)
+    is_old = outcome.nfev - outcome.memory.led_since > patience
+    return is_old & (outcome.agreeing >= contest.recipe.trusted_votes)
 
 
 def must_look_around(contest: Contest, now: Standings, waits: Array) -> Array:
@@ -81,6 +91,7 @@ def is_trusted(contest: Contest, outcome: Outcome) -> Array:
     """Whether the run would count as a success if it ended now. A confirmed one always does."""
     recipe = contest.recipe
     is_enough = votes.confidence(contest, outcome.memory) >= recipe.trusted
+    is_enough |= has_stood_long(contest, outcome)
     return ((outcome.agreeing >= recipe.trusted_votes) & is_enough) | is_a_single_point(contest)
 
 
@@ -113,5 +124,5 @@ def renewed(contest: Contest, outcome: Outcome) -> Outcome:
     now: Standings = outcome.memory
     going = next_attempt(contest, outcome.replace(memory=now._replace(is_last=jnp.array(False))))
     going = with_status(contest, going, is_between_attempts=jnp.array(True))
-    stays = (outcome.status == Status.CONVERGED) & is_confirmed(contest, now)
+    stays = (outcome.status == Status.CONVERGED) & is_confirmed(contest, outcome)
     return choose(stays, outcome.replace(stage=jnp.int32(DONE)), going)

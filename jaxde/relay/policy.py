@@ -45,7 +45,8 @@ class Competition(Guide):
         return [others.get(method, BriefedEpisode(k)) for k, method in enumerate(contest.methods)]
 
     def memory(self, task: Task) -> standings.Standings:
-        return standings.layout(task, len(Contest(task).contenders))
+        contest = Contest(task)
+        return standings.layout(task, len(contest.contenders), contest.is_fit)
 
     def repeats(self, task: Task) -> bool:
         return True

@@ -40,14 +40,15 @@ class Part(enum.Enum):
 
 
 class PerDim(NamedTuple):
-    """`base + each * D`. Variables beyond `up_to` add nothing."""
+    """`base + each * D`. Only the variables after the first `beyond`, and `up_to` a number, add."""
 
     base: int = 0
     each: int = 0
     up_to: int | None = None
+    beyond: int = 0
 
     def at(self, dim: int) -> int:
-        return self.base + self.each * min(dim, self.up_to or dim)
+        return self.base + self.each * max(min(dim, self.up_to or dim) - self.beyond, 0)
 
 
 class Evals(NamedTuple):
@@ -73,14 +74,15 @@ class Share(NamedTuple):
 class Votes(NamedTuple):
     """How many votes of one contender confirm the leader."""
 
-    least: int
+    least: PerDim
     per_dissent: int  # so many more for each of its own attempts that ended elsewhere
-    most: int
+    most: PerDim
 
 
-NO_VOTE = Votes(0, 0, 0)
-_OF_A_SEARCH = Votes(least=3, per_dissent=2, most=20)
-_OF_A_DESCENT = Votes(least=9, per_dissent=1, most=24)  # it sees only the basin that it starts in
+NO_VOTE = Votes(PerDim(), 0, PerDim())
+_OF_A_SEARCH = Votes(least=PerDim(3), per_dissent=2, most=PerDim(20))
+# A descent sees only the basin that it starts in.
+_OF_A_DESCENT = Votes(least=PerDim(9), per_dissent=1, most=PerDim(24))
 
 
 class Contender(NamedTuple):
@@ -224,6 +226,7 @@ class Recipe:
     least_lsrtde: int = 4
     least_generations: int = 2  # a population does not start unless it can take one step
     gradient_cost: int = 2  # a gradient takes about as long as this many values
+    products_per_value: int = 8  # of two columns of a Jacobian, in the time of one value
     line_trials: int = 3  # the values of a step beside its D differences
     learning_per_variable: PerDim = PerDim(100, 10, up_to=100)  # evaluations for a covariance
 
@@ -249,6 +252,8 @@ class Recipe:
     larger_deviation_range: float = 0.08  # and up to this much more
     refining_deviation: float = 1e-3  # the point is nearly right
     refining_deviation_under_noise: float = 0.02  # any closer, and noise would hide the slope
+    shrinking_chance: float = 0.5  # that a start of a hard fit is drawn toward 0,
+    shrinking: int = 2  # by a uniform number to this power
     shake: int = 4  # in deviations: a local descent must start outside the leader's basin
     redraw_chance: float = 0.5  # or else a few variables go anywhere, as one atom of a cluster may
     redrawn_variables: int = 2  # about so many
@@ -265,6 +270,7 @@ class Recipe:
     noise_divisor: int = 100  # two values at one point show noise beyond `same_value` over this
 
     # Whose turn it is (turns.py)
+    easy_dissents: int = 0  # with more, the problem is hard, and all contenders take part
     merit_per_win: int = 2  # a contender that has just found a better point gets three shares
     win_decay: int = 2  # each new win divides the older ones
     merit_of_agreeing: int = 4  # one that keeps voting for the leader will soon confirm it
@@ -275,6 +281,7 @@ class Recipe:
     # When the answer is confirmed (votes.py, ending.py)
     same_value: ByPrecision = ByPrecision(2e-12, 2e-5)  # relative: what a long sum may round away
     doubt_factor: int = 2  # times the votes, if the leader is on a bound or on a plateau
+    patience: PerDim = PerDim(500, 350)  # evaluations for each variable, that a fit must stand for
     looks_around: bool = True  # whether descents alone are too little, however many agree
     confirmed: float = 0.999  # a confidence of 1, but for rounding
     nearly_confirmed: float = 0.66  # 1 less a scout's usual vote: from here, it may complete it
@@ -288,23 +295,3 @@ class Recipe:
 
 
 RELAY = Recipe()
-
-import os
-
-
-def _E(n, d):
-    return type(d)(os.environ.get(n, d))
-
-
-def _changed(contenders, part, **changes):
-    return tuple(c._replace(**changes) if c.part is part else c for c in contenders)
-
-
-_FOR_FITS = Recipe(
-    contenders=_changed(_CONTENDERS, Part.RANDOM_DESCENT, votes=Votes(_E("V", 3), _E("VD", 2), 24)),
-    sample=PerDim(_E("S", 8), _E("SD", 8), up_to=15),
-    looks_around=False,
-    hope=_E("HOPE", 1e5),
-)
-RELAY2 = Recipe(for_fits=_FOR_FITS)
-RECIPES = {1: RELAY, 2: RELAY2}

@@ -53,6 +53,7 @@ class Found(NamedTuple):
     is_settled: Array  # nothing is left to refine
     is_futile: Array  # the method does not suit the objective
     noise: Array
+    is_suspect: Any = None  # of a fit: its residuals still look like a curve
 
     @classmethod
     def plain(cls, x: Array, fitness: Fitness) -> "Found":
@@ -81,6 +82,7 @@ class Standings(NamedTuple):
     is_guess_best: Array  # the best point is where `x0` led
     is_rough: Array  # the best point is not settled, and has not been refined
     is_last: Array  # the last mean is under way
+    led_since: Any = None  # the evaluations before the leader of a fit was found
 
     @property
     def is_noisy(self) -> Array:
@@ -91,7 +93,7 @@ class Standings(NamedTuple):
         return self.tries - self.votes
 
 
-def layout(task: Task, contenders: int) -> Standings:
+def layout(task: Task, contenders: int, is_fit: bool) -> Standings:
     """Their shapes and dtypes."""
     like: Any = jax.ShapeDtypeStruct
     dtype = task.space.low.dtype
@@ -99,6 +101,7 @@ def layout(task: Task, contenders: int) -> Standings:
     whole, flag, tally = like((), np.int32), like((), bool), like((contenders,), dtype)
     fitness = Fitness(value=number, violation=number if task.constrained else None)
     found = Found(x, fitness, tolerance=number, is_settled=flag, is_futile=flag, noise=number)
+    found = found._replace(is_suspect=flag if is_fit else None)
     return Standings(
         brief=Brief(
             x=x,
@@ -126,4 +129,5 @@ def layout(task: Task, contenders: int) -> Standings:
         is_guess_best=flag,
         is_rough=flag,
         is_last=flag,
+        led_since=whole if is_fit else None,
     )

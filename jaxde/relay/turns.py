@@ -27,7 +27,8 @@ def can_start(contest: Contest, now: Standings, room: Array) -> Array:
 
 def is_hard(contest: Contest, now: Standings) -> Array:
     """Until an attempt dissents, few contenders start, so the others are never compiled."""
-    return contest.task.restarts | (contest.has_vote & (now.dissents > 0)).any()
+    dissents = jnp.where(contest.has_vote, now.dissents, 0).max()
+    return contest.task.restarts | (dissents > contest.recipe.easy_dissents)
 
 
 def merit(contest: Contest, now: Standings) -> Array:

@@ -45,6 +45,8 @@ def tallied(contest: Contest, outcome: Outcome, is_mean: Array) -> Outcome:
         is_rough=needs_refining(contest, now, like, is_best, is_new),
         noise=jnp.where(leads & is_mean, as_known_noise(now.found.noise), now.noise),
     )
+    if contest.is_fit:
+        after = after._replace(led_since=jnp.where(is_new, outcome.nfev, now.led_since))
     # Under noise the lowest value is only the luckiest, so the result is the leader's mean.
     x, fitness = choose(now.is_noisy, after.leader[:2], (outcome.x, outcome.fitness))
     agreeing = after.votes.astype(jnp.int32).sum(dtype=jnp.int32)
@@ -56,10 +58,9 @@ def likeness(contest: Contest, now: Standings) -> Likeness:
     value, rival = found.fitness.value, leader.fitness.value
     are_sound = found.fitness.feasible & leader.fitness.feasible & (rival < jnp.inf)
     tolerance = found.tolerance + leader.tolerance + contest.rounding(value)
-    return Likeness(
-        in_value=are_sound & ((abs(value - rival) <= tolerance) | (value == rival)),
-        in_place=are_sound & now.brief.rival.is_around(contest.task.space, found.x),
-    )
+    in_value = are_sound & ((abs(value - rival) <= tolerance) | (value == rival))
+    in_place = are_sound & now.brief.rival.is_around(contest.task.space, found.x)
+    return Likeness(in_value, in_place & in_value if contest.is_fit else in_place)
 
 
 def takes_the_lead(contest: Contest, now: Standings, like: Likeness, is_mean: Array) -> Array:
@@ -104,22 +105,28 @@ def charges(contest: Contest, outcome: Outcome) -> Array:
     on a plateau.
     """
     used = (outcome.nfev - outcome.memory.began).astype(outcome.x.dtype)
-    with_gradients = used * (1 + contest.recipe.gradient_cost * contest.has_gradients)
+    with_gradients = used * (1 + contest.gradient_cost * contest.has_gradients)
     descended = jnp.maximum(with_gradients, contest.as_array(contest.costs))
     return jnp.where(contest.uses(Method.DESCENT), descended, used)
 
 
 def confidence(contest: Contest, now: Standings) -> Array:
     """The sum, over the contenders, of their votes over the votes that each would need alone."""
-    least, per_dissent, most = contest.as_array([each.votes for each in contest.contenders]).T
+    least, per_dissent, most = contest.as_array(contest.votes).T
     least = jnp.where(is_doubtful(contest, now), contest.recipe.doubt_factor * least, least)
     needed = jnp.minimum(least + per_dissent * now.dissents, most)
     return (now.votes / jnp.maximum(needed, 1)).sum()
 
 
 def is_doubtful(contest: Contest, now: Standings) -> Array:
-    """A plateau, or a slope that ends at a wall, draws most attempts whatever lies elsewhere."""
-    return ~now.is_isolated | is_on_a_bound(now.leader.x, contest.task.space).any()
+    """A plateau, or a slope that ends at a wall, draws most attempts whatever lies elsewhere.
+
+    So may a fit that misses a part of the data's shape.
+    """
+    space, x = contest.task.space, now.leader.x
+    if contest.is_fit:
+        return ~now.is_isolated | space.on_bound(x, is_exact=True).any() | now.leader.is_suspect
+    return ~now.is_isolated | is_on_a_bound(x, space).any()
 
 
 def as_known_noise(noise: Array) -> Array:

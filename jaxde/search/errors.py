@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxde.core.outcome import DONE, Errors, Outcome
-from jaxde.numerics.gram_schmidt import orthogonalised
 from jaxde.numerics.hints import one_nan
 from jaxde.numerics.interpreter import rewritten
+from jaxde.numerics.least_squares import orthogonalised
 from jaxde.numerics.trees import choose
+from jaxde.objectives.linearised import Form
 from jaxde.objectives.objective import Measured, Nature
 from jaxde.search import differences
 from jaxde.search.task import Run, Stage, Task
@@ -54,7 +55,7 @@ def layout(task: Task) -> Errors:
 class ErrorStage(Stage):
     """JAX's Jacobian belongs to a point that is counted already. Differenced points count."""
 
-    linearises: ClassVar[bool] = True
+    linearises: ClassVar[Form] = Form.COLUMNS
     is_last: ClassVar[bool] = True
 
     @property
@@ -119,13 +120,9 @@ def _after(
     task: Task, old: _State, x: Array, best: Fitness, seen: Measured, live: Array | None
 ) -> tuple[_State, Array]:
     """The errors from one linearisation, and whether to make another."""
-    space, name, (columns, count) = task.space, x.dtype.name, seen.linearised
-    sizes = abs(columns[:-1]).max(1)
-    directions = jnp.where(
-        ~space.held[:, None] & (sizes[:, None] > 0), columns[:-1] / sizes[:, None], 0
-    )
-    norms = jnp.sqrt((directions**2).sum(1))
-    slopes, spans = sizes * norms, space.widths
+    space, name, (columns, sizes, _, count) = task.space, x.dtype.name, seen.linearised
+    norms = jnp.sqrt((columns[:-1] ** 2).sum(1))
+    slopes, spans = jnp.where(space.held, 0, sizes[:-1] * norms), space.widths
     is_sound = best.feasible & (best.value < jnp.inf)
     if live is not None:
         spans = jnp.subtract(*differences.two_sided(space, x, old.steps))
@@ -133,7 +130,7 @@ def _after(
     misfit, model = jnp.sqrt(best.value), (slopes * abs(x)).max()
     rounding = _ROUNDINGS * float(jnp.finfo(x.dtype).eps) * (misfit + model)
     has_effect = slopes * spans > rounding
-    directions = jnp.where(has_effect[:, None], directions / norms[:, None], 0)
+    directions = jnp.where(has_effect[:, None], columns[:-1] / norms[:, None], 0)
 
     new, goes_on = old, jnp.array(False)
     if live is not None:
@@ -173,7 +170,7 @@ def _errors(
     # Those on a bound go last. The others' errors then hold them fixed, and yet any dependence shows.
     order = Fitness(value=on_bound.astype(x.dtype)).order()
     tracked = jnp.concatenate([directions, jnp.eye(dim, dtype=x.dtype)], 1)[order]
-    tracked, products = orthogonalised(tracked, lambda terms: terms[:, : dim + 1].sum(1), floor**2)
+    tracked, products = orthogonalised(tracked, lambda a, b: (a * b)[:, : dim + 1].sum(1), floor**2)
     mixtures, squares = tracked[:, dim + 1 :], jnp.diagonal(products)[:, None]
 
     is_idle = ~(squares > floor**2)  # such a mixture of the variables changes no residual

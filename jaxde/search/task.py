@@ -18,6 +18,7 @@ from jaxde.numerics.description import Description, Role
 from jaxde.numerics.random import NOISE_IN_SEARCH, child_key
 from jaxde.numerics.trees import pytree, static
 from jaxde.objectives import python_code
+from jaxde.objectives.linearised import Form
 from jaxde.objectives.objective import Measured, Nature, Objective
 from jaxde.objectives.residuals import MOST_FOR_A_DESCENT
 from jaxde.polish.options import Polish
@@ -91,7 +92,7 @@ class Stage(abc.ABC):
 
     evaluates: ClassVar[bool] = True  # whether it calls the objective at all
     has_population: ClassVar[bool] = False  # such a stage can be `revived`
-    linearises: ClassVar[bool] = False  # whether it needs the residuals' `Linearised`
+    linearises: ClassVar[Form | None] = None  # in which it needs the residuals' `Linearised`
     is_last: ClassVar[bool] = False  # the errors, which follow wherever another stage ends a run
     margins = 0  # how many margins of the constraints it needs with each value
 
@@ -140,7 +141,7 @@ class Stage(abc.ABC):
         assert task.objective is not None
         keys, with_slopes = self.noise_keys(task, run, live), self.needs_slopes(task)
         if self.linearises:
-            return task.objective.linearised_at(points, keys)
+            return task.objective.linearised_at(points, keys, self.linearises)
         return task.objective.measured_at_each(points, keys, with_slopes)
 
     @abc.abstractmethod

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxde.objectives.objective import Measured
 from jaxde.relay.stages.excursion import Excursion, Setting
-from jaxde.relay.standings import Found
+from jaxde.relay.standings import Brief, Found
 from jaxde.search.task import Task
 from jaxde.space.fitness import Fitness
 
@@ -63,7 +63,7 @@ class Averaging(Excursion):
         sums = _Sums(first, failure, *totals)
         return sums, sums.n < setting.brief.allowance.astype(first.dtype)
 
-    def conclude(self, own: _Sums, best: Found) -> Found:
+    def conclude(self, brief: Brief, own: _Sums, best: Found) -> Found:
         violation = jnp.where(2 * own.infeasible > own.n, own.violations / own.n, 0)
         has_failed = 2 * own.finite < own.n
         mean = Fitness(

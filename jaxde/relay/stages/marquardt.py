@@ -1,69 +1,96 @@
 """Levenberg and Marquardt's descent on residuals r with the Jacobian J, within the box.
 
-A step p minimises |r + J p|² + λ |d p|². The scale d follows the lengths of J's columns (Moré
-1978), so the variables' units do not matter. A step is cut off at the bounds, and a variable that
-leans on one is held there. Each trial is evaluated with its Jacobian. The descent ends when:
+A step solves (JᵀJ + S + λ d²) p = -Jᵀr. The scale d follows the lengths of J's columns (Moré 1978),
+so the variables' units do not matter. S is 0 until the descent is near a minimum whose residuals
+are not. It then learns what JᵀJ leaves out of the curvature, which halves the last steps.
+
+In a curved valley a long step ends on the wall. If the model there promises a lower point than
+the best, the next step *returns* from it to the floor. That makes such valleys ten times shorter.
+
+A step is cut off at the bounds, and a variable that leans on one is held there. Each trial is
+evaluated with its Jacobian. The descent ends when:
 
 - it has settled, since the gain that is left would be lost in rounding;
 - it is stuck, as at a kink or where the residuals turn NaN;
-- it lags hopelessly behind the leader, or has arrived there (`Rival.outdoes`);
+- it lags hopelessly behind the leader, or has arrived there ;
 - its start has no finite value, or shows undeclared noise;
 - it reaches the target, or its next step does not fit its allowance (`excursion.py`).
 """
 
 import dataclasses
-import os
+import functools
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from jaxde.numerics.gram_schmidt import orthogonalised
-from jaxde.numerics.trees import choose
+from jaxde.numerics import least_squares
+from jaxde.numerics.trees import choose, take
+from jaxde.objectives.linearised import Form, Linearised
 from jaxde.objectives.objective import Measured
 from jaxde.operators.repair import clip
 from jaxde.relay.stages.excursion import Excursion, Setting
-from jaxde.relay.standings import Found
+from jaxde.relay.standings import Brief, Found, Rival
+from jaxde.space.fitness import Fitness
 from jaxde.search import differences
 from jaxde.search.task import Task
 from jaxde.space.space import Space
 
 
-def _E(n, d):
-    return float(os.environ.get(n, d))
-
-
-_FIRST_DAMPING = _E("L0", 1e-2)
-_LEAST_DAMPING = {"float64": 1e-24, "float32": 1e-10}  # so that a singular J gives no wild step
-_FASTEST_EASING = _E("EASE", 0.1)  # of λ, after a step that gains what it should
-_SCALE_MEMORY = _E(
-    "MEM", 0.5
-)  # d keeps this share, so that a column that fades is not let loose at once
-_ACROSS_THE_BOX = _E("BOX", 1)  # in d, such a step weighs at least so many times the residuals
-_FIRST_CUT, _CUT_GROWTH = (
-    _E("CUT", 1),
-    _E("GROW", 3),
-)  # a failed step is shortened about twice, and then ever more
-_HIDDEN_BY_ROUNDING = 1e3  # a gain of so many rounding errors may fail to show
-_STEP = {"float64": 1.5e-8, "float32": 3e-4}  # of a difference, relative
+_FIRST_DAMPING = 0.1
+_LEAST_DAMPING = 8  # rounding errors, which is as well as JᵀJ is known
+_EASING = 0.1, 0.4  # of λ after a move: if it gained what it should, and if it gained little
+_FIRST_CUT, _LATER_CUTS = 1, 3  # a failed step is shortened by 1 plus these
+_ACROSS_THE_BOX = 2  # in d, such a step weighs at least so many times the residuals
+_WARY_STEPS = 30  # at most so many keep off the bounds, where a term may vanish for good
+_MOST_RETURNS, _RETURN_DAMPING = 4, 10  # a return is damped so that it only goes across the valley
 _MOST_FAILURES = 30  # in a row
+_NEAR = 0.01  # a minimum, if a step gains less than this share of the value
+_MOST_MISJUDGED = 8  # S learns from no step whose curvature is further off than this factor
+_HIDDEN_BY_ROUNDING = 1e3  # a gain of so many rounding errors may fail to show
+_ARRIVAL = 0.2  # of its lag: a step that misses the rival by less is not worth taking
+_SAME_PLACE = 0.01  # in widths of the box
+_PATTERN = 0.5  # neighbouring residuals that are correlated more are no mere noise
+_STEP = {"float64": 1.5e-8, "float32": 3e-4}  # of a difference, relative
+_LEAST_FELT = 0.01  # the change that it must make, as a share of the model, if the residuals vanish
+
+
+class _Point(NamedTuple):
+    """With its linear model. Each variable is in units of its own d."""
+
+    x: Array
+    value: Array  # inf before the first step
+    slopes: Array  # the lengths of J's columns
+    scale: Array  # d
+    gradient: Array  # Jᵀr
+    curvature: Array  # JᵀJ
+    secant: Array  # S
+    pattern: Array  # see `Linearised`
+
+
+class _Step(NamedTuple):
+    trial: Array
+    damping: Array  # λ
+    expected: Array  # its gain, by the model
+    stiffness: Array  # the curvature along it
+
+    @property
+    def is_free(self) -> Array:
+        """What the damping keeps a step from gaining says nothing of what is left."""
+        return self.damping <= jnp.maximum(self.stiffness, _least_damping(self.trial))
 
 
 class _Descent(NamedTuple):
-    x: Array
-    value: Array  # inf before the first step
-    columns: Array  # of J, and then r, as `Linearised` has them
-    scale: Array  # d
-    damping: Array  # λ
-    trial: Array
-    sizes: Array  # of the variables, for their differences
-    expected: Array  # the trial's gain, by the linear model
-    stiffness: Array  # |J p|² / |d p|² along its step
+    at: _Point
+    step: _Step
+    wary: Array  # the steps that are yet to keep off the bounds
     failures: Array  # since the last move
-    gain: Array  # the largest of the recent ones
-    rounding: Array  # of the value
+    pace: Array  # the largest of the recent gains
     has_ended: Array  # by itself, and not for lack of hope or budget
     is_settled: Array
+    has_arrived: Array  # at its rival
     noise: Array
 
 
@@ -71,145 +98,187 @@ class _Descent(NamedTuple):
 class Marquardt(Excursion):
     is_exact: bool  # JAX gives the Jacobian. Otherwise D more points do.
 
-    linearises: ClassVar[bool] = True
+    linearises: ClassVar[Form] = Form.PRODUCTS
 
     def rows(self, task: Task) -> int:
-        return task.space.dim + 1
+        return task.space.dim // 2 + 1  # fewer than it holds, since a wide kernel pays here
 
     def start(self, setting: Setting) -> _Descent:
-        space, x = setting.space, setting.brief.x
-        zero, no = jnp.zeros((), x.dtype), jnp.array(False)
+        x, no = setting.space.snap(setting.brief.x), jnp.array(False)
+        zero, row, matrix = (jnp.zeros(x.shape * rank, x.dtype) for rank in range(3))
+        at = _Point(x, zero + jnp.inf, row, row, row, matrix, matrix, zero)
+        step = _Step(x, damping=zero + _FIRST_DAMPING, expected=zero, stiffness=zero)
         return _Descent(
-            x=x,
-            value=zero + jnp.inf,
-            columns=jnp.zeros((len(x) + 1, len(x) + 1), x.dtype),
-            scale=jnp.zeros_like(x),
-            damping=zero + _FIRST_DAMPING,
-            trial=x,
-            sizes=jnp.where(x == 0, differences.usual_size(space), 0),
-            expected=zero,
-            stiffness=zero,
+            at,
+            step,
+            wary=jnp.int32(_WARY_STEPS),
             failures=jnp.int32(0),
-            gain=zero,
-            rounding=zero,
+            pace=zero,
             has_ended=no,
             is_settled=no,
+            has_arrived=no,
             noise=zero,
         )
 
     def points(self, setting: Setting, own: _Descent, nfev: Array) -> tuple[Array, Array]:
         if self.is_exact:
-            return own.trial[None], jnp.ones(1, bool)
-        return differences.stencil(own.trial, _neighbours(setting.space, own))
+            return own.step.trial[None], jnp.ones(1, bool)
+        return differences.stencil(own.step.trial, _neighbours(setting.space, own))
 
     def learn(
         self, setting: Setting, own: _Descent, points: Array, live: Array, seen: Measured
     ) -> tuple[_Descent, Array]:
-        space, brief, value = setting.space, setting.brief, seen.fitness.value[0]
-        columns, is_start, moves = seen.linearised.columns, own.value == jnp.inf, value < own.value
-        if not self.is_exact:
-            spans = jnp.append(_neighbours(space, own) - own.trial, 1)[:, None]
-            columns = jnp.where(spans != 0, columns / spans, 0)
-        x, value, columns = choose(moves, (own.trial, value, columns), own[:3])
-        gain = jnp.where(is_start, 0, own.value - value)
+        space, brief, value, last = setting.space, setting.brief, seen.fitness.value[0], own.step
+        spans = 1 if self.is_exact else _neighbours(space, own) - last.trial
+        is_start, moves = own.at.value == jnp.inf, value < own.at.value
+        gain = jnp.where(is_start | ~moves, 0, own.at.value - value)
+        new = _linearised(space, own.at, last.trial, value, seen.linearised, spans)
+        is_near = moves & (gain < _NEAR * value) & last.is_free & ~is_start
+        new = new._replace(secant=jnp.where(is_near, _secant(own.at, new), 0))
+        at = choose(moves, new, own.at._replace(secant=new.secant))
+        wary = jnp.where(is_start | (gain >= _NEAR * value), own.wary - 1, own.wary * ~moves)
 
-        slopes = jnp.where(space.held, 0, _lengths(columns[:-1]))
-        misfit, model = jnp.sqrt(value), (slopes * abs(x)).max()
-        scale = jnp.maximum(slopes, jnp.where(moves, _SCALE_MEMORY, 1) * own.scale)
-        scale = jnp.maximum(scale, _ACROSS_THE_BOX * misfit / space.widths)
-        eps = float(jnp.finfo(x.dtype).eps)
-        blur = eps * model  # of the residuals
-        resolution, rounding = eps * value + blur**2, eps * value + blur * (misfit + blur)
-        # What the damping keeps a step from gaining says nothing of what is left.
-        was_free = own.damping <= own.stiffness
-        is_hidden = ~moves & was_free & (own.expected <= _HIDDEN_BY_ROUNDING * rounding)
+        resolution, rounding = _roundings(at)
+        share = jnp.where(last.expected > rounding, gain / last.expected, 1)
+        damping = jnp.where(is_start, last.damping, _next_damping(own, share, moves))
+        ways = (
+            (at, damping, wary > 0),
+            (new, _RETURN_DAMPING * (last.damping + last.stiffness), wary > 0),
+        )
+        both = jax.vmap(functools.partial(_step, space))(
+            *jax.tree.map(lambda *a: jnp.stack(a), *ways)
+        )
+        step, back = take(both, 0), take(both, 1)
+        returns = ~moves & (own.failures < _MOST_RETURNS) & (value - back.expected < at.value)
+        step = choose(returns, last._replace(trial=back.trial), step)
 
-        damping = jnp.where(is_start, own.damping, _next_damping(own, gain, moves, rounding))
-        trial, expected, stiffness = _step(space, x, columns, scale, damping)
-        is_spent = (abs(expected) <= resolution) | (trial == x).all()
-        is_free = ~(damping > stiffness) | (damping <= _LEAST_DAMPING[x.dtype.name])
+        is_small = (abs(step.trial - at.x) <= _STEP[at.x.dtype.name] * abs(at.x)).all()
+        is_spent = abs(step.expected) <= jnp.where(is_small, rounding, resolution)
+        is_hidden = ~moves & last.is_free & (abs(last.expected) <= _HIDDEN_BY_ROUNDING * rounding)
+        is_finite = (at.value < jnp.inf) & (abs(step.expected) < jnp.inf)
+        is_settled = ((is_spent & step.is_free & (wary <= 0)) | is_hidden) & is_finite
+        wary = jnp.where(is_spent, 0, wary)
         failures = jnp.where(moves, 0, own.failures + 1)
-        is_settled = (is_spent & is_free & (value < jnp.inf)) | (is_hidden & ~is_start)
-        has_ended = is_settled | (is_spent & ~moves) | (failures > _MOST_FAILURES)
+        has_ended = (
+            is_settled
+            | (is_spent & ~moves & (own.wary <= 0))
+            | (failures > _MOST_FAILURES)
+            | ~is_finite
+        )
 
-        pace = jnp.where(moves, jnp.maximum(own.gain / 2, gain), own.gain)
-        is_outdone = moves & ~is_start & brief.rival.outdoes(space, x, value, pace)
+        pace = jnp.where(moves, jnp.maximum(own.pace / 2, gain), own.pace)
+        has_arrived = moves & _is_bound_for(space, brief.rival, at, step)
+        is_hopeless = moves & ~is_start & (brief.rival.hope * pace < at.value - brief.rival.value)
         noise = jnp.where(is_start, abs(value - brief.value), own.noise)
-        reach = jnp.minimum(space.widths, jnp.maximum(abs(x), 1))
-        after = _Descent(
-            x=x,
-            value=value,
-            columns=columns,
-            scale=scale,
-            damping=damping,
-            trial=trial,
-            sizes=own.sizes if self.is_exact else clip(_felt(misfit, model, slopes), 0, reach),
-            expected=expected,
-            stiffness=stiffness,
-            failures=failures,
-            gain=pace,
-            rounding=rounding,
-            has_ended=has_ended,
-            is_settled=is_settled,
-            noise=noise,
-        )
-        return after, (value < jnp.inf) & ~has_ended & ~is_outdone & ~(noise > brief.most_noise)
+        after = _Descent(at, step, wary, failures, pace, has_ended, is_settled, has_arrived, noise)
+        return after, ~has_ended & ~has_arrived & ~is_hopeless & ~(noise > brief.most_noise)
 
-    def conclude(self, own: _Descent, best: Found) -> Found:
-        doubt = _HIDDEN_BY_ROUNDING * own.rounding
-        return best._replace(
-            tolerance=jnp.where(own.has_ended & (doubt < jnp.inf), doubt, 0),
-            is_settled=own.is_settled,
-            noise=own.noise,
+    def conclude(self, brief: Brief, own: _Descent, best: Found) -> Found:
+        doubt = _HIDDEN_BY_ROUNDING * _roundings(own.at)[1]
+        doubt = jnp.where(own.is_settled & (doubt < jnp.inf), doubt, 0)
+        arrival = Found.plain(brief.rival.x, Fitness(value=brief.rival.value))
+        arrival = arrival._replace(is_suspect=jnp.array(True))
+        return choose(
+            own.has_arrived & ~own.is_settled,
+            arrival,
+            best._replace(
+                tolerance=doubt,
+                is_settled=own.is_settled,
+                noise=own.noise,
+                is_suspect=(abs(own.at.pattern) > _PATTERN) & (own.at.value > doubt),
+            ),
         )
 
 
-def _lengths(vectors: Array) -> Array:
-    """Within a factor of √D, which is enough here, and needs no square that could overflow."""
-    return abs(vectors).max(1)
+def _least_damping(like: Array) -> float:
+    return _LEAST_DAMPING * float(jnp.finfo(like.dtype).eps)
 
 
-def _felt(misfit: Array, model: Array, slopes: Array) -> Array:
-    """The change in each variable that alters the residuals by as much as they are known to be."""
-    return jnp.where(slopes > 0, jnp.maximum(misfit, model / 100) / slopes, jnp.inf)
+def _size_of_the_model(at: _Point) -> Array:
+    """As far as the variables show it."""
+    return (at.slopes * abs(at.x)).max()
+
+
+def _roundings(at: _Point) -> tuple[Array, Array]:
+    """The least change in the value that can show, and about its rounding error."""
+    eps = float(jnp.finfo(at.x.dtype).eps)
+    blur = eps * _size_of_the_model(at)
+    least = eps * at.value + blur**2
+    return least, least + blur * jnp.sqrt(at.value)
 
 
 def _neighbours(space: Space, own: _Descent) -> Array:
-    x = own.trial
-    size = jnp.maximum(jnp.minimum(abs(x), space.widths), own.sizes)
-    return differences.one_sided(
-        space, x, differences.within_reason(space, x, _STEP[x.dtype.name] * size)
+    """A variable near 0 takes its size from the change that the residuals would feel."""
+    x, at = own.step.trial, own.at
+    felt = jnp.maximum(jnp.sqrt(at.value), _LEAST_FELT * _size_of_the_model(at)) / at.slopes
+    unknown = jnp.where((x == 0) | (at.value < jnp.inf), jnp.inf, 0).astype(x.dtype)
+    felt = jnp.minimum(jnp.where(at.slopes > 0, felt, unknown), differences.usual_size(space))
+    size = jnp.maximum(jnp.minimum(abs(x), space.widths), felt)
+    steps = differences.within_reason(space, x, _STEP[x.dtype.name] * size)
+    return differences.one_sided(space, x, steps)
+
+
+def _linearised(
+    space: Space, old: _Point, x: Array, value: Array, seen: Linearised, spans: Array | int
+) -> _Point:
+    """`spans` are the steps of any differences."""
+    factors = jnp.where(space.held | (spans == 0), 0, seen.sizes[:-1] / spans)
+    slopes = abs(factors) * jnp.sqrt(jnp.diagonal(seen.matrix)[:-1])
+    scale = jnp.maximum(slopes, _ACROSS_THE_BOX * jnp.sqrt(value) / space.widths)
+    factors = jnp.where(scale > 0, factors / scale, 0)
+    gradient = seen.matrix[-1, :-1] * factors * seen.sizes[-1]
+    curvature = seen.matrix[:-1, :-1] * (factors[:, None] * factors)
+    return _Point(x, value, slopes, scale, gradient, curvature, old.secant, seen.pattern)
+
+
+def _secant(old: _Point, new: _Point) -> Array:
+    """S, once a BFGS update has made JᵀJ + S agree with the change in the gradient."""
+    s, y = (new.x - old.x) * new.scale, new.gradient - old.gradient * (old.scale / new.scale)
+    Bs = ((new.curvature + old.secant) * s).sum(1)
+    sy, sBs = (jnp.stack([y, Bs]) * s).sum(1)
+    change = y[:, None] * (y / sy) - Bs[:, None] * (Bs / sBs)
+    return jnp.where(
+        (sy > sBs / _MOST_MISJUDGED) & (sBs > sy / _MOST_MISJUDGED), old.secant + change, 0
     )
 
 
-def _next_damping(own: _Descent, gain: Array, moves: Array, rounding: Array) -> Array:
-    """After a move, it follows the share of the expected gain that came true (Nielsen 1999)."""
-    share = jnp.where(own.expected > rounding, gain / own.expected, 1)
-    eased = own.damping * clip(1 - (2 * share - 1) ** 3, _FASTEST_EASING, 2)
-    cut = jnp.where(own.failures > 0, _CUT_GROWTH, _FIRST_CUT).astype(gain.dtype)
-    raised = own.damping + cut * (own.damping + own.stiffness)
-    return jnp.maximum(jnp.where(moves, eased, raised), _LEAST_DAMPING[gain.dtype.name])
+def _is_bound_for(space: Space, rival: Rival, at: _Point, step: _Step) -> Array:
+    """Whether its next step would end at the rival, in place and in value."""
+    lag, miss = at.value - rival.value, abs((step.trial - rival.x) * at.slopes).max()
+    is_close = miss**2 <= _ARRIVAL * jnp.minimum(lag, _ARRIVAL * rival.value)
+    # A variable without effect here, as when an amplitude is 0, must be right too.
+    is_close &= (abs(step.trial - rival.x) <= _SAME_PLACE * space.widths).all()
+    return rival.ends_search & step.is_free & is_close & (abs(step.expected - lag) < _ARRIVAL * lag)
 
 
-def _step(
-    space: Space, x: Array, columns: Array, scale: Array, damping: Array
-) -> tuple[Array, Array, Array]:
-    """The trial, the gain that is expected of it, and the stiffness along the way."""
-    dim, r = len(x), columns[-1]
-    inverse = jnp.where(scale > 0, 1 / scale, 0)
-    J = columns[:-1] * inverse[:, None]
-    gradient = (J * r).sum(1)
-    leans = ((x <= space.low) & (gradient > 0)) | ((x >= space.high) & (gradient < 0))
-    J = jnp.where((space.held | leans)[:, None], 0, J)
+def _next_damping(own: _Descent, share: Array, moves: Array) -> Array:
+    """After a move, it follows the `share` of the expected gain that came true (Nielsen 1999)."""
+    damping, stiffness = own.step.damping, own.step.stiffness
+    eased = damping * clip(1 - (2 * share - 1) ** 3, *_EASING)
+    cut = jnp.where(own.failures > 0, _LATER_CUTS, _FIRST_CUT).astype(share.dtype)
+    raised = damping + cut * (damping + stiffness)
+    return jnp.maximum(jnp.where(moves, eased, raised), _least_damping(share))
 
-    # What is left of (r, 0) beside the columns of (J, √λ) is (r + J p, √λ p).
-    root = jnp.sqrt(damping)
-    lower = root * jnp.eye(dim + 1, dim, dtype=x.dtype)
-    stacked = jnp.concatenate([jnp.concatenate([J, r[None]]), lower], 1)
-    p = orthogonalised(stacked, lambda terms: terms.sum(1))[0][-1, dim + 1 :] / root
-    trial = clip(x + p * inverse, space.low, space.high)
 
-    p = (trial - x) * scale
-    change = (J * p[:, None]).sum(0)
-    square = (change**2).sum()
-    return trial, -2 * (gradient * p).sum() - square, jnp.nan_to_num(square / (p**2).sum())
+def _step(space: Space, at: _Point, damping: Array, is_wary: Array) -> _Step:
+    """A wary step is damped the more, the nearer the bound ahead (Coleman and Li 1996)."""
+    x, g, B = at.x, at.gradient, at.curvature + at.secant
+    room = jnp.where(g > 0, x - space.low, space.high - x) * at.scale
+    is_free = (room > 0) | (g == 0)
+    diagonal = damping + jnp.where(is_wary & (room > 0), abs(g) / room, 0)
+
+    def solved(so_far: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        """A variable that has been cut off stays on its bound, and the others make up for it."""
+        trial, is_free = so_far
+        pull = -g - (B * jnp.where(is_free, 0, (trial - x) * at.scale)).sum(1)
+        system = jnp.where(is_free[:, None] & is_free, B, 0) + jnp.diag(diagonal)
+        p = least_squares.solve(system, jnp.where(is_free, pull, 0), damping)
+        end = jnp.where(is_free & (at.scale > 0), x + p / at.scale, trial)
+        trial = clip(end, space.low, space.high)
+        return (trial, is_free & (trial == end)), None
+
+    trial = lax.scan(solved, (x, is_free), length=2)[0][0]
+    p = (trial - x) * at.scale
+    slope, bend, square = (jnp.stack([g, (B * p).sum(1), p]) * p).sum(1)
+    stiffness = jnp.where(square > 0, jnp.maximum(bend / square, 0), damping)
+    return _Step(trial, damping, expected=-2 * slope - bend, stiffness=stiffness)

@@ -8,7 +8,7 @@ from jax import Array
 from jaxde.objectives.objective import Measured
 from jaxde.operators.repair import spread_over
 from jaxde.relay.stages.excursion import Excursion, Setting
-from jaxde.relay.standings import Found
+from jaxde.relay.standings import Brief, Found
 from jaxde.search.task import Task
 
 
@@ -33,7 +33,7 @@ class Sample(Excursion):
     ) -> tuple[None, Array]:
         return None, jnp.array(False)
 
-    def conclude(self, own: None, best: Found) -> Found:
+    def conclude(self, brief: Brief, own: None, best: Found) -> Found:
         return best
 
     def wants_a_descent(self, found: Found) -> Array:

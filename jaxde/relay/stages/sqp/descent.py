@@ -25,7 +25,7 @@ from jaxde.relay.stages.excursion import Excursion, Setting
 from jaxde.relay.stages.sqp import steps
 from jaxde.relay.stages.sqp.line import Line
 from jaxde.relay.stages.sqp.steps import Plan, Point
-from jaxde.relay.standings import Found
+from jaxde.relay.standings import Brief, Found
 from jaxde.search.task import Task
 from jaxde.space.space import Space
 
@@ -287,7 +287,7 @@ class SqpDescent(Excursion):
         )
         return after, ~has_ended & ~is_outdone
 
-    def conclude(self, own: _Descent, best: Found) -> Found:
+    def conclude(self, brief: Brief, own: _Descent, best: Found) -> Found:
         """On its way to the rival it may have been slightly infeasible, and has still agreed."""
         arrival = own.at.x, jax.tree.map(jnp.zeros_like, best.fitness)
         arrival = arrival[0], dataclasses.replace(arrival[1], value=own.at.values[0])
