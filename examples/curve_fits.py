@@ -11,11 +11,11 @@ decay, frequency = rng.uniform(0.1, 1, (10_000, 1)), rng.uniform(1, 10, (10_000,
 curves = np.exp(-decay * t) * np.cos(frequency * t) + rng.normal(0, 0.01, (10_000, len(t)))
 
 
-def squares(p: dict, curve: jnp.ndarray) -> jnp.ndarray:
-    return jnp.sum((jnp.exp(-p["decay"] * t) * jnp.cos(p["frequency"] * t) - curve) ** 2)
+def wave(p: dict, t: jnp.ndarray) -> jnp.ndarray:
+    return jnp.exp(-p["decay"] * t) * jnp.cos(p["frequency"] * t)
 
 
-box = jaxde.Box({"decay": 0, "frequency": 0}, {"decay": 2, "frequency": 12})
-result = jaxde.minimize(squares, box, run_args=(curves,), polish=True)
-recovered = np.mean(abs(result.x["frequency"] - frequency[:, 0]) < 0.1)
-print(f"{recovered:.2%} of the frequencies recovered")
+result = jaxde.fit(wave, {"decay": (0, 2), "frequency": (0, 12)}, t, run_ydata=curves)
+miss = abs(result.x["frequency"] - frequency[:, 0])
+print(f"{np.mean(miss < 0.1):.2%} of the frequencies recovered")
+print(f"{np.mean(miss < 2 * result.stderr['frequency']):.0%} lie within two standard errors")

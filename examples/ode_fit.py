@@ -15,8 +15,8 @@ def slope(t: jax.Array, y: jax.Array, rates: jax.Array) -> jax.Array:
     return y * jnp.stack([rates[0] - rates[1] * y[1], rates[2] * y[0] - rates[3]])
 
 
-def simulate(rates: jax.Array) -> diffrax.Solution:
-    return diffrax.diffeqsolve(
+def animals(rates: jax.Array, times: jax.Array) -> jax.Array:
+    solution = diffrax.diffeqsolve(
         diffrax.ODETerm(slope),
         diffrax.Tsit5(),
         t0=0,
@@ -26,17 +26,13 @@ def simulate(rates: jax.Array) -> diffrax.Solution:
         args=rates,
         saveat=diffrax.SaveAt(ts=times),
         stepsize_controller=diffrax.PIDController(rtol=1e-6, atol=1e-8),
+        adjoint=diffrax.ForwardMode(),  # for the Jacobian, which would otherwise take differences
         max_steps=200,
         throw=False,  # or the first point at which the solver fails would end all runs
     )
+    return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys, jnp.inf)
 
 
-def squares(rates: jax.Array, observed: jax.Array) -> jax.Array:
-    solution = simulate(rates)
-    is_solved = solution.result == diffrax.RESULTS.successful
-    return jnp.where(is_solved, jnp.sum((solution.ys - observed) ** 2), jnp.inf)
-
-
-observed = simulate(jnp.array([1.2, 1.0, 0.6, 0.8])).ys
-result = jaxde.minimize(squares, [(0, 10)] * 4, args=(observed,), runs=4)
+observed = animals(jnp.array([1.2, 1.0, 0.6, 0.8]), times)
+result = jaxde.fit(animals, [(0, 10)] * 4, times, observed, runs=4)
 print("rates", result.best.x.round(3), "portable:", result.portable)

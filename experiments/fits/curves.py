@@ -91,5 +91,7 @@ def sine(runs: int, seed: int = 0) -> Curves:
 
 def three_peaks(runs: int, seed: int = 0) -> Curves:
     box = [(0, 10), (0, 10), (0.1, 3)] * 3
-    ranges = [each for centre in (3, 5, 7) for each in ((1, 5), (centre - 0.7, centre + 0.7), (0.4, 1))]
+    ranges = [
+        each for centre in (3, 5, 7) for each in ((1, 5), (centre - 0.7, centre + 0.7), (0.4, 1))
+    ]
     return _simulated(bells, box, np.linspace(0, 10, 80), ranges, 0.05, runs, seed)

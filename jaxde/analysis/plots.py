@@ -1,6 +1,6 @@
-"""One plot for each recorder, under the recorder's name.
+"""One plot for each recorder, under the recorder's name, and `fit` for a fitted curve.
 
-Each function takes a `Result` that holds that record and matplotlib `Axes` to draw on, and returns
+A recorder's plot takes a `Result` with that record and matplotlib `Axes` to draw on, and returns
 the axes. Further keywords, such as `color` or `label`, go to `Axes.plot`. The horizontal axis
 counts generations, or evaluations if the recorder was given `at`.
 """
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxde.analysis.fit_plot import fit as fit
 from jaxde.jobs.result import Result
 from jaxde.recorders.movement import MOVE_CLASSES
 
@@ -29,7 +30,7 @@ _MOST_IN_A_LEGEND = 18
 # By algorithm: an axis of the record "parameters", and what lies along it.
 _PARAMETERS: dict[str, tuple[int, tuple[str, ...]]] = {
     **dict.fromkeys(
-        ("coshade", "jade", "jde", "jso", "lshade", "relay", "sade"), (-1, ("F", "CR"))
+        ("coshade", "jade", "jde", "jso", "lshade", "relay", "relay2", "sade"), (-1, ("F", "CR"))
     ),
     "cmaes": (-1, ("σ",)),
     "lsrtde": (-1, ("success rate", "CR")),

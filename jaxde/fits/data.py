@@ -168,9 +168,10 @@ class Data(NamedTuple):
             counts = aligned(has_x, leaf.ndim) & ~_gaps(leaf) & ~_gaps(spread)
             for place in np.argwhere(counts & (spread <= 0))[:1]:
                 where = f" in run {place[0]}" * (sigma is not None and sigma.by_run)
+                value = np.broadcast_to(spread, counts.shape)[*place]
                 raise ValueError(
-                    f"{sigma and sigma.name} must be positive, but is "
-                    f"{np.broadcast_to(spread, counts.shape)[*place]} for observation {place[1]}{where}"
+                    f"{sigma and sigma.name} must be positive, but is {value} for observation "
+                    f"{place[1]}{where}"
                 )
             return counts
 

@@ -24,7 +24,7 @@ def _padded(x: Array, axis: int, multiple: int) -> Array:
 
 
 def in_blocks(terms: Array) -> Array:
-    """The last axis as three, filled with zeros: groups, the links of a chain, and those abreast."""
+    """The last axis as three, filled with zeros: groups, links of a chain, and those abreast."""
     is_long = terms.shape[-1] > _ABREAST * LONGEST_CHAIN
     terms = _padded(terms, -1, _ABREAST * (LONGEST_CHAIN if is_long else 1))
     links = min(terms.shape[-1] // _ABREAST, LONGEST_CHAIN)

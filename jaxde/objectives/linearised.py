@@ -42,7 +42,7 @@ def jacobian(residuals: Callable[[Array], Array], x: Array) -> Array:
 
 
 def _beside_slopes(rows: Any, dim: int, is_exact: bool, xp: Any) -> Any:
-    """J and then the residuals. If it `is_exact`, `rows` has just that; else those at each point."""
+    """J and then the residuals. If it `is_exact`, `rows` has that; else those at each point."""
     if not is_exact:
         others = rows[dim + 1 :] if len(rows) > dim + 1 else rows[0]
         rows = xp.concatenate([rows[1 : dim + 1] - others, rows[:1]])

@@ -20,7 +20,6 @@ from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree, UserFunction
 from jaxde.numerics import indices, interpreter, random
 from jaxde.numerics.coverage import require_covered, why_not_portable, why_too_costly
-from jaxde.numerics.hints import materialize
 from jaxde.numerics.jaxprs import constants, equations
 from jaxde.numerics.least_squares import dot
 from jaxde.numerics.passes import without_repeats

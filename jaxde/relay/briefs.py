@@ -6,6 +6,7 @@ from jax import Array
 from jaxde.core.outcome import Outcome
 from jaxde.numerics.random import CHOICES, child_key
 from jaxde.operators.draws import Draws
+from jaxde.operators.quasi_random import quasi_random
 from jaxde.operators.repair import clip, mirror, spread_over
 from jaxde.relay import turns
 from jaxde.relay.contest import Contest
@@ -85,6 +86,7 @@ def placed(contest: Contest, outcome: Outcome, brief: Brief, chosen: Array) -> B
     anywhere, shift, dice = draws.uniform(_DRAWS_OF_A_HOP, contest.dim)
     anywhere = spread_over(contest.task.space, anywhere)
     if contest.is_fit:
+        anywhere = jnp.where(is_local, anywhere, _far_from_the_last(contest, outcome.memory))
         anywhere = _toward_zero(contest, outcome.memory, anywhere, draws)
     start = _hop(contest, x, near, coin, anywhere, shift, dice)
     start = jnp.where(is_local, start, anywhere) if contest.is_fit else start
@@ -94,6 +96,13 @@ def placed(contest: Contest, outcome: Outcome, brief: Brief, chosen: Array) -> B
         deviation=jnp.where(is_local, deviation, brief.deviation),
         rival=brief.rival._replace(ends_search=brief.rival.ends_search | is_descent),
     )
+
+
+def _far_from_the_last(contest: Contest, now: Standings) -> Array:
+    """A few independent starts could all fall into one wrong basin, and confirm it."""
+    space, number = contest.task.space, now.tries[contest.row(Part.RANDOM_DESCENT)]
+    first = Draws(child_key(contest.task.key, CHOICES, jnp.int32(0)), 0, 0, space.low.dtype)
+    return spread_over(space, quasi_random(first, number.astype(jnp.uint32), contest.dim))
 
 
 def _toward_zero(contest: Contest, now: Standings, x: Array, draws: Draws) -> Array:

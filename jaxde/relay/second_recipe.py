@@ -6,7 +6,7 @@ from jaxde.relay.recipe import RELAY, Contender, Method, PerDim, Share, Votes
 
 # On residuals a descent finds the floor of its basin in a dozen steps, and so does most of the
 # work. More variables have more minima, and a wide wrong one could draw the first few descents.
-_VOTES_ON_A_FIT = Votes(least=PerDim(3, 1, beyond=4), per_dissent=2, most=PerDim(each=10))
+_VOTES_ON_A_FIT = Votes(least=PerDim(4, 1, beyond=4), per_dissent=2, most=PerDim(each=10))
 _SHARE_ON_A_FIT = Share(usual=30)
 
 

@@ -29,7 +29,7 @@ class Likeness(NamedTuple):
 def tallied(contest: Contest, outcome: Outcome, is_mean: Array) -> Outcome:
     """The run once an attempt is over. `is_mean` says that it ended with a mean of fresh values."""
     now: Standings = outcome.memory
-    own, like = contest.only(now.contender), likeness(contest, now)
+    own, like = contest.only(_voter(contest, now)), likeness(contest, now)
     leads = takes_the_lead(contest, now, like, is_mean)
     is_new = leads & ~like.agrees & ~now.is_last  # a new answer, and not the old one made better
     is_best = (now.found.x == outcome.x).all()
@@ -132,6 +132,14 @@ def is_doubtful(contest: Contest, now: Standings) -> Array:
 def as_known_noise(noise: Array) -> Array:
     """At least a number that is safely positive, since 0 stands for no noise."""
     return jnp.maximum(noise, _SAFELY_NORMAL * float(jnp.finfo(noise.dtype).tiny))
+
+
+def _voter(contest: Contest, now: Standings) -> Array:
+    """On a fit, an opening without `x0` counts as one of the random descents."""
+    if not contest.is_fit or len(contest.task.x0):
+        return now.contender
+    is_opening = (now.contender == contest.row(Part.OPENING)) & ~now.is_last
+    return jnp.where(is_opening, contest.row(Part.RANDOM_DESCENT), now.contender)
 
 
 def _is_local(contest: Contest, now: Standings) -> Array:

@@ -27,6 +27,7 @@ from jaxde.scipy.functions import Evaluator, WithArgs
 from jaxde.scipy.polish import polish as polish_result
 from jaxde.scipy.search import Search, Strategy
 from jaxde.scipy.workers import MapLike, mapper
+from jaxde.space.logarithms import has_logs
 from jaxde.space.space import Space
 
 _MESSAGES = {
@@ -112,6 +113,8 @@ def differential_evolution(
         updating = checks.choice("updating", updating, ("immediate", "deferred"))
         vectorized = _reconcile(updating, workers, vectorized)
         algorithm = recipe.classic(strategy, mutation, recombination, tol, atol)
+        if has_logs(bounds):
+            raise ValueError("SciPy's interface has no Log: give such bounds to jaxde.minimize")
         bounds = recipe.pairs(bounds)
         integrality = None if integrality is None else np.asarray(integrality, bool)
         constraints = list(constraints) if hasattr(constraints, "__len__") else [constraints]

@@ -17,7 +17,7 @@ def usual_size(space: Space) -> Array:
 
 
 def within_reason(space: Space, x: Array, steps: Array) -> Array:
-    """The steps, made to change x and to fit the box. They are 0 for the variables that are held."""
+    """The steps, made to change x and to fit the box. They are 0 where a variable is held."""
     least = _LEAST_ULPS * float(jnp.finfo(x.dtype).eps) * abs(x)
     return jnp.where(
         space.held, 0, jnp.minimum(jnp.maximum(steps, least), space.widths / _ROOM_DIVISOR)

@@ -142,7 +142,12 @@ def _after(
         is_sound &= is_repeated | (not task.nature.on_host)
         change = jnp.maximum(_GOOD_CHANGE[name][0] * misfit, _GOOD_CHANGE[name][1] * model)
         blind = jnp.maximum(old.steps, _FIRST_STEP[name] * differences.usual_size(space))
-        steps = jnp.where(has_effect, change / slopes, _MISJUDGED[name] ** 2 * blind)
+        # The values show a step so wide that it has left a peak on both sides.
+        rises = seen.fitness.value[1:].reshape(2, -1).mean(0) - seen.fitness.value[0]
+        effect = jnp.maximum(slopes * old.steps, jnp.sqrt(jnp.where(rises > best.value, rises, 0)))
+        steps = jnp.where(
+            effect > rounding, old.steps * change / effect, _MISJUDGED[name] ** 2 * blind
+        )
         steps = differences.within_reason(space, x, steps)
         is_off = (steps > _MISJUDGED[name] * old.steps) | (old.steps > _MISJUDGED[name] * steps)
         nfev = old.nfev + live.sum(dtype=jnp.int32)
@@ -167,7 +172,7 @@ def _errors(
     """Of J's columns as unit vectors, and the error that each variable would have `alone`."""
     space, dim = task.space, len(x)
     on_bound = space.on_bound(x, task.policy.lands_on_bounds)
-    # Those on a bound go last. The others' errors then hold them fixed, and yet any dependence shows.
+    # Those on a bound go last. The others' errors then hold them fixed, yet dependence shows.
     order = Fitness(value=on_bound.astype(x.dtype)).order()
     tracked = jnp.concatenate([directions, jnp.eye(dim, dtype=x.dtype)], 1)[order]
     tracked, products = orthogonalised(tracked, lambda a, b: (a * b)[:, : dim + 1].sum(1), floor**2)

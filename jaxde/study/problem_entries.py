@@ -12,6 +12,7 @@ from jaxde.objectives.host import host
 from jaxde.problems import Problem, catalogue
 from jaxde.problems.bbob import suite
 from jaxde.problems.user_file import load_function, names_a_file
+from jaxde.space.logarithms import has_logs
 from jaxde.space.space import Space
 from jaxde.study.keys import RULES, Entry, as_dims, as_instances, as_text, spelt, take_rules
 from jaxde.study.model import Options
@@ -34,6 +35,8 @@ def _box(bounds: object, dim: int | None) -> np.ndarray:
     is_pair = isinstance(bounds, list | tuple) and len(bounds) == 2 and np.isscalar(bounds[0])
     if is_pair and dim is None:
         raise ValueError("one pair of bounds needs dims, the numbers of variables")
+    if has_logs(bounds):
+        raise ValueError("a study takes no Log in its bounds: take the power in the function")
     space = Space.of([bounds] if is_pair else bounds, np.float64)
     return np.tile(np.stack([space.low, space.high], 1), (dim if dim and is_pair else 1, 1))
 

@@ -21,10 +21,12 @@ from jaxde.batch.minimize import minimize
 from jaxde.numerics.matrices import matrix_product
 from jaxde.numerics.program import portable
 from jaxde.numerics.words import threefry
+from jaxde.objectives.residuals import residuals
 from jaxde.operators.draws import Draws
 from jaxde.operators.mutation import mutate
 from jaxde.operators.repair import mirror
 from jaxde.space.fitness import Fitness
+from jaxde.space.logarithms import Log
 
 Options: TypeAlias = dict[str, Any]
 """Keyword arguments of `minimize`."""
@@ -120,6 +122,14 @@ def quotients(x: Array) -> Array:
     return abs(x).sum() / 7 + ((x[0] - 1) / 3) ** 2 + abs(x / 11 - 0.1).max() / x.size
 
 
+_TIMES, _WOBBLE = np.arange(40) / 8, (np.arange(40) * 7 % 11 - 5) / 64
+
+
+def _decay(x: Array) -> Array:
+    times, wobble = (jnp.asarray(each, x.dtype) for each in (_TIMES, _WOBBLE))
+    return x[0] * jnp.exp(-x[1] * times) + x[2] - (3 / (1 + times) + wobble)
+
+
 def searches(devices: Sequence[jax.Device]) -> dict[str, Options]:
     """The options of `minimize` for each search, by its name.
 
@@ -138,6 +148,7 @@ def searches(devices: Sequence[jax.Device]) -> dict[str, Options]:
         "batch_size": 64,
         "max_evals": 200,
     }
+    fit: Options = {"fun": residuals(_decay), "bounds": [(0, 9), Log(0.01, 7), (-3, 4)]}
     return cases | {
         "de": {"algorithm": algorithms.avoid_large(algorithms.de(repair="redraw"))},
         "competitive": {"algorithm": algorithms.competitive(settings, repair="midpoint")},
@@ -156,6 +167,9 @@ def searches(devices: Sequence[jax.Device]) -> dict[str, Options]:
         },
         "relay, in a small job's kernels": {"algorithm": "relay", "batch_size": None},
         "divisions": divisions,
+        "relay2, residuals": fit | {"algorithm": "relay2"},
+        "local, residuals, differences": fit | {"algorithm": algorithms.local(gradients=False)},
+        "local, residuals": fit | {"algorithm": "local"},
         "divisions, on all devices": divisions | {"devices": devices},
     }
 
@@ -173,4 +187,7 @@ def search_digest(options: Options, dtype: str, device: jax.Device) -> str:
         "portable": True,
         "progress": False,
     }
-    return minimize(**(fixed | options)).digest[:16]
+    result = minimize(**(fixed | options))
+    if result.stderr is None:
+        return result.digest[:16]
+    return result.digest[:8] + _digest(np.append(result.stderr, result.covariance))[:8]

@@ -42,7 +42,7 @@ class Guide(Policy):
     def after_excursion(
         self, task: Task, outcome: Outcome, found: Found, descends: Array
     ) -> Outcome:
-        """`outcome` with its next `stage`. `descends` says that the excursion asks for a descent."""
+        """`outcome` with its next `stage`. `descends` says that a descent is asked for."""
 
 
 class Setting(NamedTuple):

@@ -2,7 +2,7 @@
 
 A step solves (JᵀJ + S + λ d²) p = -Jᵀr. The scale d follows the lengths of J's columns (Moré 1978),
 so the variables' units do not matter. S is 0 until the descent is near a minimum whose residuals
-are not. It then learns what JᵀJ leaves out of the curvature, which halves the last steps.
+are not. It then learns what JᵀJ leaves out of the curvature, which saves a third of the steps.
 
 In a curved valley a long step ends on the wall. If the model there promises a lower point than
 the best, the next step *returns* from it to the floor. That makes such valleys ten times shorter.
@@ -18,12 +18,10 @@ evaluated with its Jacobian. The descent ends when:
 """
 
 import dataclasses
-import functools
 from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxde.numerics import least_squares
@@ -33,11 +31,10 @@ from jaxde.objectives.objective import Measured
 from jaxde.operators.repair import clip
 from jaxde.relay.stages.excursion import Excursion, Setting
 from jaxde.relay.standings import Brief, Found, Rival
-from jaxde.space.fitness import Fitness
 from jaxde.search import differences
 from jaxde.search.task import Task
+from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
-
 
 _FIRST_DAMPING = 0.1
 _LEAST_DAMPING = 8  # rounding errors, which is as well as JᵀJ is known
@@ -45,7 +42,7 @@ _EASING = 0.1, 0.4  # of λ after a move: if it gained what it should, and if it
 _FIRST_CUT, _LATER_CUTS = 1, 3  # a failed step is shortened by 1 plus these
 _ACROSS_THE_BOX = 2  # in d, such a step weighs at least so many times the residuals
 _WARY_STEPS = 30  # at most so many keep off the bounds, where a term may vanish for good
-_MOST_RETURNS, _RETURN_DAMPING = 4, 10  # a return is damped so that it only goes across the valley
+_MOST_RETURNS, _RETURN_DAMPING = 4, 100  # times λ, so that a return only goes across the valley
 _MOST_FAILURES = 30  # in a row
 _NEAR = 0.01  # a minimum, if a step gains less than this share of the value
 _MOST_MISJUDGED = 8  # S learns from no step whose curvature is further off than this factor
@@ -54,7 +51,7 @@ _ARRIVAL = 0.2  # of its lag: a step that misses the rival by less is not worth 
 _SAME_PLACE = 0.01  # in widths of the box
 _PATTERN = 0.5  # neighbouring residuals that are correlated more are no mere noise
 _STEP = {"float64": 1.5e-8, "float32": 3e-4}  # of a difference, relative
-_LEAST_FELT = 0.01  # the change that it must make, as a share of the model, if the residuals vanish
+_LEAST_FELT = 0.01  # of the model: what a difference is measured against if the residuals vanish
 
 
 class _Point(NamedTuple):
@@ -128,66 +125,83 @@ class Marquardt(Excursion):
     def learn(
         self, setting: Setting, own: _Descent, points: Array, live: Array, seen: Measured
     ) -> tuple[_Descent, Array]:
-        space, brief, value, last = setting.space, setting.brief, seen.fitness.value[0], own.step
-        spans = 1 if self.is_exact else _neighbours(space, own) - last.trial
+        space, brief, value = setting.space, setting.brief, seen.fitness.value[0]
+        spans = 1 if self.is_exact else _neighbours(space, own) - own.step.trial
+        new = _linearised(space, own.at, own.step.trial, value, seen.linearised, spans)
         is_start, moves = own.at.value == jnp.inf, value < own.at.value
-        gain = jnp.where(is_start | ~moves, 0, own.at.value - value)
-        new = _linearised(space, own.at, last.trial, value, seen.linearised, spans)
-        is_near = moves & (gain < _NEAR * value) & last.is_free & ~is_start
-        new = new._replace(secant=jnp.where(is_near, _secant(own.at, new), 0))
-        at = choose(moves, new, own.at._replace(secant=new.secant))
-        wary = jnp.where(is_start | (gain >= _NEAR * value), own.wary - 1, own.wary * ~moves)
+        gain = jnp.where(moves & ~is_start, own.at.value - value, 0)
+        is_near = moves & ~is_start & (gain < _NEAR * value)
 
-        resolution, rounding = _roundings(at)
-        share = jnp.where(last.expected > rounding, gain / last.expected, 1)
-        damping = jnp.where(is_start, last.damping, _next_damping(own, share, moves))
-        ways = (
-            (at, damping, wary > 0),
-            (new, _RETURN_DAMPING * (last.damping + last.stiffness), wary > 0),
-        )
-        both = jax.vmap(functools.partial(_step, space))(
-            *jax.tree.map(lambda *a: jnp.stack(a), *ways)
-        )
-        step, back = take(both, 0), take(both, 1)
-        returns = ~moves & (own.failures < _MOST_RETURNS) & (value - back.expected < at.value)
-        step = choose(returns, last._replace(trial=back.trial), step)
+        secant = jnp.where(is_near & own.step.is_free, _secant(own.at, new), 0)
+        new = new._replace(secant=secant)
+        at = choose(moves, new, own.at._replace(secant=secant))
+        wary = jnp.where(is_near, 0, own.wary - moves)
+        damping = jnp.where(is_start, own.step.damping, _next_damping(own, gain, moves))
+        step = _next_step(space, own, at, new, damping, wary > 0)
 
-        is_small = (abs(step.trial - at.x) <= _STEP[at.x.dtype.name] * abs(at.x)).all()
-        is_spent = abs(step.expected) <= jnp.where(is_small, rounding, resolution)
-        is_hidden = ~moves & last.is_free & (abs(last.expected) <= _HIDDEN_BY_ROUNDING * rounding)
-        is_finite = (at.value < jnp.inf) & (abs(step.expected) < jnp.inf)
-        is_settled = ((is_spent & step.is_free & (wary <= 0)) | is_hidden) & is_finite
-        wary = jnp.where(is_spent, 0, wary)
-        failures = jnp.where(moves, 0, own.failures + 1)
-        has_ended = (
-            is_settled
-            | (is_spent & ~moves & (own.wary <= 0))
-            | (failures > _MOST_FAILURES)
-            | ~is_finite
-        )
-
+        is_spent = _is_spent(at, step)
+        is_settled, has_ended = _verdict(space, own, at, step, is_spent & (wary <= 0), moves)
         pace = jnp.where(moves, jnp.maximum(own.pace / 2, gain), own.pace)
-        has_arrived = moves & _is_bound_for(space, brief.rival, at, step)
-        is_hopeless = moves & ~is_start & (brief.rival.hope * pace < at.value - brief.rival.value)
-        noise = jnp.where(is_start, abs(value - brief.value), own.noise)
-        after = _Descent(at, step, wary, failures, pace, has_ended, is_settled, has_arrived, noise)
-        return after, ~has_ended & ~has_arrived & ~is_hopeless & ~(noise > brief.most_noise)
+        after = _Descent(
+            at=at,
+            step=step,
+            wary=jnp.where(is_spent, 0, wary),
+            failures=jnp.where(moves, 0, own.failures + 1),
+            pace=pace,
+            has_ended=has_ended,
+            is_settled=is_settled,
+            has_arrived=moves & _is_bound_for(space, brief.rival, at, step),
+            noise=jnp.where(is_start, abs(value - brief.value), own.noise),
+        )
+        is_hopeless = (gain > 0) & (brief.rival.hope * pace < at.value - brief.rival.value)
+        has_noise = after.noise > brief.most_noise
+        return after, ~(has_ended | after.has_arrived | is_hopeless | has_noise)
 
     def conclude(self, brief: Brief, own: _Descent, best: Found) -> Found:
         doubt = _HIDDEN_BY_ROUNDING * _roundings(own.at)[1]
         doubt = jnp.where(own.is_settled & (doubt < jnp.inf), doubt, 0)
-        arrival = Found.plain(brief.rival.x, Fitness(value=brief.rival.value))
-        arrival = arrival._replace(is_suspect=jnp.array(True))
-        return choose(
-            own.has_arrived & ~own.is_settled,
-            arrival,
-            best._replace(
-                tolerance=doubt,
-                is_settled=own.is_settled,
-                noise=own.noise,
-                is_suspect=(abs(own.at.pattern) > _PATTERN) & (own.at.value > doubt),
-            ),
+        found = best._replace(
+            tolerance=doubt,
+            is_settled=own.is_settled,
+            noise=own.noise,
+            is_suspect=(abs(own.at.pattern) > _PATTERN) & (own.at.value > doubt),
         )
+        arrival = found._replace(x=brief.rival.x, fitness=Fitness(value=brief.rival.value))
+        return choose(own.has_arrived & ~own.is_settled, arrival, found)
+
+
+def _is_spent(at: _Point, step: _Step) -> Array:
+    """Whether the step would gain nothing that shows, or nothing that matters to x."""
+    least, rounding = _roundings(at)
+    is_small = (abs(step.trial - at.x) <= _STEP[at.x.dtype.name] * abs(at.x)).all()
+    return abs(step.expected) <= jnp.where(is_small, rounding, least)
+
+
+def _verdict(
+    space: Space, own: _Descent, at: _Point, step: _Step, is_spent: Array, moves: Array
+) -> tuple[Array, Array]:
+    """Whether it has settled at a minimum, and whether it has ended there or otherwise."""
+    hidden, last = _HIDDEN_BY_ROUNDING * _roundings(at)[1], own.step
+    is_finite = (at.value < jnp.inf) & (abs(step.expected) < jnp.inf)
+    has_failed_by_rounding = ~moves & last.is_free & (abs(last.expected) <= hidden)
+    is_stuck = ~moves & (is_spent | (own.failures >= _MOST_FAILURES))
+    is_level = jnp.where(_is_free(space, at), at.gradient**2, 0).max() <= hidden
+    is_settled = (is_spent & step.is_free) | has_failed_by_rounding | (is_stuck & is_level)
+    return is_settled & is_finite, is_settled | is_stuck | ~is_finite
+
+
+def _next_step(
+    space: Space, own: _Descent, at: _Point, new: _Point, damping: Array, is_wary: Array
+) -> _Step:
+    """From the best point, or else a return from the `new` one. That counts as the step before."""
+    last = own.step
+    ways = (at, damping), (new, _RETURN_DAMPING * (last.damping + last.stiffness))
+    stacked = jax.tree.map(lambda *pair: jnp.stack(pair), *ways)
+    both = jax.vmap(lambda start, damping: _step(space, start, damping, is_wary))(*stacked)
+    onward, back = take(both, 0), take(both, 1)
+    has_failed = ~(new.value < own.at.value)
+    returns = has_failed & (own.failures < _MOST_RETURNS) & (new.value - back.expected < at.value)
+    return choose(returns, last._replace(trial=back.trial), onward)
 
 
 def _least_damping(like: Array) -> float:
@@ -251,20 +265,29 @@ def _is_bound_for(space: Space, rival: Rival, at: _Point, step: _Step) -> Array:
     return rival.ends_search & step.is_free & is_close & (abs(step.expected - lag) < _ARRIVAL * lag)
 
 
-def _next_damping(own: _Descent, share: Array, moves: Array) -> Array:
-    """After a move, it follows the `share` of the expected gain that came true (Nielsen 1999)."""
-    damping, stiffness = own.step.damping, own.step.stiffness
+def _next_damping(own: _Descent, gain: Array, moves: Array) -> Array:
+    """After a move, it follows the share of the expected gain that came true (Nielsen 1999)."""
+    _, damping, expected, stiffness = own.step
+    share = jnp.where(expected > _roundings(own.at)[1], gain / expected, 1)
     eased = damping * clip(1 - (2 * share - 1) ** 3, *_EASING)
     cut = jnp.where(own.failures > 0, _LATER_CUTS, _FIRST_CUT).astype(share.dtype)
     raised = damping + cut * (damping + stiffness)
     return jnp.maximum(jnp.where(moves, eased, raised), _least_damping(share))
 
 
+def _room(space: Space, at: _Point) -> Array:
+    """For each variable, how far it can go downhill."""
+    return jnp.where(at.gradient > 0, at.x - space.low, space.high - at.x)
+
+
+def _is_free(space: Space, at: _Point) -> Array:
+    return (_room(space, at) > 0) | (at.gradient == 0)
+
+
 def _step(space: Space, at: _Point, damping: Array, is_wary: Array) -> _Step:
     """A wary step is damped the more, the nearer the bound ahead (Coleman and Li 1996)."""
     x, g, B = at.x, at.gradient, at.curvature + at.secant
-    room = jnp.where(g > 0, x - space.low, space.high - x) * at.scale
-    is_free = (room > 0) | (g == 0)
+    room, is_free = _room(space, at) * at.scale, _is_free(space, at)
     diagonal = damping + jnp.where(is_wary & (room > 0), abs(g) / room, 0)
 
     def solved(so_far: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:

@@ -1,4 +1,4 @@
-"""Random points all over the box. A value costs far less than a step of the descent that follows."""
+"""Random points all over the box. A value costs far less than a step of a descent."""
 
 import dataclasses
 
