@@ -65,7 +65,8 @@ def continued(algorithm: Algorithm, stored: str | None) -> Algorithm:
     """The algorithm for a job that began under the `stored` name, which `auto` may have meant."""
     if not isinstance(algorithm, Auto) or stored not in EARLIER_DEFAULTS:
         return algorithm
-    return algorithm.alone() if stored == "coshade" else Relay(**vars(algorithm) | {"name": stored})
+    first = Relay(**vars(dataclasses.replace(algorithm, name="relay")))
+    return first if stored == "relay" else first.alone()
 
 
 CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {

@@ -123,4 +123,4 @@ def relay2(
         array([1., 1.])
     """
     first = relay(p=p, population=population, gradients=gradients)
-    return Relay2(**vars(first) | {"name": "relay2"})
+    return Relay2(**vars(dataclasses.replace(first, name="relay2")))

@@ -50,7 +50,7 @@ def fit(
         >>> ax.figure.axes[1].get_ylabel()
         'residual'
     """
-    from mpl_toolkits.axes_grid1 import make_axes_locatable
+    from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
 
     if np.ndim(result.fun):
         raise ValueError("plot one run: pass result[i] with the data of that run, or result.best")
@@ -58,7 +58,8 @@ def fit(
         raise ValueError("the plot needs ydata")
     data, on_host = Data.of(take_in("xdata", xdata, None), y, None), isinstance(model, Host)
     parts = (for_host if on_host else for_jax)(data)[1]
-    given, observed = parts.get("xdata"), _columns(parts["ydata"])
+    given: Any = parts.get("xdata")
+    observed = _columns(parts["ydata"])
     if "used" in parts:
         marks = jax.tree.map(lambda m, a: np.where(m, a, a * np.nan), parts["used"], parts["ydata"])
         observed = _columns(marks)

@@ -38,7 +38,7 @@ def space_of(arrays: Mapping[str, Any]) -> Space | None:
     """That of an archive's runs, as flat vectors. 0.1 and 0.2 stored none."""
     if "box.low" not in arrays:
         return None
-    sides = {name: arrays.get(f"box.{name}") for name in ("low", "high", "integer")}
+    sides: Any = {name: arrays.get(f"box.{name}") for name in ("low", "high", "integer")}
     logs = Ranges(*arrays["box.logs"]) if "box.logs" in arrays else None
     return Space(**sides, logs=logs, structure=None, shapes=())
 

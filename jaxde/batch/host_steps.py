@@ -44,7 +44,9 @@ def evaluate(
         is_alike = all(earlier.dtype[name] == table.dtype[name] for name in shared)
         if is_alike and np.array_equal(earlier["x"], points[rows], True):
             table[rows] = earlier[list(shared)]
-            for place in np.flatnonzero(earlier["known"] & ("terms" in earlier.dtype.fields)):
+            for place in np.flatnonzero(
+                earlier["known"] & ("terms" in (earlier.dtype.names or ()))
+            ):
                 terms[np.flatnonzero(rows)[place]] = earlier["terms"][place]
     missing = np.flatnonzero(~table["known"])
     sheet = Sheet(host, points[missing], runs[missing])
@@ -72,7 +74,7 @@ def linearised(
 ) -> Iterator[tuple[int, Linearised]]:
     """For each lane that has them. A point that was not evaluated counts as the first one."""
     places = np.cumsum(live).reshape(live.shape) - 1
-    for lane in np.flatnonzero(live[:, 0]) if terms else ():
+    for lane in np.flatnonzero(live[:, 0]).tolist() if terms else ():
         if question.linearises and (first := terms.get(places[lane, 0])) is not None:
             rows = np.where(live[lane], places[lane], places[lane, 0]).tolist()
             vectors = [terms.get(row, first) for row in rows]
@@ -116,7 +118,10 @@ def _by_run(table: np.ndarray, runs: np.ndarray, terms: Terms) -> Evaluated:
     found = {}
     for run in set(runs[table["known"]].tolist()):
         rows = np.flatnonzero(runs == run)
-        found[run], own = table[rows], {k: terms[row] for k, row in enumerate(rows) if row in terms}
+        found[run], own = (
+            table[rows],
+            {k: terms[row] for k, row in enumerate(rows.tolist()) if row in terms},
+        )
         if len(sizes := set(map(len, own.values()))) == 1:
             found[run] = np.zeros(len(rows), [*table.dtype.descr, ("terms", float, tuple(sizes))])
             found[run][list(table.dtype.names or ())] = table[rows]

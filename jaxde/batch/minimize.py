@@ -192,7 +192,7 @@ def minimize(
             polish=polish,
             record=record,
             has_runs=True,
-            host=host and host.nature,
+            host=host.nature if host else None,
         )
         with jax.enable_x64(space.low.dtype == np.float64):
             task = task_with(max_evals=max_evals)

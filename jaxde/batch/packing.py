@@ -26,7 +26,8 @@ class Packing:
         for k, leaf in enumerate(leaves):
             is_small = math.prod(leaf.shape) <= _LARGEST_PACKED
             groups.setdefault(np.dtype(leaf.dtype).name if is_small else k, []).append(k)
-        self._groups, self.likes = list(groups.values()), []
+        self._groups = list(groups.values())
+        self.likes: list[Any] = []
         self._places: list[Any] = [None] * len(leaves)
         for number, group in enumerate(self._groups):
             end = 0

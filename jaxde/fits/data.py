@@ -86,7 +86,7 @@ def _stacked(name: str, arrays: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.
     if len(shapes) > 1 or None in shapes:
         raise ValueError(f"the data sets in {name} may differ only in their number of observations")
     lengths = np.array([len(array) for array in arrays])
-    dtype = np.result_type(*{array.dtype for array in arrays if len(array)} or {float})
+    dtype = np.result_type(*{array.dtype for array in arrays if len(array)} or {np.dtype(float)})
     table = np.zeros((len(arrays), lengths.max(), *(next(iter(shapes), None) or ())), dtype)
     for row, array in zip(table, arrays, strict=True):
         row[: len(array)] = array.reshape(len(array), *table.shape[2:])
@@ -177,7 +177,9 @@ class Data(NamedTuple):
 
         marks = jax.tree.map(used, y.tree, like(y.tree, sigma.tree if sigma else np.ones(1)))
         gaps = (aligned(is_real, mark.ndim) & ~mark for mark in jax.tree.leaves(marks))
-        return cls(x, y, sigma, has_x, marks, sum(g.reshape(len(g), -1).sum(1) for g in gaps))
+        return cls(
+            x, y, sigma, has_x, marks, np.asarray(sum(g.reshape(len(g), -1).sum(1) for g in gaps))
+        )
 
     @property
     def by_run(self) -> list[Sets]:
@@ -213,7 +215,7 @@ def _check_shapes(x: Sets | None, y: Sets, sigma: Sets | None) -> None:
             f"{y.name} must hold an array of observations{' for each run' * y.by_run}{hint}"
         )
     for each in (each for each in given if each.lengths is not None):
-        own, wanted = np.broadcast_arrays(each.lengths, y.lengths)
+        own, wanted = np.broadcast_arrays(np.asarray(each.lengths), y.lengths)
         for run in np.flatnonzero(own != wanted):
             where = f" in run {run}" * (each.by_run or y.by_run)
             raise ValueError(
@@ -223,7 +225,7 @@ def _check_shapes(x: Sets | None, y: Sets, sigma: Sets | None) -> None:
     if sigma is None:
         return
     spreads = like(y.tree, sigma.tree)
-    if jax.tree.structure(spreads) != jax.tree.structure(y.tree):
+    if len(set(map(jax.tree.structure, (spreads, y.tree)))) > 1:
         raise ValueError(
             f"{sigma.name} must be a number or an array, or have the structure of {y.name}"
         )

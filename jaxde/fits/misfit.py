@@ -68,6 +68,7 @@ def _for_each(observed: PyTree, part: PyTree) -> list[Any]:
 
 def _curves(returned: PyTree, observed: PyTree, lead: tuple[int, ...], xp: Any) -> list[Any]:
     """What the model has returned, for each array in `ydata`. Only one number may broadcast."""
+    structure: Any
     wanted, structure = jax.tree.flatten(observed)
     try:
         curves = [xp.asarray(unmasked(each)) for each in structure.flatten_up_to(returned)]

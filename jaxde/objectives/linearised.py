@@ -68,7 +68,8 @@ def of_rows(rows: Array, count: Array, dim: int, is_exact: bool, form: Form) -> 
         lagged = dot(r, jnp.append(r[1:], 0))
         return products, sizes, lagged / products[-1, -1]
 
-    return Linearised(*rewritten(reduced)(rows), count)
+    matrix, sizes, pattern = rewritten(reduced)(rows)
+    return Linearised(matrix, sizes, pattern, count)
 
 
 def on_the_host(rows: np.ndarray, dim: int, form: Form) -> Linearised:
@@ -78,5 +79,5 @@ def on_the_host(rows: np.ndarray, dim: int, form: Form) -> Linearised:
         rest = sizes, r[1:] @ r[:-1] / (r @ r), len(r)
     if form is Form.PRODUCTS:
         return Linearised(vectors @ vectors.T, *rest)
-    columns = np.linalg.qr(vectors.T, "r").T
+    columns = np.transpose(np.linalg.qr(vectors.T, "r"))
     return Linearised(np.pad(columns, [(0, 0), (0, dim + 1 - columns.shape[1])]), *rest)

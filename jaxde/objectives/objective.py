@@ -49,8 +49,8 @@ class Terms:
     program: Program = static()
     hoisted: list[AnyArray]
     has_jacobian: bool = static()
-    absolute_sigma: bool = static()
-    has_equality: bool = static()
+    absolute_sigma: bool = static(False)
+    has_equality: bool = static(False)
 
 
 @pytree

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import gc
 import warnings
 import weakref
@@ -22,11 +21,11 @@ from jaxde.numerics import indices, interpreter, random
 from jaxde.numerics.coverage import require_covered, why_not_portable, why_too_costly
 from jaxde.numerics.jaxprs import constants, equations
 from jaxde.numerics.least_squares import dot
-from jaxde.numerics.passes import without_repeats
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
-from jaxde.objectives import frozen_noise, linearised, mistakes, programs, python_code, residuals
+from jaxde.objectives import frozen_noise, mistakes, programs, python_code, residuals
 from jaxde.objectives.arguments import has_tables, with_typed_keys, without_tables
 from jaxde.objectives.constraints import Constraint, folded_margins
+from jaxde.objectives.derivatives import Derivatives
 from jaxde.objectives.host import RESIDUALS, describe_return
 from jaxde.objectives.noisy import Noisy
 from jaxde.objectives.objective import Objective, Terms
@@ -112,8 +111,8 @@ class Traced:
         self.is_steady = is_repeated or _is_steady(trace, self.jaxpr, fun, constraints)
         if not self.is_steady:
             frozen_noise.warn()
-        # `whole` goes on to give the count of any residuals, and those.
-        self.whole, self._terms = self.jaxpr, residuals.inside(fun)
+        # The whole trace goes on to give the count of any residuals, and those.
+        self._whole, self._terms = self.jaxpr, residuals.inside(fun)
         self._has_equality = any(each.has_equality for each in constraints)
         if self._terms is not None:
             outputs = self.jaxpr.jaxpr.outvars[:-2]
@@ -145,46 +144,29 @@ class Traced:
         if made.terms is None:
             return made
         is_absolute = getattr(self._terms, "absolute_sigma", False)
-        flags = {"absolute_sigma": is_absolute, "has_equality": self._has_equality}
-        return dataclasses.replace(made, terms=dataclasses.replace(made.terms, **flags))
+        terms = dataclasses.replace(
+            made.terms, absolute_sigma=is_absolute, has_equality=self._has_equality
+        )
+        return dataclasses.replace(made, terms=terms)
 
     def _with_terms(self, made: Objective, with_jacobian: bool) -> Objective:
         """Under constraints the errors take differences, which show whether one is active."""
-        if self._terms is None:
+        derivatives, traced = self._derivatives, None
+        if not (self._terms and residuals.allow_errors(len(self.x), derivatives.residual_count)):
             return made
-        if not residuals.allow_errors(len(self.x), self.whole.out_avals[-1].size):
-            return made
-        traced = None
         with contextlib.suppress(Exception):  # as for the gradient
             if with_jacobian and len(self.jaxpr.out_avals) == 1:
-                traced = self._linearised(with_jacobian=True)
+                traced = derivatives.terms(with_jacobian=True)
         if traced and made.portable and why_not_portable(traced, "its Jacobian"):
             traced = None
-        program, hoisted = Program.flatten(traced or self._linearised(False), (), made.portable)
-        flags = {"has_jacobian": bool(traced), "absolute_sigma": False, "has_equality": False}
-        return dataclasses.replace(made, terms=Terms(program=program, hoisted=hoisted, **flags))
+        program, hoisted = Program.flatten(traced or derivatives.terms(False), (), made.portable)
+        terms = Terms(program=program, hoisted=hoisted, has_jacobian=traced is not None)
+        return dataclasses.replace(made, terms=terms)
 
     @property
-    def _inputs(self) -> list[AnyArray]:
-        return [*self.constants, self.x, *self.own, *self.shared, *jax.tree.leaves(self.key)]
-
-    def _jacobian(self, flat: Sequence[Array]) -> Array:
-        place = len(self.constants)
-
-        def vector(x: Array) -> Array:
-            return as_function(self.whole)(*flat[:place], x, *flat[place + 1 :])[-1]
-
-        return linearised.jacobian(vector, flat[place])
-
-    def _linearised(self, with_jacobian: bool) -> ClosedJaxpr:
-        """The program of `Terms`."""
-
-        def outputs(*flat: Array) -> list[Array]:
-            *fitness, count, vector = as_function(self.whole)(*flat)
-            rows = [self._jacobian(flat), vector[None]] if with_jacobian else [vector[None]]
-            return [*fitness[:2], count, jnp.concatenate(rows)]
-
-        return lift(functools.partial(without_repeats, outputs), *self._inputs)[0]
+    def _derivatives(self) -> Derivatives:
+        inputs = [*self.constants, self.x, *self.own, *self.shared, *jax.tree.leaves(self.key)]
+        return Derivatives(self.jaxpr, self._whole if self._terms else None, inputs)
 
     def _objective(self, portable: bool | str, with_gradient: bool | None) -> Objective:
         if with_gradient is None:
@@ -196,7 +178,7 @@ class Traced:
                     if derived.portable == plain.portable:
                         return dataclasses.replace(derived, unportable=plain.unportable)
             return plain
-        slope = self._gradient() if with_gradient else None
+        slope = self._derivatives.gradient() if with_gradient else None
         parts = [(self.jaxpr, self.name, "the objective")]
         parts += [(slope, f"the gradient of {self.name}", "its gradient")] if slope else []
         reason = None if portable else "portable=False was asked for"
@@ -221,36 +203,6 @@ class Traced:
             shared=self.shared,
             key=self.key,
         )
-
-    def _gradient(self) -> ClosedJaxpr:
-        place = len(self.constants)
-
-        def of_the_sum(flat: Sequence[Array]) -> Array:
-            """2 Jᵀr. In reverse, the order of its sums would depend on the padding of the data."""
-            return 2 * dot(self._jacobian(flat), as_function(self.whole)(*flat)[-1][None])
-
-        def trace(in_reverse: bool, by_terms: bool = False) -> ClosedJaxpr:
-            derive: Callable[..., Callable[..., Array]] = jax.grad if in_reverse else jax.jacfwd
-
-            def gradient(*flat: Array) -> list[Array]:
-                def margins(x: Array) -> Array:
-                    return as_function(self.jaxpr)(*flat[:place], x, *flat[place + 1 :])[2]
-
-                others = [*flat[:place], *flat[place + 1 :]]
-                slope = of_the_sum(flat) if by_terms else derive(self.value)(flat[place], others)
-                if len(self.jaxpr.out_avals) < 3:
-                    return [slope]
-                return [slope, (jax.jacrev if in_reverse else jax.jacfwd)(margins)(flat[place])]
-
-            return lift(gradient, *self._inputs)[0]
-
-        if self._terms is not None and len(self.x) <= residuals.MOST_FOR_A_DESCENT:
-            with contextlib.suppress(TypeError, ValueError, NotImplementedError):
-                return trace(in_reverse=True, by_terms=True)
-        try:
-            return trace(in_reverse=True)
-        except ValueError:  # a while loop, which JAX can differentiate only forwards
-            return trace(in_reverse=False)
 
     def has_rounded_constants(self) -> bool:
         """Whether a float32 constant uses its last bits, a sign that it was rounded to fit."""
@@ -366,7 +318,7 @@ def _scalar(value: object, dtype: DTypeLike) -> Array:
     if not _is_real(value) or np.size(value) != 1:
         raise TypeError(
             f"the objective must return one real number, but returned {describe_return(value)}"
-            + RESIDUALS * (np.size(value) > 1 if hasattr(value, "shape") else type(value) is list)
+            + RESIDUALS * (getattr(value, "size", 1) > 1 or type(value) is list)
         )
     return jnp.asarray(value, dtype).reshape(())
 

@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxde.core.algorithm import Algorithm
@@ -78,11 +77,11 @@ class OneDescent(Guide):
         return Brief(
             x=x,
             value=nothing,
-            draws=np.int32(0),
+            draws=jnp.int32(0),
             allowance=task.max_evals - task.polish_evals - outcome.nfev,
             deviation=nothing,
             most_noise=nothing,
-            rival=Rival(x, value=nothing, hope=nothing, ends_search=np.False_),
+            rival=Rival(x, value=nothing, hope=nothing, ends_search=jnp.array(False)),
         )
 
     def after_excursion(self, task: Task, outcome: Outcome, found: Found, _: Array) -> Outcome:

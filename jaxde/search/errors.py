@@ -1,7 +1,7 @@
 """The last stage on residuals: the covariance s² (JᵀJ)⁻¹ at the best point."""
 
 import dataclasses
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from jaxde.search import differences
 from jaxde.search.task import Run, Stage, Task
 from jaxde.space.fitness import Fitness
 from jaxde.space.logarithms import LN2
+from jaxde.space.space import Space
 
 # A column of J depends on others if they leave less than this share of its length. The second
 # number is for differences, which have fewer digits.
@@ -46,9 +47,9 @@ def evaluations(nature: Nature, dim: int) -> int:
 
 
 def layout(task: Task) -> Errors:
+    like: Any = jax.ShapeDtypeStruct
     dim, dtype = task.space.dim, task.space.low.dtype
-    shapes = {"stderr": ((dim,), dtype), "covariance": ((dim, dim), dtype), "dof": ((), np.int32)}
-    return Errors(**{name: jax.ShapeDtypeStruct(*like) for name, like in shapes.items()})
+    return Errors(like((dim,), dtype), like((dim, dim), dtype), like((), np.int32))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,51 +120,56 @@ def _stencil(task: Task, run: Run) -> tuple[Array, Array]:
 def _after(
     task: Task, old: _State, x: Array, best: Fitness, seen: Measured, live: Array | None
 ) -> tuple[_State, Array]:
-    """The errors from one linearisation, and whether to make another."""
-    space, name, (columns, sizes, _, count) = task.space, x.dtype.name, seen.linearised
+    """The errors from one linearisation, and whether to make another. `live` is of any stencil."""
+    space, (columns, sizes, _, count) = task.space, seen.linearised
     norms = jnp.sqrt((columns[:-1] ** 2).sum(1))
     slopes, spans = jnp.where(space.held, 0, sizes[:-1] * norms), space.widths
-    is_sound = best.feasible & (best.value < jnp.inf)
     if live is not None:
         spans = jnp.subtract(*differences.two_sided(space, x, old.steps))
         slopes = jnp.where(spans > 0, slopes / spans, 0)
-    misfit, model = jnp.sqrt(best.value), (slopes * abs(x)).max()
-    rounding = _ROUNDINGS * float(jnp.finfo(x.dtype).eps) * (misfit + model)
-    has_effect = slopes * spans > rounding
-    directions = jnp.where(has_effect[:, None], columns[:-1] / norms[:, None], 0)
+    model = (slopes * abs(x)).max()  # its size, as far as the variables show it
+    rounding = _ROUNDINGS * float(jnp.finfo(x.dtype).eps) * (jnp.sqrt(best.value) + model)
+    directions = jnp.where((slopes * spans > rounding)[:, None], columns[:-1] / norms[:, None], 0)
 
-    new, goes_on = old, jnp.array(False)
+    new, is_off, is_sound = old, jnp.array(False), best.feasible & (best.value < jnp.inf)
     if live is not None:
+        values = seen.fitness.value
+        steps, is_off = _better_steps(space, x, old.steps, values, slopes, model, rounding)
         is_blocked = (live & ~seen.fitness.feasible).any() & (old.passes == 0)
-        is_sound &= (~live | (seen.fitness.value < jnp.inf)).all()
-        is_repeated = (
-            abs(seen.fitness.value[0] - best.value) <= _REPEATED * best.value + rounding**2
-        )
-        is_sound &= is_repeated | (not task.nature.on_host)
-        change = jnp.maximum(_GOOD_CHANGE[name][0] * misfit, _GOOD_CHANGE[name][1] * model)
-        blind = jnp.maximum(old.steps, _FIRST_STEP[name] * differences.usual_size(space))
-        # The values show a step so wide that it has left a peak on both sides.
-        rises = seen.fitness.value[1:].reshape(2, -1).mean(0) - seen.fitness.value[0]
-        effect = jnp.maximum(slopes * old.steps, jnp.sqrt(jnp.where(rises > best.value, rises, 0)))
-        steps = jnp.where(
-            effect > rounding, old.steps * change / effect, _MISJUDGED[name] ** 2 * blind
-        )
-        steps = differences.within_reason(space, x, steps)
-        is_off = (steps > _MISJUDGED[name] * old.steps) | (old.steps > _MISJUDGED[name] * steps)
         nfev = old.nfev + live.sum(dtype=jnp.int32)
         new = _State(steps, old.passes + 1, old.is_hemmed_in | is_blocked, old.errors, nfev)
-        goes_on = is_sound & is_off.any() & (new.passes < _MOST_PASSES) & ~new.is_hemmed_in
+        is_repeated = abs(values[0] - best.value) <= _REPEATED * best.value + rounding**2
+        is_sound &= (~live | (values < jnp.inf)).all() & (is_repeated | (not task.nature.on_host))
+    is_sound &= ~new.is_hemmed_in
 
     dof = count - space.free.sum(dtype=jnp.int32)
-    s = 1 if task.nature.absolute_sigma else jnp.sqrt(best.value / dof.astype(x.dtype))
-    s = s if task.nature.absolute_sigma else jnp.where(dof > 0, s, jnp.nan)
+    scatter = jnp.where(dof > 0, jnp.sqrt(best.value / dof.astype(x.dtype)), jnp.nan)
     if space.logs is not None:  # from the logarithm's slope to the variable's
         slopes = jnp.where(space.logs.low > 0, slopes / (LN2 * space.in_users_units(x)), slopes)
-    floor = _DEPENDENT[name][live is not None]
-    errors = _errors(task, x, directions, s / slopes, floor)
-    errors = jax.tree.map(lambda e: jnp.where(is_sound & ~new.is_hemmed_in, e, jnp.nan), errors)
-    keeps = ~is_sound & (old.passes > 0)  # a wider step has gone where there is no value
-    return new._replace(errors=choose(keeps, old.errors, Errors(*errors, dof))), goes_on
+    alone = (1 if task.nature.absolute_sigma else scatter) / slopes
+    found = _errors(task, x, directions, alone, _DEPENDENT[x.dtype.name][live is not None])
+    # They start as NaN. If a wider step has gone where there is no value, the last ones stand.
+    stderr, covariance = choose(is_sound, found, old.errors[:2])
+    goes_on = is_sound & is_off & (new.passes < _MOST_PASSES)
+    return new._replace(errors=Errors(stderr, covariance, dof)), goes_on
+
+
+def _better_steps(
+    space: Space, x: Array, old: Array, values: Array, slopes: Array, model: Array, rounding: Array
+) -> tuple[Array, Array]:
+    """Steps that suit each variable's effect, and whether any `old` one was far from that."""
+    name, value = x.dtype.name, values[0]
+    change = jnp.maximum(_GOOD_CHANGE[name][0] * jnp.sqrt(value), _GOOD_CHANGE[name][1] * model)
+    # Only the values show a step so wide that it has left a peak on both sides.
+    rises = values[1:].reshape(2, -1).mean(0) - value
+    effect = jnp.maximum(slopes * old, jnp.sqrt(jnp.where(rises > value, rises, 0)))
+    blind = _MISJUDGED[name] ** 2 * jnp.maximum(
+        old, _FIRST_STEP[name] * differences.usual_size(space)
+    )
+    new = differences.within_reason(
+        space, x, jnp.where(effect > rounding, old * change / effect, blind)
+    )
+    return new, ((new > _MISJUDGED[name] * old) | (old > _MISJUDGED[name] * new)).any()
 
 
 def _errors(
@@ -171,7 +177,7 @@ def _errors(
 ) -> tuple[Array, Array]:
     """Of J's columns as unit vectors, and the error that each variable would have `alone`."""
     space, dim = task.space, len(x)
-    on_bound = space.on_bound(x, task.policy.lands_on_bounds)
+    on_bound = jnp.asarray(space.on_bound(x, task.policy.lands_on_bounds))
     # Those on a bound go last. The others' errors then hold them fixed, yet dependence shows.
     order = Fitness(value=on_bound.astype(x.dtype)).order()
     tracked = jnp.concatenate([directions, jnp.eye(dim, dtype=x.dtype)], 1)[order]
