@@ -13,6 +13,7 @@ from jax.typing import DTypeLike
 
 from jaxde.aliases import JsonObject, PyTree, UserFunction
 from jaxde.numerics.least_squares import dot
+from jaxde.numerics.program import is_numeric
 from jaxde.objectives.host import Host, describe_return, unmasked
 from jaxde.objectives.noisy import Noisy
 
@@ -137,9 +138,7 @@ def _real_parts(values: PyTree, xp: Any) -> list[Any]:
     leaves = [
         leaf.to_numpy() if hasattr(leaf, "to_numpy") else leaf for leaf in jax.tree.leaves(values)
     ]
-    kinds = jax.Array | np.ndarray | np.generic | float | int | complex
-    is_numeric = all(isinstance(a, kinds) and np.result_type(a).kind in "biufc" for a in leaves)
-    if not is_numeric or not sum(map(np.size, leaves)):
+    if not all(map(is_numeric, leaves)) or not sum(map(np.size, leaves)):
         raise TypeError(
             f"residuals must be an array of numbers, but the function returned "
             f"{describe_return(values)}"

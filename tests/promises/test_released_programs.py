@@ -33,7 +33,8 @@ def test_a_half_finished_checkpoint_goes_on_from_its_states(name, tmp_path, monk
     monkeypatch.setattr(Kernel, "__call__", watched)
     assert released.search(released.JOBS[name][1], checkpoint=folder).digest == DIGESTS[name]
     assert blocks[0].load.tolist() == [not header["unfinished"]] * 4
-    np.testing.assert_array_equal(blocks[0].outcomes[2], arrays["outcome.nfev"])
+    counts = next(table for table in blocks[0].outcomes if table.dtype == np.int32)
+    np.testing.assert_array_equal(counts[:, 0], arrays["outcome.nfev"])
 
 
 @pytest.mark.parametrize("name", released.JOBS)

@@ -54,7 +54,7 @@ def test_a_run_with_its_own_box_and_start_is_that_run_alone(algorithm, fun, tmp_
         (BOX, {"run_x0": [0, 0]}, "one point for each run"),
         (BOX, {"run_x0": STARTS, "x0": [0, 0]}, "not both"),
         ({"K": (5, 0)}, {}, r"bounds\['K'\] has its low above"),
-        ({"K": 5}, {}, r"bounds\['K'\] must be a \(low, high\) pair"),
+        ({"K": "5"}, {}, r"bounds\['K'\] must be a \(low, high\) pair"),
         ({"K": (0, None)}, {}, r"bounds\['K'\] must be"),
         ({"w": ([0, 0], [1, 1])}, {}, "lows and highs or two pairs"),
         ({}, {}, "empty"),
