@@ -69,7 +69,7 @@ class Copy(NamedTuple):
         arrays, header = dict(zip(names, outcomes, strict=True)) | {"level": levels}, {}
         for table, (key, prefix) in _TABLES.items():
             by_shape: dict[tuple[Shape, ...], list[int]] = {}
-            entries = {run: leaves for run, leaves in self.tables[table].items() if run in part}
+            entries = {run: list(own) for run, own in self.tables[table].items() if run in part}
             for run, leaves in entries.items():
                 by_shape.setdefault(tuple(leaf.shape for leaf in leaves), []).append(run)
             header[key] = [([r - part.start for r in runs], len(s)) for s, runs in by_shape.items()]

@@ -5,7 +5,8 @@
 The driver queues the runs at the stage where most are due. Each worker thread has lanes of its
 own, and between blocks it replaces the runs that have stopped with runs from the queue. Once the
 queue is empty, a few long runs may keep a mostly idle kernel going. These stragglers are *parked*:
-their states are set aside in the ledger, and then resumed in a narrower kernel.
+their states are set aside in the ledger, and then resumed in a narrower kernel. Where runs
+come back to a stage, they are also parked until the other stages have sent more to fill the lanes.
 """
 
 import collections
@@ -25,7 +26,7 @@ from jaxde.batch import evaluation, host_steps
 from jaxde.batch.choice import Choice
 from jaxde.batch.kernel import Block, Build, Flat, Kernel, Limits
 from jaxde.batch.ledger import Lanes, Ledger
-from jaxde.batch.packing import Packed, Packing
+from jaxde.batch.packing import Packed, Packing, Row
 from jaxde.batch.shelf import Shelf
 from jaxde.batch.stepped import SteppedKernel
 from jaxde.batch.supervisor import Supervisor
@@ -39,6 +40,8 @@ BLOCK_SECONDS = 0.25  # Ctrl-C, the progress bar and checkpoints get their turn 
 # A step of a descent or a decision has a hundred tiny loops, and takes this long in any kernel.
 _LEAST_STEP_SECONDS = 2e-4
 _STEPS_TO_NARROW = 64  # moving to a compiled narrow kernel costs about this many steps
+_WORTH_REFILLING = 0.75  # with this share of the lanes busy, other stages may send more runs
+_FEW_RUNS = 4
 _NARROWING = 8  # the last stragglers move to a kernel this much narrower
 
 
@@ -76,6 +79,7 @@ class Watch:
     ) -> None:
         self.shelf, self.build, self.wanted, self.runs = shelf, build, wanted, runs
         self.successor: Build | None = None
+        self.has_yielded = False  # to another stage
         self._narrow, self._idle = narrow, idle
 
     @property
@@ -121,6 +125,9 @@ class Driver:
         runs = len(self.ledger.share)
         self._choice = Choice(self.job, self.layout, runs, self.devices, self.batch_size)
         self._packing = Packing(self.layout)
+        # An accelerator does better to finish a stage than to come back to the host.
+        is_cpu = self.devices[0].platform == "cpu"
+        self._may_yield = is_cpu and self.job.task.policy.goes_back and runs > _FEW_RUNS
         self._idle: dict[Stage, dict[int, float]] = {}  # seconds of empty lanes, by worker
         # What holds for a kernel is worked out once, since a run may come to it many times.
         self._shared: dict[Kernel, Flat] = {}
@@ -169,10 +176,8 @@ class Driver:
         choice, count = self._choice, len(self.devices)
         build, wanted, runs = choice.first(stage), choice.wanted(stage), choice.runs
         narrow = Build(count * -(-wanted.width // (_NARROWING * count)), optimised=True)
-        shelf, idle = (
-            choice.shelf(stage),
-            self._idle.setdefault(stage, collections.defaultdict(float)),
-        )
+        shelf = choice.shelf(stage)
+        idle = self._idle.setdefault(stage, collections.defaultdict(float))
         while not self.supervisor.has_stopped and (waiting := self.ledger.line_up(index)):
             may_narrow = build.optimised and not build.stepped and self.batch_size is None
             may_narrow &= build.width > narrow.width
@@ -186,6 +191,8 @@ class Driver:
             each = -(-runs // choice.workers)
             watch = Watch(shelf, build, wanted, each, narrow if may_narrow else None, idle)
             self._run_workers(kernel, min(workers, -(-waiting // kernel.width)), watch)
+            if watch.has_yielded:
+                return
             build = wanted = watch.successor or build
 
     def _run_workers(self, kernel: Kernel, workers: int, watch: Watch) -> None:
@@ -226,13 +233,13 @@ class Driver:
                 runs[free[: len(new)]], load[free[: len(new)]] = new, True
                 if (runs < 0).all():
                     break
-                if ledger.parked:
+                if ledger.parked and not ledger.parked.keys().isdisjoint(new.tolist()):
                     flat = self._resume(kernel, runs, load, flat)
                 rows = np.where(runs < 0, runs.max(), runs)
                 block = Block(job.rows(rows), ledger.rows(rows), flat, load, runs >= 0)
-                slack = pace.slack if ledger.waiting else UNLIMITED
+                slack = pace.slack if ledger.waiting or self._may_yield else UNLIMITED
                 if not ledger.waiting and watch.can_narrow_at_once:
-                    slack = pace.slack + kernel.width * _STEPS_TO_NARROW
+                    slack = min(slack, pace.slack + kernel.width * _STEPS_TO_NARROW)
                 limit = 1 if supervisor.wants_each_step else pace.limit
                 evaluate = None
                 if isinstance(kernel, SteppedKernel) and kernel.stage.evaluates:
@@ -255,7 +262,10 @@ class Driver:
                 runs, load = np.where(running, runs, -1), np.zeros_like(load)
                 if worker == 0:
                     supervisor.tick(kernel.stage.evaluates)
-                if watch.says_leave(worker, seconds, running.mean(), not ledger.waiting):
+                busy, is_tail = running.mean(), not ledger.waiting
+                if self._may_yield and is_tail and 0 < busy <= _WORTH_REFILLING:
+                    watch.has_yielded |= not ledger.is_busiest(ledger.outcomes.stage[runs.max()])
+                if watch.says_leave(worker, seconds, busy, is_tail) or (busy and watch.has_yielded):
                     ledger.park(worker)
                     return
 
@@ -278,11 +288,15 @@ class Driver:
         expected = [(leaf.shape, leaf.dtype) for leaf in kernel.run_layout]
         flat = [np.array(table) for table in flat]
         leaves = kernel.packing.unpack(flat)
-        for lane in np.flatnonzero(load):
-            saved = self.ledger.parked.get(int(runs[lane]), [])
+        for lane in np.flatnonzero(load).tolist():
+            saved = self.ledger.parked.get(int(runs[lane]), ())
+            if isinstance(saved, Row):
+                load[lane] = False
+                for table, own in zip(flat, saved.packed.arrays, strict=True):
+                    table[lane] = own[saved.lane]
             # A checkpoint from another release may lay the state out differently. That run then
             # begins its stage again, which leads to the same bits.
-            if [(leaf.shape, leaf.dtype) for leaf in saved] == expected:
+            elif saved and [(leaf.shape, leaf.dtype) for leaf in saved] == expected:
                 load[lane] = False
                 for leaf, value in zip(leaves, saved, strict=True):
                     leaf[lane] = value

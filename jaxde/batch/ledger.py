@@ -1,15 +1,16 @@
 """Where each run of a job stands. All threads of a process share one ledger."""
 
 import threading
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxde.batch.packing import Packed, Packing
+from jaxde.batch.packing import Packed, Packing, Row
 from jaxde.core.outcome import DONE, Outcome, Status
 
-Leaves = list[np.ndarray]
+Leaves = Sequence[np.ndarray]
 
 
 class Lanes(NamedTuple):
@@ -81,9 +82,17 @@ class Ledger:
         due = stages[stages != DONE]
         return int(np.bincount(due).argmax()) if len(due) else None
 
+    def is_busiest(self, stage: int) -> bool:
+        """Whether no other stage has over twice as many runs due."""
+        due = np.bincount(self._stages() - DONE, minlength=stage + 2)[1:]
+        return bool(due.max() <= 2 * due[stage])
+
     def line_up(self, stage: int) -> int:
         """Queues the runs that are due at a stage, and counts them."""
         self._queue = self.share.start + np.flatnonzero(self._stages() == stage)
+        if self.parked:  # they go first, so that their states are soon freed
+            is_parked = np.isin(self._queue, list(self.parked))
+            self._queue = np.concatenate([self._queue[is_parked], self._queue[~is_parked]])
         self.finished = int(np.count_nonzero(self.own(self.have_ended())))
         return self.waiting
 
@@ -146,5 +155,5 @@ class Ledger:
 
 def _by_run(runs: np.ndarray, packed: Packed) -> dict[int, Leaves]:
     lanes = np.flatnonzero(runs >= 0)
-    arrays = [leaf[lanes] for leaf in packed.leaves]
-    return {run: [a[row] for a in arrays] for row, run in enumerate(runs[lanes].tolist())}
+    own = packed._replace(arrays=[np.asarray(table)[lanes] for table in packed.arrays])
+    return {run: Row(own, row) for row, run in enumerate(runs[lanes].tolist())}

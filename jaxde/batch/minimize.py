@@ -27,7 +27,6 @@ from jaxde.jobs.result import Result
 from jaxde.jobs.run_args import as_arrays, count_runs, lengths_by_run
 from jaxde.numerics.random import seed_words
 from jaxde.objectives import mistakes, residuals
-from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import UNDER_JIT, Functions
 from jaxde.polish.options import Polish
 from jaxde.recorders import built_in
@@ -144,9 +143,8 @@ def minimize(
         algorithm = registry.resolve(algorithm)
         is_auto = isinstance(algorithm, Auto)
         algorithm = registry.continued(algorithm, stored_algorithm(folder) if folder else None)
-        functions = Functions(
-            fun, as_constraints(constraints, bounds), options.argument_tuple("args", args), ()
-        )
+        limits = options.constraints_for(algorithm, ftol, constraints, bounds)
+        functions = Functions(fun, limits, options.argument_tuple("args", args), ())
         run_args = as_arrays(options.argument_tuple("run_args", run_args), functions.on_host)
         functions = dataclasses.replace(
             functions,

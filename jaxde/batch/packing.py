@@ -36,6 +36,9 @@ class Packing:
                 self._places[k] = number, slice(start, end), tuple(leaves[k].shape)
             self.likes.append(jax.ShapeDtypeStruct((end,), leaves[group[0]].dtype))
 
+    def __len__(self) -> int:
+        return len(self._places)
+
     def pack(self, tree: PyTree, xp: Any = np) -> list[Any]:
         """`xp` is `numpy` or `jax.numpy`."""
         leaves = jax.tree.leaves(tree)
@@ -74,3 +77,18 @@ class Packed(NamedTuple):
     @property
     def leaves(self) -> list[np.ndarray]:
         return jax.tree.leaves(self.packing.unpack(list(map(np.asarray, self.arrays))))
+
+
+class Row(Sequence[np.ndarray]):
+    """The leaves of one lane. Setting a run aside in this form costs next to nothing."""
+
+    def __init__(self, packed: Packed, lane: int) -> None:
+        self.packed, self.lane = packed, lane
+
+    def __len__(self) -> int:
+        return len(self.packed.packing)
+
+    def __getitem__(self, k: Any) -> Any:
+        if isinstance(k, slice):
+            return [self[each] for each in range(len(self))[k]]
+        return self.packed.leaf(k)[self.lane]

@@ -117,7 +117,9 @@ class Algorithm(Hooks):
         if not checks.is_traced(state.trial) and np.isinf(np.asarray(state.trial)).all():
             raise ValueError("tell needs the state that ask returned: points, state = ask(state)")
         values = jnp.asarray(values, state.x.dtype)
-        violation = jnp.zeros_like(values) if violation is None else jnp.asarray(violation)
+        violation = (
+            jnp.zeros_like(values) if violation is None else jnp.maximum(jnp.asarray(violation), 0)
+        )
         for what, array in (("values", values), ("violation", violation)):
             if array.shape != state.live.shape:
                 raise ValueError(f"{what} must have shape {state.live.shape}, not {array.shape}")

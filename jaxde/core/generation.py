@@ -128,10 +128,12 @@ def unasked(state: State) -> State:
 
 
 def tidy(fitness: Fitness) -> Fitness:
-    """The fitness with one bit pattern for every NaN, and with violations from 0 to inf."""
+    """The fitness with one bit pattern for every NaN, and with inf for a violation of NaN."""
     violation = fitness.violation
     if violation is not None:
-        violation = jnp.where(violation > 0, violation, jnp.where(violation <= 0, 0, jnp.inf))
+        violation = jnp.where(
+            violation == 0, 0, jnp.where(violation == violation, violation, jnp.inf)
+        )
     return Fitness(value=one_nan(flush(fitness.value)), violation=violation)
 
 
@@ -140,7 +142,7 @@ def _is_blind(state: State) -> Array:
     values, violation = state.fitness.value, state.fitness.violation
     if violation is None:
         return ~(state.best_fun < jnp.inf)
-    return ~jnp.where(violation == 0, values < jnp.inf, violation < jnp.inf).any()
+    return ~jnp.where(violation <= 0, values < jnp.inf, violation < jnp.inf).any()
 
 
 def _check_proposal(algorithm: Hooks, proposal: Proposal, state: State) -> None:

@@ -164,4 +164,4 @@ class Selection(NamedTuple):
         gain = parent.value - trial.value
         if parent.violation is not None and trial.violation is not None:
             gain = jnp.where(parent.feasible, gain, parent.violation - trial.violation)
-        return jnp.where(self.improved & jnp.isfinite(gain), gain, 0)
+        return jnp.where(self.improved & jnp.isfinite(gain) & ~(gain < 0), gain, 0)

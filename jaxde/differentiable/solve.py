@@ -27,7 +27,6 @@ from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.random import key_words
 from jaxde.numerics.trees import choose
 from jaxde.objectives import mistakes, python_code, residuals
-from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.host import Host
 from jaxde.objectives.tracing import Traced
 from jaxde.polish.options import Polish
@@ -111,7 +110,8 @@ def solve(
         2.0
     """
     with signals.OutsideJax():
-        constraints, algorithm = as_constraints(constraints, bounds), registry.resolve(algorithm)
+        algorithm = registry.resolve(algorithm)
+        constraints = options.constraints_for(algorithm, ftol, constraints, bounds)
         polish = Polish.of(polish)
         if any(isinstance(f, Host) for f in (fun, *(c.fun for c in constraints))):
             raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")

@@ -11,8 +11,10 @@ from jaxde.core.algorithm import Algorithm
 from jaxde.identity import objective as objectives
 from jaxde.identity.algorithm import own_parts, stored_description
 from jaxde.identity.arrays import fingerprint
+from jaxde.jobs.options import constraints_for
 from jaxde.numerics.printed import printed_digest
 from jaxde.objectives import probe, python_code
+from jaxde.objectives.constraints import Exact
 from jaxde.objectives.functions import Functions
 from jaxde.objectives.host import Host
 from jaxde.objectives.objective import Objective
@@ -46,6 +48,8 @@ class CellIdentity:
         parts += map(python_code.digest, python_code.own_classes(algorithm))
         self.released_name = _short(json.dumps(parts))
         parts += [*map(python_code.digest, own_parts(algorithm)), *self._hidden()]
+        limits = constraints_for(algorithm, options.get("ftol"), options.get("constraints"), None)
+        parts += [f"exact {k}" for k, each in enumerate(limits) if isinstance(each, Exact)]
         self.name = _short(json.dumps(parts))
 
     def _function(self, problem: Problem, dtypes: list[np.dtype]) -> str:

@@ -21,6 +21,7 @@ from jaxde.numerics.description import Description, Role
 from jaxde.numerics.printed import printed_digest
 from jaxde.numerics.program import Program
 from jaxde.objectives import probe, python_code
+from jaxde.objectives.constraints import Exact
 from jaxde.objectives.host import Host
 from jaxde.objectives.host_objective import HostObjective
 from jaxde.objectives.python_code import BY_CODE
@@ -80,6 +81,7 @@ def _of_host(host: HostObjective) -> tuple[JsonObject, JsonObject]:
         "args": data.digest,
         "noisy": host.is_noisy,
         "constraints": fingerprint([constraint.limits() for constraint in host.constraints]),
+        "exact equalities": [isinstance(constraint, Exact) for constraint in host.constraints],
         "keep_feasible": [part.gate and part.gate.applies.tolist() for part in host.parts],
     }
     untagged = [f for f, tag in zip(functions, tags, strict=True) if tag in (None, BY_CODE)]

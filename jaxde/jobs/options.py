@@ -14,6 +14,7 @@ from jaxde.algorithms.relay import Relay
 from jaxde.aliases import Number, PyTree
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.state import EVALS_PER_DIM, MOST_EVALS
+from jaxde.objectives.constraints import Constraint, aimed, as_constraints
 from jaxde.objectives.host_objective import plain_host
 from jaxde.objectives.objective import Nature, Objective
 from jaxde.policies import policy_for
@@ -40,6 +41,16 @@ def descends(algorithm: Algorithm, ftol: object) -> bool:
     if isinstance(algorithm, Local) and ftol is not None:
         raise ValueError("local has no population for ftol to judge: it stops once it has settled")
     return isinstance(algorithm, Relay | Local) and ftol is None
+
+
+def constraints_for(
+    algorithm: Algorithm, ftol: object, given: object, bounds: PyTree
+) -> tuple[Constraint, ...]:
+    constraints = as_constraints(given, bounds)
+    is_exact = isinstance(algorithm, Local) or (
+        isinstance(algorithm, Relay) and algorithm.is_second
+    )
+    return aimed(constraints) if is_exact and ftol is None else constraints
 
 
 def allows_derivatives(algorithm: Algorithm) -> bool:

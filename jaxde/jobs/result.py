@@ -250,6 +250,7 @@ def of_outcome(
 ) -> Result:
     """In arrays of `xp`. `is_sure` marks the runs for which to converge is a success."""
     status, fitness, errors = outcome.status, outcome.fitness, {}
+    violation = xp.zeros_like(fitness.value) if fitness.violation is None else fitness.violation
     if outcome.errors is not None:
         stderr, covariance, dof = outcome.errors
         places = rows.named_leaves(unflatten(np.arange(stderr.shape[-1])), origin)
@@ -265,7 +266,7 @@ def of_outcome(
         nit=outcome.generations - 1,
         status=status,
         success=(status == Status.TARGET) | ((status == Status.CONVERGED) & xp.asarray(is_sure)),
-        violation=xp.zeros_like(fitness.value) if fitness.violation is None else fitness.violation,
+        violation=xp.where(violation < 0, 0, violation),
         episodes=outcome.episodes,
         record=slots.assemble(outcome.record, xp),
         portable="unportable" not in origin,

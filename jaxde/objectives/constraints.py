@@ -13,10 +13,22 @@ from jax.typing import ArrayLike
 
 from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree, UserFunction
+from jaxde.objectives import python_code
 from jaxde.objectives.noisy import Noisy
 from jaxde.objectives.residuals import Misfit, inside
+from jaxde.space.fitness import EXACT
 
 A = TypeVar("A", Array, np.ndarray)
+
+
+ON_AN_EQUALITY = {"float64": 1e-9, "float32": 1e-5}  # a descent can come this near a large value
+
+
+class _NotGiven(float):
+    """The usual tolerance, where the user has named none."""
+
+
+_USUAL = _NotGiven(1e-4)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +57,9 @@ class Constraint:
             arguments. Wrap it in `jaxde.host` if JAX cannot trace it.
         low: the lower limit, as one number for all values or one for each. By default -inf.
         high: the upper limit, likewise. By default 0.
-        tolerance: how far a value may miss an equality, which is where `low` equals `high`.
+        tolerance: how far a value may miss an equality, which is where `low` equals `high`. A
+            search may use up a tolerance that you give. Without one, `relay2` and `local` prefer
+            a point on the equality itself, and 1e-4 only decides what counts as feasible.
         keep_feasible: True, or a flag for each value. Where such a value is out of its limits, a
             `jaxde.host` objective is not called, and nor are the constraints without this flag.
             The point still counts in `nfev`. With a JAX objective the flag changes nothing.
@@ -61,7 +75,7 @@ class Constraint:
     fun: UserFunction
     low: ArrayLike | Sequence[float] = -np.inf
     high: ArrayLike | Sequence[float] = 0.0
-    tolerance: float = 1e-4
+    tolerance: float = _USUAL
     keep_feasible: ArrayLike | Sequence[bool] = False
 
     def __post_init__(self) -> None:
@@ -72,8 +86,16 @@ class Constraint:
             raise ValueError(f"keep_feasible must be True or False, not {self.keep_feasible!r}")
 
     def __getstate__(self) -> dict[str, object]:
-        """Studies hash this, so the option that 0.1 lacked appears only if it is on."""
-        return {k: v for k, v in vars(self).items() if k != "keep_feasible" or np.any(v)}
+        """Studies hash this, so what 0.1 lacked appears only if it is on."""
+        state = {k: v for k, v in vars(self).items() if k != "keep_feasible" or np.any(v)}
+        if isinstance(self.tolerance, _NotGiven):
+            return state | {"tolerance": float(_USUAL)}
+        return state | ({python_code.UNHASHED: "given"} if self.tolerance == _USUAL else {})
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if vars(self).pop(python_code.UNHASHED, None) is None and self.tolerance == _USUAL:
+            vars(self)["tolerance"] = _USUAL
 
     def kept_limits(self) -> Limits | None:
         """The limits that `keep_feasible` applies to, if any."""
@@ -134,17 +156,49 @@ class Constraint:
 
     def margins(self, values: A, xp: ModuleType) -> A:
         """For each finite limit, by how much its value exceeds it. Negative means inside."""
-        low, high = (np.resize(side, values.shape[-1]) for side in self._limits_for(values))
+        low, high = (np.resize(side, values.shape[-1]) for side in self._aims(values))
         above, below = np.flatnonzero(high < np.inf), np.flatnonzero(low > -np.inf)
         return xp.concatenate(
             [values[..., above] - high[above], low[below] - values[..., below]], -1
         )
+
+    def _aims(self, values: AnyArray) -> tuple[np.ndarray, np.ndarray]:
+        """The limits that a descent keeps to."""
+        return self._limits_for(values)
 
     def _limits_for(self, values: AnyArray) -> tuple[np.ndarray, np.ndarray]:
         low, high = (side.astype(values.dtype) for side in self.limits())
         if len(low) not in (1, values.shape[-1]):
             raise ValueError(f"a constraint has {len(low)} limits for {values.shape[-1]} values")
         return low, high
+
+
+@dataclasses.dataclass(frozen=True)
+class Exact(Constraint):
+    """An equality that a search aims at, though it counts as met within the usual tolerance."""
+
+    def _aims(self, values: AnyArray) -> tuple[np.ndarray, np.ndarray]:
+        near = ON_AN_EQUALITY[values.dtype.name] * np.maximum(abs(np.ravel(self.low)), 1)
+        low, high = (np.ravel(side).astype(float) for side in (self.low, self.high))
+        slack = np.where(low == high, np.minimum(near, _USUAL), 0)
+        return (low - slack).astype(values.dtype), (high + slack).astype(values.dtype)
+
+
+def aimed(constraints: Sequence[Constraint]) -> tuple[Constraint, ...]:
+    """With `Exact` for each equality whose tolerance was not given."""
+    return tuple(
+        Exact(**vars(each)) if each.has_equality and isinstance(each.tolerance, _NotGiven) else each
+        for each in constraints
+    )
+
+
+def ranked(violation: A, constraints: Sequence[Constraint], margins: Sequence[A], xp: Any) -> A:
+    """The total violation, with `EXACT` for a feasible point that is on all `Exact` equalities."""
+    pairs = zip(constraints, margins, strict=False)
+    if not (aims := [each for constraint, each in pairs if isinstance(constraint, Exact)]):
+        return violation
+    is_there = (xp.concatenate(aims, -1) <= 0).all(-1)
+    return xp.where((violation == 0) & is_there, EXACT, violation)
 
 
 def folded_margins(margins: Sequence[A], most: int, xp: ModuleType, pads: bool = False) -> A:

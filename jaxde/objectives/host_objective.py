@@ -14,7 +14,7 @@ from jax import Array
 from jaxde.aliases import PyTree, UserFunction
 from jaxde.objectives import host_calls, residuals
 from jaxde.objectives.arguments import with_typed_keys
-from jaxde.objectives.constraints import Constraint, Limits, folded_margins
+from jaxde.objectives.constraints import Constraint, Exact, Limits, folded_margins, ranked
 from jaxde.objectives.host import MARGINS, Host, host
 from jaxde.objectives.host_calls import Arguments, Call, InTurn, NotCalled
 from jaxde.objectives.objective import Measured, Nature
@@ -297,16 +297,18 @@ class Sheet:
         """With the margins of the constraints in so many places. Only `complete` rows count."""
         objective, *others = self._objective.parts
         violation: Any = None
-        found = []
-        for constraint, part in zip(self._objective.constraints, others, strict=True):
+        found, constraints = [], self._objective.constraints
+        is_aimed = any(isinstance(each, Exact) for each in constraints)
+        for constraint, part in zip(constraints, others, strict=True):
             table = self._table(part, len(constraint.limits()[0]))
             with np.errstate(invalid="ignore"):
                 excess = constraint.excess(table, np).sum(1)
             excess = excess if part.gate else np.where(self._barred, 0, excess)
-            found += [constraint.margins(table, np)] if margins else []
+            found += [constraint.margins(table, np)] if margins or is_aimed else []
             violation = excess if violation is None else violation + excess
         if self._barred.any() and not all(part.gate for part in others):
             with np.errstate(over="ignore"):
                 violation = np.where(self._barred, _UNKNOWN_VIOLATION * (1 + violation), violation)
+        violation = ranked(violation, constraints, found, np)
         fitness = Fitness(value=cast(Array, self._table(objective)[:, 0]), violation=violation)
-        return Measured(fitness, folded_margins(found, margins, np, pads=True) if found else None)
+        return Measured(fitness, folded_margins(found, margins, np, pads=True) if margins else None)

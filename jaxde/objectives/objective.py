@@ -1,6 +1,7 @@
 """A traced objective, as compiled code calls it. Code is reused while the trace is the same."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -10,6 +11,7 @@ from jax import Array, lax
 
 from jaxde.aliases import AnyArray
 from jaxde.numerics.hints import materialize
+from jaxde.numerics.passes import without_repeats
 from jaxde.numerics.program import Program, flushed
 from jaxde.numerics.trees import pytree, static
 from jaxde.objectives import linearised
@@ -71,7 +73,7 @@ class Objective:
     own: Sequence[AnyArray]  # the leaves of this run's `run_args`
     shared: list[AnyArray]  # the leaves of `args`
     key: AnyArray | None  # the words of a noisy objective's key
-    invariants: Sequence[Array] = ()  # see `prepared`
+    invariants: dict[str, list[Array]] = dataclasses.field(default_factory=dict)  # see `prepared`
     terms: Terms | None = None
 
     @property
@@ -81,22 +83,40 @@ class Objective:
     def with_key(self, key: AnyArray | None) -> Self:
         return dataclasses.replace(self, key=key)
 
-    def prepared(self) -> "Objective":
+    def prepared(self, *others: str) -> "Objective":
         """A copy that is ready to be called. A search does this once, not at every evaluation.
 
         A portable program needs inputs without subnormals. What it computes from the data alone is
-        computed here.
+        computed here, for the value and for these `others` of `_program`.
         """
         if not self.portable:
             return self
         clean = flushed(self)
-        data = [*clean.hoisted[0], *clean.constants, *clean.own, *clean.shared]
-        return dataclasses.replace(clean, invariants=self.value.invariants(data, self._varying))
+        found = {}
+        for name in ("value", *others):
+            program, hoisted = clean._program(name)
+            data = [*hoisted, *clean.constants, *clean.own, *clean.shared]
+            found[name] = program.invariants(data, self._varying(hoisted))
+        return dataclasses.replace(clean, invariants=found)
 
-    @property
-    def _varying(self) -> tuple[int, ...]:
-        """The places of x and of any key among the inputs of `value`."""
-        place = len(self.hoisted[0]) + len(self.constants)
+    def _program(self, name: str) -> tuple[Program, list[AnyArray]]:
+        """With its own constants: "value", "slopes" for that and the gradient, or "terms"."""
+        if name == "terms" and self.terms:
+            return self.terms.program, self.terms.hoisted
+        if name == "slopes" and self.gradient:
+            program, more = _together(self.value, self.gradient, *map(len, self.hoisted))
+            return program, [*more, *self.hoisted[0], *self.hoisted[1]]
+        return self.value, self.hoisted[0]
+
+    def _run(self, name: str, x: Array) -> list[Array]:
+        program, hoisted = self._program(name)
+        if known := self.invariants.get(name):
+            return program.run_given(known, self._inputs(hoisted, x), self._varying(hoisted))
+        return program.run(self._inputs(hoisted, x), portable=self.portable)
+
+    def _varying(self, hoisted: list[AnyArray]) -> tuple[int, ...]:
+        """The places of x and of any key among a program's inputs."""
+        place = len(hoisted) + len(self.constants)
         return (place, place + len(self.own) + len(self.shared) + 1)[: 1 + self.is_noisy]
 
     def _inputs(self, hoisted: list[AnyArray], x: Array) -> list[AnyArray]:
@@ -115,12 +135,7 @@ class Objective:
         return self.measured(x).fitness
 
     def measured(self, x: Array) -> Measured:
-        inputs = self._inputs(self.hoisted[0], x)
-        if self.invariants:
-            value, *more = self.value.run_given(self.invariants, inputs, self._varying)
-        else:
-            value, *more = self.value.run(inputs, portable=self.portable)
-        return Measured(Fitness(value=value, violation=more[0] if more else None), *more[1:])
+        return _measured(*self._run("value", x))
 
     def measured_at_each(
         self, points: Array, keys: Array | None = None, with_slopes: bool = False
@@ -138,9 +153,10 @@ class Objective:
 
         first = self.with_key(None if keys is None else keys[0])
         if count == 1 and with_slopes and self.portable:
-            # Without a `vmap`, XLA sees what the value and the slopes have in common.
-            seen = jax.tree.map(lambda leaf: leaf[None], first.measured(points[0]))
-        elif count <= most:
+            found, split = first._run("slopes", points[0]), len(self.value.jaxpr.outvars)
+            seen = _measured(*(materialize(each[None]) for each in found[:split]))
+            return seen._replace(slopes=jnp.vstack(found[split:]))
+        if count <= most:
             seen = jax.vmap(one)((points, keys))
         else:
             seen = lax.platform_dependent((points, keys), cpu=in_pieces, default=jax.vmap(one))
@@ -153,8 +169,7 @@ class Objective:
         assert terms is not None
 
         def one(x: Array, key: Array | None) -> list[Array]:
-            inputs = self.with_key(key)._inputs(terms.hoisted, x)
-            return list(map(materialize, terms.program.run(inputs, portable=self.portable)))
+            return list(map(materialize, self.with_key(key)._run("terms", x)))
 
         if len(points) == 1 and self.portable:
             found = [each[None] for each in one(points[0], None if keys is None else keys[0])]
@@ -178,3 +193,23 @@ class Objective:
     def _derivatives(self, x: Array) -> Sequence[Array]:
         assert self.gradient is not None
         return self.gradient.run(self._inputs(self.hoisted[1], x), portable=self.portable)
+
+
+def _measured(value: Array, *more: Array) -> Measured:
+    return Measured(Fitness(value=value, violation=more[0] if more else None), *more[1:])
+
+
+@functools.lru_cache(32)
+def _together(value: Program, gradient: Program, first: int, second: int) -> tuple[Program, Any]:
+    """One program for both, which takes the `first` and the `second` constants, and the rest."""
+
+    def both(*inputs: Array) -> list[Array]:
+        own, rest = inputs[first : first + second], inputs[first + second :]
+        slopes = gradient.run([*own, *rest], portable=False)
+        return [*value.run([*inputs[:first], *rest], portable=False), *slopes]
+
+    inputs = [[v.aval for v in (*p.jaxpr.constvars, *p.jaxpr.invars)] for p in (value, gradient)]
+    traced = jax.make_jaxpr(functools.partial(without_repeats, both))(
+        *inputs[0][:first], *inputs[1]
+    )
+    return Program.flatten(traced, portable=True)

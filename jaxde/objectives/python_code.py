@@ -24,6 +24,7 @@ import numpy as np
 
 # Digests are comparable only under the same METHOD. Raise its number when what is hashed changes.
 METHOD = f"1, Python {sys.version_info.major}.{sys.version_info.minor}"
+UNHASHED = "jaxde: not hashed"  # a key in a pickled state, which earlier releases did not have
 BY_CODE = "its code"  # the host tag that asks for the function to be hashed
 
 _PLAIN = (str, bytes, int, float, complex, np.generic, type(None), type(...), PurePath)
@@ -158,7 +159,10 @@ def _state(thing: object) -> list[object]:
         return [getattr(thing, "__dict__", None)]
     if isinstance(recipe, str):
         return [recipe]
-    return [list(part) if isinstance(part, Iterator) else part for part in recipe]
+    parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
+    if len(parts) > 2 and type(parts[2]) is dict and UNHASHED in parts[2]:
+        parts[2] = {name: value for name, value in parts[2].items() if name != UNHASHED}
+    return parts
 
 
 def _of_function(fun: FunctionType) -> list[object]:

@@ -24,7 +24,7 @@ from jaxde.numerics.least_squares import dot
 from jaxde.numerics.program import Program, as_function, lift, numeric_part
 from jaxde.objectives import frozen_noise, mistakes, programs, python_code, residuals
 from jaxde.objectives.arguments import has_tables, with_typed_keys, without_tables
-from jaxde.objectives.constraints import Constraint, folded_margins
+from jaxde.objectives.constraints import Constraint, folded_margins, ranked
 from jaxde.objectives.derivatives import Derivatives
 from jaxde.objectives.host import RESIDUALS, describe_return
 from jaxde.objectives.noisy import Noisy
@@ -247,7 +247,9 @@ def _as_one(
             values = _vector(call(c.fun, extra * c.takes(len(extra), fun)), x.dtype)
             excess.append(c.excess(values, jnp).sum())
             margins += [c.margins(values, jnp)] if with_margins else []
-        outputs = [value, sum(excess[1:], excess[0])] if excess else [value]
+        outputs = [value]
+        if excess:
+            outputs.append(ranked(sum(excess[1:], excess[0]), constraints, margins, jnp))
         outputs += [folded_margins(margins, _MOST_MARGINS, jnp)] if margins else []
         return outputs + last
 

@@ -13,8 +13,11 @@ from jaxde.operators.draws import Draws
 
 @functools.cache
 def _strides(dim: int) -> np.ndarray:
-    """The fractions of the first primes' square roots, in 32 bits."""
-    numbers = itertools.count(2)
+    """The fractions of the first primes' square roots, in 32 bits.
+
+    3 is left out, since with 2 it would put the points of a plane on a few lines.
+    """
+    numbers = itertools.chain([2], itertools.count(5))
     primes = (n for n in numbers if all(n % k for k in range(2, math.isqrt(n) + 1)))
     roots = [math.isqrt(prime << 64) % 2**32 for prime in itertools.islice(primes, dim)]
     return np.array(roots, np.uint32)

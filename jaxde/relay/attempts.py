@@ -9,9 +9,10 @@ from jaxde.core.outcome import Outcome
 from jaxde.core.state import State
 from jaxde.numerics.trees import choose
 from jaxde.operators import folding
+from jaxde.operators.repair import clip
 from jaxde.relay import briefs, ending, votes
 from jaxde.relay.contest import Contest
-from jaxde.relay.recipe import Method
+from jaxde.relay.recipe import Method, Part
 from jaxde.relay.standings import Found, Standings
 from jaxde.search.task import Ending, Task
 from jaxde.space.fitness import worst_like
@@ -52,8 +53,18 @@ def after_a_population(contest: Contest, ended: Ending, outcome: Outcome) -> Out
     is_done = is_far_behind | (is_settled & (not contest.task.constrained))
     rises = abs(state.fitness.value - state.best_fun)
     scale = jnp.where(is_opening, jnp.where(rises < jnp.inf, rises, 0).max(), now.scale)
-    outcome = outcome.replace(memory=now._replace(scale=scale))
+    now = now._replace(scale=scale)
+    if contest.recipe.is_exacting:
+        now = now._replace(plateau=jnp.where(is_opening, _plateau(contest, state), now.plateau))
+    outcome = outcome.replace(memory=now)
     return handed_in(contest, outcome, found, descends=is_opening | ~is_done)
+
+
+def _plateau(contest: Contest, state: State) -> Array:
+    """The worst value, if half of the members share it."""
+    values, worst = state.fitness.value, state.worst_fun
+    is_level = worst - values <= contest.recipe.level * state.spread
+    return jnp.where(2 * is_level.sum(dtype=jnp.int32) >= len(values), worst, jnp.nan)
 
 
 def _member_to_go_on_from(task: Task, state: State, is_opening: Array) -> Array:
@@ -70,6 +81,12 @@ def _steadiest_point(contest: Contest, now: Standings, state: State, best: Array
     if not (isinstance(state.memory, CmaEsState) and contest.may_meet_noise):
         return state.x[best]
     centre = folding.folded(state.memory.steady_mean, state.space)
+    if contest.recipe.is_exacting:  # the noise in many refinements cancels
+        row = contest.row(Part.REFINING)
+        mixed = now.leader.x + (centre - now.leader.x) * (2 / (now.tries[row] + 2))
+        centre = jnp.where(
+            now.contender == row, clip(mixed, state.space.low, state.space.high), centre
+        )
     return jnp.where(now.is_noisy & (state.memory.age > 0), centre, state.x[best])
 
 

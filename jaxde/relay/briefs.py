@@ -53,18 +53,16 @@ def allowances(contest: Contest, outcome: Outcome, room: Array) -> Array:
     """For each contender, the most evaluations of its search. Most may take all the `room`."""
     recipe, budget = contest.recipe, contest.task.max_evals
 
-    def of(method: Method, usual: int) -> Array:
-        if method is Method.SCOUT:  # it has no stop rule
-            scout = contest.row(Part.SCOUT)
-            least, most = contest.least[scout], contest.costs[scout]
-            return jnp.clip(budget // recipe.scout_divisor, least, most)
+    def of(method: Method, usual: int, least: int) -> Array:
+        if method in (Method.SCOUT, Method.SAMPLE):  # they have no stop rule
+            return jnp.clip(budget // recipe.scout_divisor, least, usual)
         if method is Method.LSRTDE:  # nor has this one, which spends what it is given
             parts, whole = recipe.lsrtde_share
             return jnp.maximum(budget // whole * parts, min(usual, _LARGEST_COUNT))
         return allowance_of_a_descent(contest, outcome) if method is Method.DESCENT else room
 
     methods = (contender.method for contender in contest.contenders)
-    return jnp.minimum(jnp.stack(list(map(of, methods, contest.costs))), room)
+    return jnp.minimum(jnp.stack(list(map(of, methods, contest.costs, contest.least))), room)
 
 
 def placed(contest: Contest, outcome: Outcome, brief: Brief, chosen: Array) -> Brief:
@@ -85,11 +83,12 @@ def placed(contest: Contest, outcome: Outcome, brief: Brief, chosen: Array) -> B
     deviation = jnp.where(chosen == contest.row(Part.REFINING), fine.astype(x.dtype), near)
     anywhere, shift, dice = draws.uniform(_DRAWS_OF_A_HOP, contest.dim)
     anywhere = spread_over(contest.task.space, anywhere)
-    if contest.is_fit:
+    if recipe.is_exacting:
         anywhere = jnp.where(is_local, anywhere, _far_from_the_last(contest, outcome.memory))
+    if contest.is_fit:
         anywhere = _toward_zero(contest, outcome.memory, anywhere, draws)
     start = _hop(contest, x, near, coin, anywhere, shift, dice)
-    start = jnp.where(is_local, start, anywhere) if contest.is_fit else start
+    start = jnp.where(is_local, start, anywhere) if recipe.is_exacting else start
     return brief._replace(
         x=jnp.where(is_descent, start, x),
         draws=jnp.where(is_local, 0, recipe.start_draws).astype(jnp.int32),
@@ -118,10 +117,19 @@ def _toward_zero(contest: Contest, now: Standings, x: Array, draws: Draws) -> Ar
 
 
 def _hop(contest: Contest, x: Array, deviation: Array, coin: Array, *drawn: Array) -> Array:
-    """A start away from `x`: all variables move a little, or a few go anywhere."""
+    """A start away from `x`: all variables move a little, or a few go anywhere.
+
+    Or else an integer or two go to the next value.
+    """
     recipe, space, (anywhere, shift, dice) = contest.recipe, contest.task.space, drawn
     step = (recipe.shake * deviation) * (2 * shift - 1) * space.widths
     shaken = mirror(x + step, space.low, space.high)
     is_redrawn = (dice == dice.min()) | (dice * space.dim < recipe.redrawn_variables)
     redrawn = jnp.where(is_redrawn, anywhere, x)
+    if recipe.is_exacting and space.integer is not None:
+        dice = jnp.where(space.integer, dice, 1)
+        count = space.integer.sum(dtype=jnp.int32).astype(x.dtype)
+        steps = (dice == dice.min()) | (space.integer & (2 * dice * count < 1))
+        beside = clip(x + jnp.where(2 * shift < 1, -1, 1), space.low, space.high)
+        shaken = jnp.where(coin > 1 - recipe.neighbour_chance, jnp.where(steps, beside, x), shaken)
     return jnp.where(coin < recipe.redraw_chance, redrawn, shaken)

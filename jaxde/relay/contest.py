@@ -15,7 +15,7 @@ from jaxde.algorithms.resampling import Resampling
 from jaxde.core.algorithm import Algorithm
 from jaxde.core.outcome import DONE, Outcome
 from jaxde.operators import eigen
-from jaxde.relay.recipe import NO_VOTE, Contender, Evals, Method, Part, Recipe, Share
+from jaxde.relay.recipe import NO_VOTE, Evals, Method, Part, Recipe, Share
 from jaxde.relay.stages.scout import Scout
 from jaxde.relay.standings import Standings
 from jaxde.search.task import Task
@@ -27,6 +27,7 @@ class Contest:
     Attributes:
         populations: the algorithm of each method that has a population.
         is_fit: whether its descents use residuals.
+        is_patient: whether a leader with few votes is confirmed by standing long.
         methods: what each stage does, by its number.
         contenders: those of the recipe whose method the job has. Tallies are in this order.
     """
@@ -39,7 +40,9 @@ class Contest:
         self.recipe: Recipe = policy.recipe.for_fits if self.is_fit else policy.recipe
         nature = task.nature
         self.has_gradients = nature.has_jacobian if self.is_fit else task.has_gradients
-        self.sample_size = self.recipe.sample.at(self.dim)
+        self.is_patient = self.is_fit or (
+            self.recipe.is_exacting and task.space.integer is not None
+        )
         self.may_meet_noise = nature.is_noisy or nature.on_host  # Python code need not declare it
         self.populations = self._populations(relay)
         self.methods = [m for m in Method if m in self.populations or self._has_excursion(m)]
@@ -72,7 +75,7 @@ class Contest:
         if method is Method.AVERAGING:
             return self.may_meet_noise
         if method is Method.SAMPLE:
-            return self.sample_size > 0
+            return any(contender.method is method for contender in self.recipe.contenders)
         return method in (Method.DESCENT, Method.DECISION)
 
     # Stages and contenders by name
@@ -80,10 +83,6 @@ class Contest:
     def stage(self, method: Method) -> np.int32:
         """Its number. A job without that stage gets DONE, which no run has ever come from."""
         return np.int32(self.methods.index(method) if method in self.methods else DONE)
-
-    def first_stage(self, contender: Contender) -> np.int32:
-        is_sampled = contender.part is Part.RANDOM_DESCENT and self.sample_size
-        return self.stage(Method.SAMPLE if is_sampled else contender.method)
 
     def row(self, part: Part) -> int:
         return [contender.part for contender in self.contenders].index(part)
@@ -93,7 +92,7 @@ class Contest:
     def uses(self, *methods: Method) -> np.ndarray:
         return np.array([contender.method in methods for contender in self.contenders])
 
-    def only(self, row: Array) -> Array:
+    def only(self, row: Array | int) -> Array:
         return np.arange(len(self.contenders), dtype=np.int32) == row
 
     @property
@@ -149,6 +148,7 @@ class Contest:
             + evals.generations.at(dim) * self._members(method)
             + evals.populations * self.size
             + evals.per_variable * dim
+            + evals.points.at(dim)
         )
 
     @property

@@ -24,13 +24,14 @@ def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
         | (waits == jnp.inf).all()  # nobody can start
         | is_a_single_point(contest)
     )
-    refines = now.is_rough & (is_finished | is_late) & can_refine(contest, now, room)
+    is_rough = now.is_rough | gains_by_averaging(contest, now)
+    refines = is_rough & (is_finished | is_late) & can_refine(contest, now, room)
     is_over = ((is_finished | (is_late & now.is_noisy)) & ~refines) | now.is_last
     averages = is_over & now.is_noisy & ~now.is_last & (left > 0)
 
     chosen = jnp.where(scouts, contest.row(Part.SCOUT), jnp.argmin(waits).astype(jnp.int32))
     chosen = jnp.where(refines, contest.row(Part.REFINING), chosen)
-    stage = jnp.array([contest.first_stage(each) for each in contest.contenders])[chosen]
+    stage = jnp.array([contest.stage(each.method) for each in contest.contenders])[chosen]
     allowance = briefs.allowances(contest, outcome, room)[chosen]
     brief = briefs.at_the_leader(
         contest, now, jnp.where(averages, last_mean.clip(0, left), allowance)
@@ -57,7 +58,7 @@ def is_confirmed(contest: Contest, outcome: Outcome) -> Array:
 
 def has_stood_long(contest: Contest, outcome: Outcome) -> Array | bool:
     """A minimum that few attempts find gets few votes. It counts if nothing has long beaten it."""
-    if not contest.is_fit:
+    if not contest.is_patient:
         return False
     patience = contest.dim * contest.recipe.patience.at(contest.dim)
     is_old = outcome.nfev - outcome.memory.led_since > patience
@@ -80,6 +81,11 @@ def must_look_around(contest: Contest, now: Standings, waits: Array) -> Array:
 
 def is_a_single_point(contest: Contest) -> Array:
     return ~contest.task.space.free.any()
+
+
+def gains_by_averaging(contest: Contest, now: Standings) -> Array:
+    """Under more than faint noise each refinement helps, so they get the rest of the budget."""
+    return contest.recipe.is_exacting & (now.noise > contest.recipe.loud_noise * now.scale)
 
 
 def can_refine(contest: Contest, now: Standings, room: Array) -> Array:

@@ -52,7 +52,7 @@ class OneDescent(Guide):
         return [task.algorithm]
 
     def stages(self, task: Task) -> Sequence[Stage]:
-        return [_Start(0), descents.best_for(task)]
+        return [_Start(0), descents.suited_to(task, is_exacting=True)]
 
     def memory(self, task: Task) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(task.space.low.shape, task.space.low.dtype)

@@ -35,10 +35,8 @@ class Competition(Guide):
         contest = Contest(task)
         others = {
             Method.COORDINATES: Coordinates(rounds=self.recipe.coordinate_rounds),
-            Method.DESCENT: descents.best_for(task)
-            if contest.is_fit
-            else descents.on_the_value(task),
-            Method.SAMPLE: Sample(contest.sample_size),
+            Method.DESCENT: descents.suited_to(task, self.recipe.is_exacting),
+            Method.SAMPLE: Sample(),
             Method.AVERAGING: Averaging(),
             Method.DECISION: Decision(),
         }
@@ -46,7 +44,9 @@ class Competition(Guide):
 
     def memory(self, task: Task) -> standings.Standings:
         contest = Contest(task)
-        return standings.layout(task, len(contest.contenders), contest.is_fit)
+        return standings.layout(
+            task, len(contest.contenders), contest.recipe.is_exacting, contest.is_fit
+        )
 
     def repeats(self, task: Task) -> bool:
         return True

@@ -25,7 +25,7 @@ class Method(enum.Enum):
     LARGEST = enum.auto()  # Gaussian resampling, or CMA-ES if there are too many variables for it
     COORDINATES = enum.auto()
     DESCENT = enum.auto()
-    SAMPLE = enum.auto()  # random points, of which a descent gets the best
+    SAMPLE = enum.auto()  # points all over the box
     AVERAGING = enum.auto()
     DECISION = enum.auto()
 
@@ -36,7 +36,7 @@ class Part(enum.Enum):
     OPENING = enum.auto()
     REFINING = enum.auto()
     RANDOM_DESCENT = enum.auto()
-    SCOUT = enum.auto()
+    SCOUT = enum.auto()  # the look around, before descents alone confirm an answer
 
 
 class PerDim(NamedTuple):
@@ -60,6 +60,7 @@ class Evals(NamedTuple):
     generations: PerDim = PerDim()  # of the method's own population
     populations: int = 0  # of N, the algorithm's population
     per_variable: int = 0
+    points: PerDim = PerDim()
 
 
 class Share(NamedTuple):
@@ -213,9 +214,7 @@ class Recipe:
 
     # Who competes (contest.py)
     for_fits: "Recipe | None" = None  # takes its place where a descent can use residuals
-    sample: PerDim = (
-        PerDim()
-    )  # if any, a descent from anywhere starts at the best of so many points
+    is_exacting: bool = False  # whether the rules that came with `relay2` apply
     largest_grown: int = 200  # variables. Beyond, the large populations of restarts never finish.
     largest_for_coordinates: int = 1000  # variables. One round holds D² numbers.
     coordinate_rounds: int = _COORDINATE_ROUNDS
@@ -256,6 +255,7 @@ class Recipe:
     shrinking: int = 2  # by a uniform number to this power
     shake: int = 4  # in deviations: a local descent must start outside the leader's basin
     redraw_chance: float = 0.5  # or else a few variables go anywhere, as one atom of a cluster may
+    neighbour_chance: float = 0.4  # that an integer takes one step instead
     redrawn_variables: int = 2  # about so many
 
     # When it is given up (giving_up.py, attempts.py)
@@ -267,6 +267,8 @@ class Recipe:
     crawling_factor: int = 3  # an attempt is slow after so many times its usual cost,
     shrinking_generations: PerDim = PerDim(5, 2)  # unless its spread falls by e in so many
     faint_noise: float = 1e-8  # in spreads of the opening. Descents can bear this much.
+    loud_noise: float = 1e-6  # likewise. With more, a run refines until its budget ends.
+    level: float = 1e-6  # of a plateau's height: values that differ by less are both on it
     noise_divisor: int = 100  # two values at one point show noise beyond `same_value` over this
 
     # Whose turn it is (turns.py)

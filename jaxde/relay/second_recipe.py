@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from jaxde.relay.recipe import RELAY, Contender, Method, PerDim, Share, Votes
+from jaxde.relay.recipe import RELAY, Contender, Evals, Method, Part, PerDim, Share, Votes
 
 # On residuals a descent finds the floor of its basin in a dozen steps, and so does most of the
 # work. More variables have more minima, and a wide wrong one could draw the first few descents.
@@ -19,6 +19,7 @@ def _on_a_fit(contender: Contender) -> Contender:
 
 _FOR_FITS = dataclasses.replace(
     RELAY,
+    is_exacting=True,
     contenders=tuple(map(_on_a_fit, RELAY.contenders)),
     easy_dissents=3,  # a single peak already loses one descent in ten
     looks_around=False,  # the scout alone would cost several times the rest of an easy fit
@@ -28,4 +29,32 @@ _FOR_FITS = dataclasses.replace(
     tiring_with_gradients=300,
 )
 
-RELAY2 = dataclasses.replace(RELAY, for_fits=_FOR_FITS)
+
+_SCOUT = next(each for each in RELAY.contenders if each.part is Part.SCOUT)
+# Where all descents agree, only a narrow well can be lower, and even points find that best.
+_SAMPLE = Contender(
+    Method.SAMPLE,
+    Part.SCOUT,
+    Share(with_restarts=0, usual=1),
+    cost=Evals(points=PerDim(512, -128, beyond=2, up_to=4)),
+    least=Evals(points=PerDim(32)),
+    votes=_SCOUT.votes,
+    for_easy_problems=True,
+)
+
+
+def _in_general(contender: Contender) -> Contender:
+    if contender is _SCOUT:
+        return contender._replace(part=None, for_easy_problems=False)
+    if contender.part is Part.RANDOM_DESCENT:
+        return contender._replace(votes=contender.votes._replace(least=PerDim(6)))
+    return contender
+
+
+RELAY2 = dataclasses.replace(
+    RELAY,
+    contenders=(*map(_in_general, RELAY.contenders), _SAMPLE),
+    is_exacting=True,
+    for_fits=_FOR_FITS,
+    patience=PerDim(1000, 700),
+)

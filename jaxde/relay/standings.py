@@ -82,7 +82,10 @@ class Standings(NamedTuple):
     is_guess_best: Array  # the best point is where `x0` led
     is_rough: Array  # the best point is not settled, and has not been refined
     is_last: Array  # the last mean is under way
-    led_since: Any = None  # the evaluations before the leader of a fit was found
+    # `relay` has none of the rest.
+    led_since: Any = None  # the evaluations before the leader was found
+    plateau: Any = None  # the value of most of the box, or NaN
+    blanks: Any = None  # by contender: the tries that ended there, which are no dissents
 
     @property
     def is_noisy(self) -> Array:
@@ -90,10 +93,10 @@ class Standings(NamedTuple):
 
     @property
     def dissents(self) -> Array:
-        return self.tries - self.votes
+        return self.tries - self.votes - (0 if self.blanks is None else self.blanks)
 
 
-def layout(task: Task, contenders: int, is_fit: bool) -> Standings:
+def layout(task: Task, contenders: int, is_exacting: bool, is_fit: bool) -> Standings:
     """Their shapes and dtypes."""
     like: Any = jax.ShapeDtypeStruct
     dtype = task.space.low.dtype
@@ -129,5 +132,7 @@ def layout(task: Task, contenders: int, is_fit: bool) -> Standings:
         is_guess_best=flag,
         is_rough=flag,
         is_last=flag,
-        led_since=whole if is_fit else None,
+        led_since=whole if is_exacting else None,
+        plateau=number if is_exacting else None,
+        blanks=tally if is_exacting else None,
     )

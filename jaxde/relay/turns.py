@@ -38,4 +38,5 @@ def merit(contest: Contest, now: Standings) -> Array:
     if not contest.task.restarts:
         earned += recipe.merit_of_agreeing * now.votes / jnp.maximum(now.tries, 1)
     tiring = recipe.tiring_with_gradients if contest.has_gradients else recipe.tiring
-    return earned / (1 + jnp.where(contest.uses(Method.DESCENT), now.dissents, 0) / tiring)
+    in_vain = jnp.where(contest.uses(Method.DESCENT), now.tries - now.votes, 0)
+    return earned / (1 + in_vain / tiring)

@@ -1,5 +1,6 @@
 """What an attempt that is over means for the leader, and how sure the votes make it."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -45,12 +46,29 @@ def tallied(contest: Contest, outcome: Outcome, is_mean: Array) -> Outcome:
         is_rough=needs_refining(contest, now, like, is_best, is_new),
         noise=jnp.where(leads & is_mean, as_known_noise(now.found.noise), now.noise),
     )
-    if contest.is_fit:
-        after = after._replace(led_since=jnp.where(is_new, outcome.nfev, now.led_since))
+    if contest.recipe.is_exacting:
+        after = _with_later_tallies(contest, outcome, after, own & ~vote, is_new)
     # Under noise the lowest value is only the luckiest, so the result is the leader's mean.
     x, fitness = choose(now.is_noisy, after.leader[:2], (outcome.x, outcome.fitness))
     agreeing = after.votes.astype(jnp.int32).sum(dtype=jnp.int32)
     return outcome.replace(x=x, fitness=fitness, agreeing=agreeing, memory=after)
+
+
+def _with_later_tallies(
+    contest: Contest, outcome: Outcome, after: Standings, did_not_vote: Array, is_new: Array
+) -> Standings:
+    """Those that `relay` lacks."""
+    now: Standings = outcome.memory
+    # Where votes are scarce, a leader that was found from nearby gets one for that.
+    is_first = is_new & contest.is_patient & did_not_vote.any() & ~now.is_noisy
+    first = is_first & contest.only(contest.row(Part.RANDOM_DESCENT))
+    is_averaged_anew = is_new & contest.only(contest.row(Part.REFINING))
+    return after._replace(
+        tries=jnp.where(is_averaged_anew, 0, after.tries + first),
+        votes=after.votes + first,
+        blanks=now.blanks + (did_not_vote & has_seen_nothing(contest, now)),
+        led_since=jnp.where(is_new, outcome.nfev, now.led_since),
+    )
 
 
 def likeness(contest: Contest, now: Standings) -> Likeness:
@@ -63,13 +81,23 @@ def likeness(contest: Contest, now: Standings) -> Likeness:
     return Likeness(in_value, in_place & in_value if contest.is_fit else in_place)
 
 
+def has_seen_nothing(contest: Contest, now: Standings) -> Array:
+    """An attempt that never left a plateau says nothing against the leader."""
+    depth = now.plateau - now.leader.fitness.value
+    return abs(now.found.fitness.value - now.plateau) < contest.recipe.level * depth
+
+
 def takes_the_lead(contest: Contest, now: Standings, like: Likeness, is_mean: Array) -> Array:
     """A better point leads, and under noise a better mean. So does a fresh mean of the leader."""
     value, rival = now.found.fitness.value, now.leader.fitness.value
     is_independent = now.is_noisy | ~follows_the_guess(contest, now)
     is_comparable = is_mean | ~now.is_noisy | (rival != rival)
     is_refined = _is_refining(contest, now) & like.agrees & (value < jnp.inf)
-    wins = now.found.fitness.beats(now.leader.fitness) & is_independent & is_comparable
+    leader = now.leader.fitness
+    if leader.violation is not None:  # a mean is never `EXACT`, so it must not lose by that
+        least = jnp.where(is_mean, jnp.maximum(leader.violation, 0), leader.violation)
+        leader = dataclasses.replace(leader, violation=least)
+    wins = now.found.fitness.beats(leader) & is_independent & is_comparable
     return wins | (is_mean & (now.is_last | is_refined))
 
 

@@ -52,7 +52,7 @@ def advance(
     """
     lanes, routine = count_lanes(run.running), stage.routine()
     if task.objective is not None:
-        task = dataclasses.replace(task, objective=task.objective.prepared())
+        task = dataclasses.replace(task, objective=task.objective.prepared(*stage.programs(task)))
 
     def goes_on(carry: _Carry) -> Array:
         return (carry.busy > 0) & (carry.steps < limit) & (carry.idled <= slack)

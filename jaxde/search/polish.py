@@ -81,6 +81,9 @@ class PolishStage(Stage):
     def needs_slopes(self, task: Task) -> bool:
         return not task.nature.on_host
 
+    def programs(self, task: Task) -> list[str]:
+        return []
+
     def noise_keys(self, task: Task, run: Run, live: Array) -> Array | None:
         """One key serves a whole step, so that the slope is that of the value."""
         if task.nature.on_host or not task.nature.is_noisy:

@@ -113,6 +113,10 @@ class Stage(abc.ABC):
         """Whether it needs the gradients at its first point."""
         return False
 
+    def programs(self, task: Task) -> list[str]:
+        """Those of the objective that it runs, beside the value's."""
+        return ["slopes"] * self.needs_slopes(task) + ["terms"] * bool(self.linearises)
+
     def noise_keys(self, task: Task, run: Run, live: Array) -> Array | None:
         """For a noisy JAX objective, the key of each point. They count the run's evaluations."""
         if task.nature.on_host or not task.nature.is_noisy:

@@ -9,6 +9,7 @@ from jaxde.numerics.hints import materialize
 from jaxde.numerics.trees import pytree
 
 _MOST_COUNTED = 512
+EXACT = -1  # the violation of a point that is not only feasible, but on the equalities themselves
 
 
 @pytree
@@ -36,7 +37,7 @@ class Fitness:
     @property
     def feasible(self) -> Array:
         """Whether each point meets the constraints."""
-        return jnp.ones_like(self.value, bool) if self.violation is None else self.violation == 0
+        return jnp.ones_like(self.value, bool) if self.violation is None else self.violation <= 0
 
     def __getitem__(self, index: Array | int | slice | None) -> "Fitness":
         return jax.tree.map(lambda leaf: leaf[index], self)

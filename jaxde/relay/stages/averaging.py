@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxde.objectives.objective import Measured
 from jaxde.relay.stages.excursion import Excursion, Setting
-from jaxde.relay.standings import Brief, Found
+from jaxde.relay.standings import Found
 from jaxde.search.task import Task
 from jaxde.space.fitness import Fitness
 
@@ -53,7 +53,7 @@ class Averaging(Excursion):
         self, setting: Setting, own: _Sums, points: Array, live: Array, seen: Measured
     ) -> tuple[_Sums, Array]:
         values, violation = seen.fitness.value, seen.fitness.violation
-        violation = jnp.zeros_like(values) if violation is None else violation
+        violation = jnp.zeros_like(values) if violation is None else jnp.maximum(violation, 0)
         counts = live & (values < jnp.inf)
         first = jnp.where(own.finite == 0, values[jnp.argmax(counts)], own.first)
         failure = jnp.maximum(own.failure, jnp.where(live & ~counts, values, 0).max())
@@ -63,7 +63,7 @@ class Averaging(Excursion):
         sums = _Sums(first, failure, *totals)
         return sums, sums.n < setting.brief.allowance.astype(first.dtype)
 
-    def conclude(self, brief: Brief, own: _Sums, best: Found) -> Found:
+    def conclude(self, setting: Setting, own: _Sums, best: Found) -> Found:
         violation = jnp.where(2 * own.infeasible > own.n, own.violations / own.n, 0)
         has_failed = 2 * own.finite < own.n
         mean = Fitness(

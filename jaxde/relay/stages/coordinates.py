@@ -16,7 +16,7 @@ from jax import Array
 from jaxde.objectives.objective import Measured
 from jaxde.operators.repair import clip, spread_over
 from jaxde.relay.stages.excursion import Excursion, Setting
-from jaxde.relay.standings import Brief, Found
+from jaxde.relay.standings import Found
 from jaxde.search.task import Task
 
 _BLIND_ROUNDS = 8  # without any gain, after which it gives up
@@ -137,7 +137,7 @@ class Coordinates(Excursion):
         )
         return after, after.is_separable & (own.rounds < self.rounds)
 
-    def conclude(self, brief: Brief, own: _Tables, best: Found) -> Found:
+    def conclude(self, setting: Setting, own: _Tables, best: Found) -> Found:
         return best._replace(is_futile=~own.is_separable)
 
     def wants_a_descent(self, found: Found) -> Array:

@@ -6,9 +6,8 @@ from jaxde.relay.stages.sqp.descent import SqpDescent
 from jaxde.search.task import Task
 
 
-def best_for(task: Task) -> Excursion:
-    return Marquardt(task.nature.has_jacobian) if task.suits_marquardt else on_the_value(task)
-
-
-def on_the_value(task: Task) -> Excursion:
-    return SqpDescent(task.nature.margins, task.has_gradients)
+def suited_to(task: Task, is_exacting: bool) -> Excursion:
+    """That of `relay` is not exacting, and knows nothing of residuals."""
+    if is_exacting and task.suits_marquardt:
+        return Marquardt(task.nature.has_jacobian)
+    return SqpDescent(task.nature.margins, task.has_gradients, is_exacting)

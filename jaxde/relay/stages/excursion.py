@@ -89,7 +89,7 @@ class Excursion(Stage):
         """Its own state after those points, and whether it goes on."""
 
     @abc.abstractmethod
-    def conclude(self, brief: Brief, own: Any, best: Found) -> Found:
+    def conclude(self, setting: Setting, own: Any, best: Found) -> Found:
         """What it has found, given the best point that it evaluated."""
 
     def wants_a_descent(self, found: Found) -> Array:
@@ -145,7 +145,11 @@ class Excursion(Stage):
             best = state.x, state.fitness
             x, fitness = choose(best[1].beats(earlier.fitness), best, (earlier.x, earlier.fitness))
             outcome = earlier.replace(x=x, fitness=fitness, nfev=earlier.nfev + state.nfev)
-            found = self.conclude(_guide(task).brief(task, earlier), state.own, Found.plain(*best))
+            found = self.conclude(
+                Setting(task.space, _guide(task).brief(task, earlier), state.key),
+                state.own,
+                Found.plain(*best),
+            )
             return _guide(task).after_excursion(task, outcome, found, self.wants_a_descent(found))
 
         outcome = rewritten(follow)(task, run.state, run.outcome.replace(record={}))

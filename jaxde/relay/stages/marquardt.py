@@ -30,7 +30,7 @@ from jaxde.objectives.linearised import Form, Linearised
 from jaxde.objectives.objective import Measured
 from jaxde.operators.repair import clip
 from jaxde.relay.stages.excursion import Excursion, Setting
-from jaxde.relay.standings import Brief, Found, Rival
+from jaxde.relay.standings import Found, Rival
 from jaxde.search import differences
 from jaxde.search.task import Task
 from jaxde.space.fitness import Fitness
@@ -157,7 +157,7 @@ class Marquardt(Excursion):
         has_noise = after.noise > brief.most_noise
         return after, ~(has_ended | after.has_arrived | is_hopeless | has_noise)
 
-    def conclude(self, brief: Brief, own: _Descent, best: Found) -> Found:
+    def conclude(self, setting: Setting, own: _Descent, best: Found) -> Found:
         doubt = _HIDDEN_BY_ROUNDING * _roundings(own.at)[1]
         doubt = jnp.where(own.is_settled & (doubt < jnp.inf), doubt, 0)
         found = best._replace(
@@ -166,7 +166,9 @@ class Marquardt(Excursion):
             noise=own.noise,
             is_suspect=(abs(own.at.pattern) > _PATTERN) & (own.at.value > doubt),
         )
-        arrival = found._replace(x=brief.rival.x, fitness=Fitness(value=brief.rival.value))
+        arrival = found._replace(
+            x=setting.brief.rival.x, fitness=Fitness(value=setting.brief.rival.value)
+        )
         return choose(own.has_arrived & ~own.is_settled, arrival, found)
 
 

@@ -1,39 +1,42 @@
-"""Random points all over the box. A value costs far less than a step of a descent."""
+"""Points spread evenly over the box, until the allowance is spent. A descent gets the best."""
 
 import dataclasses
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxde.objectives.objective import Measured
+from jaxde.operators.quasi_random import quasi_random
 from jaxde.operators.repair import spread_over
 from jaxde.relay.stages.excursion import Excursion, Setting
-from jaxde.relay.standings import Brief, Found
+from jaxde.relay.standings import Found
 from jaxde.search.task import Task
+
+_ROWS = 32  # evaluations in one step
 
 
 @dataclasses.dataclass(frozen=True)
 class Sample(Excursion):
-    size: int
+    """Its own state is the number of points so far."""
 
     def rows(self, task: Task) -> int:
-        return self.size
+        return _ROWS
 
-    def start(self, setting: Setting) -> None:
-        return None
+    def start(self, setting: Setting) -> Array:
+        return jnp.int32(0)
 
-    def points(self, setting: Setting, own: None, nfev: Array) -> tuple[Array, Array]:
-        """It leaves half of a small allowance to the descent."""
-        unit = setting.draws(jnp.int32(0)).uniform(self.size, setting.space.dim)
-        live = 2 * jnp.arange(self.size, dtype=jnp.int32) < setting.brief.allowance
-        return spread_over(setting.space, unit), live
+    def points(self, setting: Setting, own: Array, nfev: Array) -> tuple[Array, Array]:
+        numbers = own + np.arange(_ROWS, dtype=np.int32)
+        unit = quasi_random(setting.draws(jnp.int32(0)), numbers, setting.space.dim)
+        return spread_over(setting.space, unit), numbers < setting.brief.allowance
 
     def learn(
-        self, setting: Setting, own: None, points: Array, live: Array, seen: Measured
-    ) -> tuple[None, Array]:
-        return None, jnp.array(False)
+        self, setting: Setting, own: Array, points: Array, live: Array, seen: Measured
+    ) -> tuple[Array, Array]:
+        return own + _ROWS, own + _ROWS < setting.brief.allowance
 
-    def conclude(self, brief: Brief, own: None, best: Found) -> Found:
+    def conclude(self, setting: Setting, own: Array, best: Found) -> Found:
         return best
 
     def wants_a_descent(self, found: Found) -> Array:

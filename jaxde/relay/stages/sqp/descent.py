@@ -11,7 +11,7 @@ It plans a step (`steps.py`), searches along it (`line.py`), and turns. It ends 
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ from jaxde.relay.stages.excursion import Excursion, Setting
 from jaxde.relay.stages.sqp import steps
 from jaxde.relay.stages.sqp.line import Line
 from jaxde.relay.stages.sqp.steps import Plan, Point
-from jaxde.relay.standings import Brief, Found
+from jaxde.relay.standings import Found
 from jaxde.search.task import Task
 from jaxde.space.space import Space
 
@@ -70,6 +70,7 @@ class _Descent(NamedTuple):
     is_settled: Array  # at a smooth minimum
     has_arrived: Array  # at its rival
     noise: Array
+    steepness: Any = None  # of the last differences, whatever their signs, if it is exacting
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,6 +79,11 @@ class SqpDescent(Excursion):
 
     margins: int = 0
     is_exact: bool = False  # each value comes with its gradient
+    is_exacting: bool = False  # about equalities, cusps and kinks. That of `relay` is not.
+
+    @property
+    def is_short(self) -> bool:
+        return False  # some descents take ten times the steps of others
 
     def rows(self, task: Task) -> int:
         return (
@@ -119,14 +125,21 @@ class SqpDescent(Excursion):
             is_settled=no,
             has_arrived=no,
             noise=nothing,
+            steepness=jnp.zeros_like(x) if self.is_exacting else None,
         )
 
     def points(self, setting: Setting, own: _Descent, nfev: Array) -> tuple[Array, Array]:
         space, brief = setting.space, setting.brief
         drawn = spread_over(space, setting.draws(own.cursor).uniform(space.dim))
-        start = space.snap(jnp.where(brief.draws > 0, drawn, brief.x))
+        is_drawn = (brief.draws > 0) & ((own.cursor > 0) | (not self.is_exacting))
+        start = space.snap(jnp.where(is_drawn, drawn, brief.x))
         step = own.line.alpha * own.plan.direction * space.widths
-        x = jnp.where(own.phase == _START, start, clip(own.at.x + step, space.low, space.high))
+        x = clip(own.at.x + step, space.low, space.high)
+        if self.is_exacting:  # a step to a bound can miss it by its own rounding
+            miss = _NOT_WORTH_A_TRIAL * float(jnp.finfo(x.dtype).eps) * abs(step)
+            x = jnp.where(x - space.low < miss, space.low, x)
+            x = jnp.where(space.high - x < miss, space.high, x)
+        x = jnp.where(own.phase == _START, start, x)
         x = jnp.where(own.phase <= _TRIAL, x, own.best.x)
         live = (np.arange(self._width(space.dim)) == 0) & (own.phase <= _TRIAL)
         if self.is_exact:
@@ -215,6 +228,8 @@ class SqpDescent(Excursion):
         slopes = own.best.slopes + jnp.where(is_measured, found, 0)
         is_complete = (own.phase == _DIFFERENCES) & (own.cursor == passes * self._chunks(space.dim))
         is_new = has_point & ((own.phase == _START) | (own.line.best_alpha > 0))
+        if self.is_exacting:
+            own = own._replace(steepness=jnp.where(is_measured, abs(found[0]), own.steepness))
         own = own._replace(
             best=own.best._replace(slopes=slopes),
             phase=jnp.where(is_new, _DIFFERENCES, own.phase),
@@ -231,11 +246,18 @@ class SqpDescent(Excursion):
         )
         learns = has_moved & ~own.restores
         learnt = steps.learn(
-            space, own.H, own.plan, own.at, at, own.line.best_alpha, own.updates == 0
+            space,
+            own.H,
+            own.plan,
+            own.at,
+            at,
+            own.line.best_alpha,
+            own.updates == 0,
+            self.is_exacting,
         )
         H = choose(own.updates < 0, steps.first_curvature(at), choose(learns, learnt, own.H))
         restores = own.restores & ~has_moved if self.margins else jnp.array(False)
-        plan = steps.plan(space, H, at, own.plan, restores)
+        plan = steps.plan(space, H, at, own.plan, restores, self.is_exacting)
         gain = jnp.where(learns, jnp.maximum(own.gain / 2, -own.line.best_rise), own.gain)
 
         units, rounding = steps.units(space, at.x), _rounding(own)
@@ -284,16 +306,22 @@ class SqpDescent(Excursion):
             is_settled=is_settled,
             has_arrived=is_outdone & rival.is_around(space, at.x),
             noise=own.noise,
+            steepness=own.steepness,
         )
         return after, ~has_ended & ~is_outdone
 
-    def conclude(self, brief: Brief, own: _Descent, best: Found) -> Found:
+    def conclude(self, setting: Setting, own: _Descent, best: Found) -> Found:
         """On its way to the rival it may have been slightly infeasible, and has still agreed."""
         arrival = own.at.x, jax.tree.map(jnp.zeros_like, best.fitness)
         arrival = arrival[0], dataclasses.replace(arrival[1], value=own.at.values[0])
         x, fitness = choose(own.has_arrived, arrival, (best.x, best.fitness))
         doubt = (own.plan.multipliers * jnp.pad(own.plan.back_off, (1, 0))).sum()
         doubt += jnp.where(own.is_settled, own.gain, 0)
+        if self.is_exacting:  # at a kink, the value is as doubtful as the last digits of x
+            space = setting.space
+            reach = _SETTLED[x.dtype.name] * steps.units(space, own.at.x) / space.widths
+            slopes = jnp.where(own.is_settled, 0, abs(own.at.slopes[0]))
+            doubt += (jnp.maximum(slopes, own.steepness) * reach).sum()
         # Near the end of the number range H underflows, and a step of zero then proves nothing.
         has_no_step = abs(own.H[0]).max() == 0
         return best._replace(

@@ -6,9 +6,11 @@ Without constraints it is BFGS inside a box. Steps and slopes are in widths of t
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxde.numerics.trees import choose
+from jaxde.objectives.constraints import ON_AN_EQUALITY
 from jaxde.relay.stages.sqp import quadratic
 from jaxde.relay.stages.sqp.curvature import Dense, Limited
 from jaxde.space.space import Space
@@ -20,6 +22,7 @@ _MOST_SHRINKING, _MOST_GROWTH = 0.01, 1e3  # of H as a whole, in one update
 _WEIGHT_MARGIN = 1.5  # over the multipliers, so that the merit falls along the step
 # Steps aim this far inside a constraint, so that rounding leaves the last point feasible.
 _BACK_OFF = {"float64": 1e-12, "float32": 2e-6}
+_VAST = 1e3  # a multiplier of so many gradients, or a step of so many widths
 _INCONSISTENT = {"float64": 1e-7, "float32": 1e-4}  # a step that misses a constraint by more
 _DAMPING = {"float64": 1e-6, "float32": 1e-3}  # of a restoring step
 
@@ -65,7 +68,14 @@ def first_curvature(at: Point) -> Curvature:
 
 
 def learn(
-    space: Space, H: Curvature, plan: Plan, old: Point, new: Point, alpha: Array, is_first: Array
+    space: Space,
+    H: Curvature,
+    plan: Plan,
+    old: Point,
+    new: Point,
+    alpha: Array,
+    is_first: Array,
+    is_exacting: bool,
 ) -> Curvature:
     """The curvature after a step of about `alpha` times the plan's direction."""
     s, change = (new.x - old.x) / space.widths, new.slopes - old.slopes
@@ -81,22 +91,51 @@ def learn(
     most = jnp.where(is_first | (not is_constrained), _MOST_GROWTH, 1).astype(s.dtype)
     learnt = H.updated(s, y, least, most)
     is_sound = (sBs > 0) & jnp.isfinite(learnt[0]).all()
+    if is_exacting and is_constrained:  # damping lets H grow, until a step is lost in its rounding
+        is_sound &= ~(is_damped & (abs(H[0]).max() * abs(new.slopes[0]).max() > _VAST))
     return choose(is_sound, learnt, H)
 
 
-def plan(space: Space, H: Curvature, at: Point, last: Plan, restores: Array) -> Plan:
+def _in_a_cusp(space: Space, at: Point, last: Plan) -> Array:
+    """The variables on a bound that a constraint nearly parallels, so that its multiplier is vast.
+
+    The quadratic programme cannot tell two such rows apart, so these variables are held instead.
+    """
+    g, push = at.slopes[0], (last.multipliers[1:, None] * at.slopes[1:]).sum(0)
+    leans = ((at.x <= space.low) & (push > 0)) | ((at.x >= space.high) & (push < 0))
+    return leans & (abs(push) > _VAST * abs(g).max())
+
+
+def _within_bands(back_off: Array, norms: Array, margins: Array) -> Array:
+    """A step aims at the middle of an equality's narrow band, and never beyond that of any."""
+    # The two margins of one value have slopes of one size, and add up to minus the band's width.
+    widths = -(margins[:, None] + margins)
+    are_paired = (norms[:, None] == norms) & (widths > 0) & ~np.eye(len(norms), dtype=bool)
+    half = jnp.where(are_paired, widths, jnp.inf).min(1) / 2
+    is_narrow = half < 2 * ON_AN_EQUALITY[half.dtype.name]
+    return jnp.where(is_narrow, half / norms, jnp.minimum(back_off, half / norms))
+
+
+def plan(
+    space: Space, H: Curvature, at: Point, last: Plan, restores: Array, is_exacting: bool
+) -> Plan:
     """The next step. If it `restores`, it is the shortest toward feasibility, whatever it costs."""
     dim, count, name = space.dim, len(at.values) - 1, at.x.dtype.name
     below, above = (space.low - at.x) / space.widths, (space.high - at.x) / space.widths
     g, J = jnp.where(restores, 0, at.slopes[0]), at.slopes[1:]
+    is_dense, held = isinstance(H, Dense), space.held
+    if is_exacting and count:
+        held |= _in_a_cusp(space, at, last)
+        J = jnp.where(held, 0, J)
     norms = abs(J).max(1)
     norms = jnp.where(norms > 0, norms, 1)
     A = J / norms[:, None]
     back_off = _BACK_OFF[name] * (abs(A) * (units(space, at.x) / space.widths)).max(1)
+    if is_exacting and count:
+        back_off = _within_bands(back_off, norms, at.values[1:])
     high = -at.values[1:] / norms - back_off
 
     # A whole matrix has a row for each bound. Otherwise a variable that leans on one is held there.
-    is_dense, held = isinstance(H, Dense), space.held
     if not is_dense:
         leaning = g + (last.multipliers[1:, None] * J).sum(0) if count else g
         held |= ((below >= 0) & (leaning > 0)) | ((above <= 0) & (leaning < 0))
