@@ -20,8 +20,8 @@ class Search(NamedTuple):
     error: float  # how far from `best` a run may end
     options: dict
 
-    def run(self):
-        options = {"algorithm": relay()} | self.options
+    def run(self, algorithm="relay"):
+        options = {"algorithm": algorithm} | self.options
         return jaxde.minimize(self.fun, [(-2, 3)] * len(self.best), **options)
 
 

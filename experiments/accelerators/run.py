@@ -20,8 +20,8 @@ from jaxde.algorithms.registry import CONSTRUCTORS
 from jaxde.study.document import aligned
 
 RUNS, DIM = 4096, 10
-# `relay` has several loops, so there is no one generation to count.
-SKIPPED = ("auto", "relay", "jde", "competitive", "de")
+# These have several loops, so there is no one generation to count.
+SKIPPED = ("auto", "relay", "relay2", "local", "jde", "competitive", "de")
 NAMES = [name for name in CONSTRUCTORS if name not in SKIPPED]
 COLUMNS = ["search", "dtype", "kernels", "bytes", "rounded alone", "corrected", "faults"]
 

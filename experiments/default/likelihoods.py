@@ -1,6 +1,6 @@
 """The default on 2,000 maximum-likelihood fits, beside `relay` now and `relay` of an earlier tree.
 
-python experiments/default/likelihoods.py [FOLDER_OF_THAT_TREE] > experiments/default/likelihoods.txt
+python experiments/default/likelihoods.py [FOLDER_OF_THAT_TREE]
 
 Times are warm and on one core, the least of three. Each contestant has a process of its own. A run
 is right if no contestant has found a lower value for its data.
@@ -79,7 +79,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
         sys.exit(print(json.dumps(measure(*sys.argv[2:]))))
     here = Path(__file__).parents[2]
-    contestants = {"earlier relay": (Path(each), "relay") for each in sys.argv[1:]}
+    contestants = {"earlier relay": (Path(sys.argv[1]), "relay")} if sys.argv[1:] else {}
     contestants |= {name: (here, name) for name in ("relay", "relay2")}
     print("problem, contestant: microseconds a fit (over the first's), runs right, mean nfev")
     for name in PROBLEMS:

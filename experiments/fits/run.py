@@ -31,6 +31,7 @@ import jaxde
 
 EASY = {"bootstrap": curves.bootstrap, "decay": curves.decay, "peak": curves.peak}
 RUNS, ROUNDS = 10_000, 3
+TIGHT = {"method": "trf", "jac": "cs", "xtol": 1e-15, "ftol": None, "gtol": None, "max_nfev": 99}
 Figures = dict[str, Any]
 
 
@@ -110,9 +111,7 @@ def errors() -> Figures:
 
     def of(data: Curves) -> Figures:
         result, (x, stderr) = with_jaxde(data), looped(data)
-        tight = looped(data, method="trf", jac="cs", xtol=1e-15, ftol=None, gtol=None, max_nfev=99)[
-            0
-        ]
+        tight = looped(data, bounds=np.transpose(data.bounds), **TIGHT)[0]
         width = stats.t.ppf(0.975, result.dof)[:, None]
         ours = abs(result.x - data.truth) <= width * result.stderr
         theirs = abs(x - data.truth) <= width * stderr

@@ -110,7 +110,9 @@ def relay2(
     """The methods of `relay` under a newer recipe. It is the default.
 
     On residuals it descends by Levenberg and Marquardt's method, and a few descents confirm an easy
-    fit. A fit with many minima still gets all the methods.
+    fit. A fit with many minima still gets all the methods. It aims at an equality itself unless you
+    give a tolerance. It ends sooner than `relay` on plateaus and with integers, and under noise it
+    uses the whole budget to refine its answer.
 
     Args:
         p: the share of the population that can be pbest, in episodes of `coshade`.

@@ -65,7 +65,8 @@ def _of_column(name: str, column: Any) -> Sets:
 def _of_list(name: str, sets: list[PyTree]) -> Sets:
     if not sets:
         raise ValueError(f"{name} is an empty list: it needs a data set for each run")
-    given = [jax.tree.map(_array_or_table, each, is_leaf=_is_numbers) for each in sets]
+    convert = _array_or_table if name.endswith("xdata") else _array
+    given = [jax.tree.map(convert, each, is_leaf=_is_numbers) for each in sets]
     flat = [jax.tree.flatten(jax.tree.map(_array, without_tables(each))) for each in given]
     if len({structure for _, structure in flat}) > 1 or not flat[0][0]:
         raise ValueError(f"the data sets in {name} must be arrays, or have one structure of them")

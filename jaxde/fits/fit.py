@@ -86,11 +86,15 @@ def fit(
 
     terms = residuals.Misfit(
         misfit.OfModel(
-            host.fun if host else model, len(run_args), bool(host), bool(host and host.vectorized)
+            host.fun if host else model,
+            len(run_args) if data.by_run else None,
+            bool(host),
+            bool(host and host.vectorized),
         ),
         absolute_sigma=checks.flag("absolute_sigma", absolute_sigma),
         missing=of_runs(data.missing),
         is_empty=of_runs(data.is_empty),
     )
     objective = dataclasses.replace(host, fun=terms) if host else terms
-    return minimize(objective, bounds, args=(*args, shared), run_args=(*run_args, own), **options)
+    run_args += (own,) * bool(data.by_run)
+    return minimize(objective, bounds, args=(*args, shared), run_args=run_args, **options)

@@ -23,7 +23,7 @@ class OfModel:
     """A run's own `Parts` follow the user's `run_args`, and the shared ones follow the `args`."""
 
     fun: UserFunction
-    place: int  # of the run's own, among the arguments after x
+    place: int | None  # of any that are the run's own, among the arguments after x
     on_host: bool
     vectorized: bool
 
@@ -33,7 +33,7 @@ class OfModel:
 
     def __call__(self, x: PyTree, *arguments: Any) -> Any:
         *others, shared = arguments
-        parts = shared | others.pop(self.place)
+        parts = shared if self.place is None else shared | others.pop(self.place)
         observed, sigma, used = parts["ydata"], parts.get("sigma"), parts.get("used")
         xp: Any = np if self.on_host else jnp
         lead = jax.tree.leaves(x)[0].shape[:1] if self.vectorized else ()

@@ -1,4 +1,4 @@
-"""`relay`, the default search: whole methods compete for the budget, and vote on the answer.
+"""`relay` and `relay2`, the default search: methods compete for the budget, and vote on the answer.
 
 **Who competes.** A *contender* is a method with a place to start, such as a descent from a random
 point, a short search by plain DE (the *scout*), or CMA-ES near the best point. `recipe.py` lists
@@ -49,10 +49,21 @@ is *refined*: CMA-ES searches closely around it. Under noise, the leader gets a 
 | CONVERGED | It is *trusted*, by two votes and a confidence of 1/4. A confirmed run always is. |
 | BUDGET | It had to end with less than that. |
 
-`policy.py` joins these rules to the rest of jaxde, and `stages/` has the methods themselves. The
-rules are plain `jax.numpy` for one run. They compute both sides of every choice and then pick one,
-since many runs go through them at once. Python drives the stages, and compiles each one when a run
-first asks for it.
+**`relay2`** is the same code with another recipe (`second_recipe.py`). Its rules differ in this:
+
+- Random descents start far from each other, and an even sample looks around in the scout's place.
+- An attempt that never leaves a plateau is no dissent.
+- Descents end exactly on bounds and equalities, follow cusps, and allow for rounding at a kink.
+- Under noise, refinements get the rest of the budget, and their centres are averaged.
+- On residuals the descent is `stages/marquardt.py`. Four votes confirm an easy *fit*, the opening's
+  among them, and the others take part only after several dissents.
+- With integers, a local descent may start at the next integer.
+- With integers and on a fit, a leader with two votes is also confirmed by standing for long.
+
+`local.py` makes one descent alone. `policy.py` joins these rules to the rest of jaxde, and
+`stages/` has the methods themselves. The rules are plain `jax.numpy` for one run. They compute both
+sides of every choice and then pick one, since many runs go through them at once. Python drives the
+stages, and compiles each one when a run first asks for it.
 
 Words from the rest of jaxde:
 

@@ -4,6 +4,8 @@ import dataclasses
 
 from jaxde.relay.recipe import RELAY, Contender, Evals, Method, Part, PerDim, Share, Votes
 
+# Fits
+
 # On residuals a descent finds the floor of its basin in a dozen steps, and so does most of the
 # work. More variables have more minima, and a wide wrong one could draw the first few descents.
 _VOTES_ON_A_FIT = Votes(least=PerDim(4, 1, beyond=4), per_dissent=2, most=PerDim(each=10))
@@ -30,6 +32,8 @@ _FOR_FITS = dataclasses.replace(
 )
 
 
+# Any other objective
+
 _SCOUT = next(each for each in RELAY.contenders if each.part is Part.SCOUT)
 # Where all descents agree, only a narrow well can be lower, and even points find that best.
 _SAMPLE = Contender(
@@ -43,11 +47,14 @@ _SAMPLE = Contender(
 )
 
 
+_DESCENTS_THAT_CONFIRM = PerDim(6)  # their starts are spread out, so fewer are as sure as nine were
+
+
 def _in_general(contender: Contender) -> Contender:
     if contender is _SCOUT:
         return contender._replace(part=None, for_easy_problems=False)
     if contender.part is Part.RANDOM_DESCENT:
-        return contender._replace(votes=contender.votes._replace(least=PerDim(6)))
+        return contender._replace(votes=contender.votes._replace(least=_DESCENTS_THAT_CONFIRM))
     return contender
 
 
@@ -56,5 +63,5 @@ RELAY2 = dataclasses.replace(
     contenders=(*map(_in_general, RELAY.contenders), _SAMPLE),
     is_exacting=True,
     for_fits=_FOR_FITS,
-    patience=PerDim(1000, 700),
+    patience=PerDim(1000, 500),  # for integers, where an attempt costs more than on a fit
 )
