@@ -4,7 +4,7 @@ Do not edit the functions here: their code is part of what was stored.
 """
 
 import numpy as np
-from helpers import bowl, rastrigin
+from helpers import BOX, bowl, rastrigin
 
 import jaxde
 
@@ -35,3 +35,13 @@ BUDGETS = 200, 1500
 
 def search(name, **more):
     return jaxde.minimize(**JOBS[name] | {"runs": 4, "batch_size": 2} | more)
+
+
+def with_the_default(**more):
+    """Stopped half way. The default then was `relay`, which uses up an equality's tolerance."""
+    equality = jaxde.Constraint(jaxde.host(sum, tag="1"), 0.3, 0.3)
+    return jaxde.minimize(jaxde.host(bowl, tag="1"), BOX, constraints=equality, runs=2, **more)
+
+
+def study_of_the_default():
+    return jaxde.study.design("auto", "beale", runs=2, max_evals=100)

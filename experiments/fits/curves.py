@@ -71,7 +71,8 @@ def _simulated(
 def bootstrap(runs: int, seed: int = 0) -> Curves:
     picks, near = np.random.default_rng(seed).integers(30, size=(runs, 30)), np.array([10.0, 2, 2])
     box = [(0, 30), (0.01, 20), (0.2, 6)]
-    return Curves(hill, box, DOSE[picks], RESPONSE[picks], np.tile(near, (runs, 1)), near)
+    truth = np.tile([10.18, 1.829, 2.05], (runs, 1))  # the fit of all 30, from which they are drawn
+    return Curves(hill, box, DOSE[picks], RESPONSE[picks], truth, near)
 
 
 def decay(runs: int, seed: int = 0, points: int = 40) -> Curves:

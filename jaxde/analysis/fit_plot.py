@@ -50,8 +50,6 @@ def fit(
         >>> ax.figure.axes[1].get_ylabel()
         'residual'
     """
-    from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
-
     if np.ndim(result.fun):
         raise ValueError("plot one run: pass result[i] with the data of that run, or result.best")
     if (y := take_in("ydata", ydata, None)) is None:
@@ -85,7 +83,7 @@ def fit(
         with contextlib.suppress(TypeError, ValueError, IndexError):
             grid, curve = dense, curve_at(dense, _GRID)
 
-    below = make_axes_locatable(ax).append_axes("bottom", "30%", pad=0.08, sharex=ax)
+    below = _split_off_below(ax)
     below.axhline(0, color="0.6", linewidth=0.8)
     for k in range(observed.shape[1]):
         (dots,) = ax.plot(x, observed[:, k], "o", markersize=4, label=None if k else "data")
@@ -95,6 +93,17 @@ def fit(
     ax.set_xlabel("")
     ax.tick_params(labelbottom=False)
     return ax
+
+
+def _split_off_below(ax: "Axes") -> "Axes":
+    """The lowest quarter of its place. In a grid, the figure's layout then makes room for both."""
+    if (cell := ax.get_subplotspec()) is None:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom + 0.27 * height, width, 0.73 * height))
+        return ax.figure.add_axes((left, bottom, width, 0.24 * height), sharex=ax)
+    grid = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.05)
+    ax.set_subplotspec(grid[0])
+    return ax.figure.add_subplot(grid[1], sharex=ax)
 
 
 def _columns(tree: PyTree) -> np.ndarray:

@@ -115,6 +115,17 @@ def test_the_plot_has_data_curve_and_residuals(model):
     np.testing.assert_allclose(below.get_ydata(), y - in_numpy(result.x, T), atol=1e-12)
 
 
+@pytest.mark.parametrize("layout", ["constrained", "tight", None])
+def test_the_plot_stays_in_its_place_with_its_labels(layout):
+    figure, model = Figure((4, 3), layout=layout), jaxde.host(in_numpy)
+    ax = figure.add_subplot() if layout else figure.add_axes((0.25, 0.25, 0.6, 0.6))
+    jaxde.analysis.plots.fit(jaxde.fit(model, BOUNDS, T, Y, **LOCAL), model, T, Y, ax)
+    figure.draw_without_rendering()
+    above, below = figure.axes
+    assert below.get_tightbbox().y0 >= 0 and below.bbox.y1 < above.bbox.y0
+    assert below.bbox.intervalx == pytest.approx(above.bbox.intervalx)
+
+
 def test_calling_residuals_gives_their_sum_of_squares():
     assert jaxde.residuals(lambda x: {"a": x, "b": 1j * x[0]})(jnp.array([1.0, 2.0])) == 6
     assert jaxde.residuals(lambda x: [x[0], 3.0])(np.array([1.0])) == 10
