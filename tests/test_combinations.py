@@ -70,7 +70,7 @@ def test_options_combine(seed, tmp_path):
         jaxde.host(simulator, tag="1", cache=on.cache) if on.host else value,
         algorithm=NAMES[seed],
         max_evals=900,
-        ftol=None if NAMES[seed] == "relay" else 0.05,  # with a number, `relay` is `coshade`
+        ftol=None if "relay" in NAMES[seed] else 0.05,  # with a number, a relay is `coshade`
         restarts=on.restarts,
         polish=on.polish and (jaxde.Polish(every=9) if on.memetic else True),
         constraints=[limit] * on.constrained,

@@ -4,6 +4,7 @@ import contextlib
 import re
 import socket
 
+import decays
 import pytest
 from helpers import BOX, output_of, rastrigin, start_python
 
@@ -128,3 +129,19 @@ finally:
             host.communicate(timeout=120)
         assert [host.returncode for host in hosts] == [143, 143]
     assert list(jaxde.load(tmp_path).nfev) == [29, 29]
+
+
+@pytest.mark.long
+def test_fits_have_the_same_errors_on_several_hosts_and_devices():
+    script = """
+from decays import BOUNDS, START, T, decay, measured
+sets = [measured(k) for k in range(7)]
+result = jaxde.fit(decay, BOUNDS, T, run_ydata=sets, algorithm="local", x0=START)
+print(result.digest, result.covariance.tobytes().hex(), result.dof.sum())
+"""
+    sets = [decays.measured(k) for k in range(7)]
+    options = {"run_ydata": sets, "algorithm": "local", "x0": decays.START}
+    alone = jaxde.fit(decays.decay, decays.BOUNDS, decays.T, **options)
+    expected = [alone.digest, alone.covariance.tobytes().hex(), str(7 * 37)]
+    with two_hosts(script) as hosts:
+        assert [output_of(host).split()[-3:] for host in hosts] == [expected] * 2

@@ -49,7 +49,7 @@ def test_scipys_constraints_and_equalities(wrap):
         lambda x, centre: jnp.where(x[0] < centre, jnp.nan, 0),
     ]
     result = jaxde.minimize(wrap(bowl), [(-2, 2)] * 3, args=(0.5,), constraints=constraints)
-    assert result.success and result.x == pytest.approx([1.2, 0.8 - 1e-4, 1], abs=1e-5)
+    assert result.success and result.x == pytest.approx([1.2, 0.8, 1], abs=1e-5)
 
 
 @pytest.mark.long
