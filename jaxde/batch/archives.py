@@ -46,7 +46,7 @@ def space_of(arrays: Mapping[str, Any]) -> Space | None:
 class Copy(NamedTuple):
     """Of the ledger's changed parts, to be written while the workers go on."""
 
-    rows: dict[range, tuple[Leaves, np.ndarray]]  # the outcomes and the levels
+    rows: Mapping[range, tuple[Leaves, np.ndarray]]  # the outcomes and the levels
     tables: dict[str, dict[int, Leaves]]
     evaluated: dict[int, np.ndarray]
 
