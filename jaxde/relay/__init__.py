@@ -58,7 +58,7 @@ is *refined*: CMA-ES searches closely around it. Under noise, the leader gets a 
 - On residuals the descent is `stages/marquardt.py`. Four votes confirm an easy *fit*, the opening's
   among them, and the others take part only after several dissents.
 - With integers, a local descent may start at the next integer.
-- With integers and on a fit, a leader with two votes is also confirmed by standing for long.
+- On a fit, a leader with two votes is also confirmed by standing for long.
 
 `local.py` makes one descent alone. `policy.py` joins these rules to the rest of jaxde, and
 `stages/` has the methods themselves. The rules are plain `jax.numpy` for one run. They compute both

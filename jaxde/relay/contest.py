@@ -27,7 +27,6 @@ class Contest:
     Attributes:
         populations: the algorithm of each method that has a population.
         is_fit: whether its descents use residuals.
-        is_patient: whether a leader with few votes is confirmed by standing long.
         methods: what each stage does, by its number.
         contenders: those of the recipe whose method the job has. Tallies are in this order.
     """
@@ -40,9 +39,6 @@ class Contest:
         self.recipe: Recipe = policy.recipe.for_fits if self.is_fit else policy.recipe
         nature = task.nature
         self.has_gradients = nature.has_jacobian if self.is_fit else task.has_gradients
-        self.is_patient = self.is_fit or (
-            self.recipe.is_exacting and task.space.integer is not None
-        )
         self.may_meet_noise = nature.is_noisy or nature.on_host  # Python code need not declare it
         self.populations = self._populations(relay)
         self.methods = [m for m in Method if m in self.populations or self._has_excursion(m)]

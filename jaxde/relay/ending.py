@@ -58,7 +58,7 @@ def is_confirmed(contest: Contest, outcome: Outcome) -> Array:
 
 def has_stood_long(contest: Contest, outcome: Outcome) -> Array | bool:
     """A minimum that few attempts find gets few votes. It counts if nothing has long beaten it."""
-    if not contest.is_patient:
+    if not contest.is_fit:  # with integers, this ended one run in sixteen at the next value
         return False
     patience = contest.dim * contest.recipe.patience.at(contest.dim)
     is_old = outcome.nfev - outcome.memory.led_since > patience

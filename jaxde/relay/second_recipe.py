@@ -63,5 +63,4 @@ RELAY2 = dataclasses.replace(
     contenders=(*map(_in_general, RELAY.contenders), _SAMPLE),
     is_exacting=True,
     for_fits=_FOR_FITS,
-    patience=PerDim(1000, 500),  # for integers, where an attempt costs more than on a fit
 )

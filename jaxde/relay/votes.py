@@ -60,7 +60,7 @@ def _with_later_tallies(
     """Those that `relay` lacks."""
     now: Standings = outcome.memory
     # Where votes are scarce, a leader that was found from nearby gets one for that.
-    is_first = is_new & contest.is_patient & did_not_vote.any() & ~now.is_noisy
+    is_first = is_new & contest.is_fit & did_not_vote.any() & ~now.is_noisy
     first = is_first & contest.only(contest.row(Part.RANDOM_DESCENT))
     is_averaged_anew = is_new & contest.only(contest.row(Part.REFINING))
     return after._replace(
