@@ -28,7 +28,7 @@ def flat(point):
 
 def value(point):
     a, b, c = (x for leaf in jax.tree.leaves(point) for x in leaf.ravel())
-    return abs(a - 1.3) + (b - 0.5) ** 2 + (c - b) ** 2
+    return abs(a - 1.3) + (b - 0.5) * (b - 0.5) + (c - b) * (c - b)  # NumPy's ** can be 1 ulp off
 
 
 def shaped(on, *x):

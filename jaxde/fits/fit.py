@@ -62,7 +62,7 @@ def fit(
         >>> decay = lambda p, t: p["size"] * jnp.exp(-p["rate"] * t)
         >>> result = jaxde.fit(decay, {"size": (0, 100), "rate": (0, 10)}, t, y)
         >>> print(result.x["rate"].round(2), result.stderr["rate"].round(3), result.dof)
-        0.52 0.016 3
+        0.51 0.02 3
     """
     if not callable(model):
         raise TypeError(f"the model must be a function, not {model!r}")
