@@ -52,7 +52,11 @@ def test_an_unportable_result_names_the_cause_and_the_line(tmp_path):
             {},
             "another kind than threefry",
         ),
-        (lambda x: jax.pure_callback(np.abs, x, x, vmap_method="expand_dims")[0], {}, "a callback"),
+        (
+            lambda x: jax.pure_callback(np.abs, x, x, vmap_method="expand_dims")[0],
+            {"dtype": "float32"},  # XLA's threads do not see a float64 that is on for one call
+            "a callback",
+        ),
         (lambda x: lax.digamma(3 + x[0]), {"polish": True}, None),
         (
             lambda x: jax.grad(lax.digamma)(3 + x[0]),
