@@ -13,6 +13,7 @@ from jax.extend.core import JaxprEqn, Literal, Primitive
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxde.aliases import PyTree
+from jaxde.numerics import callbacks
 from jaxde.numerics.coverage import COMPLEX_TYPES, REAL_TYPES, require_covered, rule_for
 from jaxde.numerics.failures import raises_for_equinox, with_advice
 from jaxde.numerics.forms import in_searches
@@ -39,9 +40,10 @@ class Depth(enum.IntEnum):
     """How far the interpreter goes. Each depth includes those before it."""
 
     INLINE = 0  # calls
-    UNFOLD = 1  # primitives that only wrap other JAX code
-    SEARCH = 2  # the rewrite, as a search's own arithmetic gets it
-    REWRITE = 3  # with JAX's signs of zeros
+    RUN = 1  # callbacks, which get 32-bit words
+    UNFOLD = 2  # primitives that only wrap other JAX code
+    SEARCH = 3  # the rewrite, as a search's own arithmetic gets it
+    REWRITE = 4  # with JAX's signs of zeros
 
 
 def own_copy(value: Any, aval: Any) -> Any:
@@ -127,7 +129,7 @@ def apply(equation: JaxprEqn, inputs: list[Array], depth: Depth) -> Any:
     def function(jaxpr: AnyJaxpr, *fixed: ArrayLike) -> Callable[..., list[Array]]:
         return lambda *rest: interpret(jaxpr, [*fixed, *rest], depth)
 
-    rule = rule_for(equation) if depth else None
+    rule = rule_for(equation) if depth >= Depth.UNFOLD else None
     if rule is not None and rule.unfold is not None:
         unfolded = jax.make_jaxpr(functools.partial(rule.unfold, equation))(inputs)
         results = interpret(unfolded, inputs, depth)
@@ -152,6 +154,8 @@ def apply(equation: JaxprEqn, inputs: list[Array], depth: Depth) -> Any:
         return _scan(equation, inputs, function(params["jaxpr"]))
     if name == "pure_callback" and raises_for_equinox(equation):
         params = with_advice(params)
+    elif name in callbacks.NAMES and depth >= Depth.RUN:
+        return callbacks.in_words(equation, inputs)
     form = _form(equation, rule, depth) if rule is not None and depth >= Depth.SEARCH else None
     if isinstance(form, Formula):
         inner = depth if form.minds_zeros else Depth.SEARCH

@@ -60,7 +60,7 @@ class Program:
         if portable:
             return _run_portably(inputs, program=self)
         split = len(self.jaxpr.constvars)
-        return interpret(self.jaxpr, inputs[split:], Depth.INLINE, constants=inputs[:split])
+        return interpret(self.jaxpr, inputs[split:], Depth.RUN, constants=inputs[:split])
 
     def invariants(self, others: Sequence[ArrayLike], varying: tuple[int, ...]) -> list[Array]:
         """The costly values that need none of the `varying` inputs, given the other ones."""

@@ -54,7 +54,7 @@ def test_an_unportable_result_names_the_cause_and_the_line(tmp_path):
         ),
         (
             lambda x: jax.pure_callback(np.abs, x, x, vmap_method="expand_dims")[0],
-            {"dtype": "float32"},  # XLA's threads do not see a float64 that is on for one call
+            {},
             "a callback",
         ),
         (lambda x: lax.digamma(3 + x[0]), {"polish": True}, None),
@@ -69,6 +69,23 @@ def test_every_cause_is_put_in_words(fun, options, words):
     result = jaxde.minimize(fun, BOX, **QUICK, **options)
     assert result.portable == (words is None)
     assert words in result.origin["unportable"] if words else "unportable" not in result.origin
+
+
+@pytest.mark.parametrize("method", ["sequential", "expand_dims", "broadcast_all"])
+def test_a_callback_sees_float64_on_whatever_thread_it_runs(method):
+    def on_the_host(x, z):
+        assert (x.dtype, z.dtype) == (np.float64, np.complex128)
+        return np.abs(np.asarray(x) - 0.1).sum(-1), np.conj(z), np.asarray(x) > 0
+
+    def fun(x):
+        z = lax.complex(x[0], x[1])
+        value, conjugate, _ = jax.pure_callback(
+            on_the_host, (x[0], z, x > 0), x, z, vmap_method=method
+        )
+        return value + conjugate.imag
+
+    result = jaxde.minimize(fun, [(-2, 2)] * 2, algorithm="der", max_evals=100, runs=50)
+    assert result.fun == pytest.approx(np.abs(result.x - 0.1).sum(1) - result.x[:, 1], abs=1e-14)
 
 
 @pytest.mark.quick
