@@ -32,16 +32,19 @@ class Compiled(NamedTuple):
     ptx: str
 
 
-def compile_for_a100(fun, keys, chips=1):
-    """`fun` of an array of keys, with the runs shared among the chips as `minimize` shares them."""
+def compile_for_a100(fun, *arguments, chips=1):
+    """With several chips, the arguments' first axes are shared as `minimize` shares the runs."""
     topology = topologies.get_topology_desc(
         platform="cuda", target_config=A100, topology=f"1x1x{chips}"
     )
     mesh, by_run = Mesh(np.array(topology.devices), ("runs",)), PartitionSpec("runs")
     if chips > 1:
         fun = jax.shard_map(fun, mesh=mesh, in_specs=by_run, out_specs=by_run, check_vma=False)
-    argument = jax.ShapeDtypeStruct(keys.shape, keys.dtype, sharding=NamedSharding(mesh, by_run))
+    placed = NamedSharding(mesh, by_run if chips > 1 else PartitionSpec())
+    likes = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=placed), arguments
+    )
     with tempfile.TemporaryDirectory() as folder:
-        compiled = jax.jit(fun).lower(argument).compile({"xla_dump_to": folder})
+        compiled = jax.jit(fun).lower(*likes).compile({"xla_dump_to": folder})
         ptx = "\n".join(path.read_text() for path in sorted(Path(folder).glob("*.ptx")))
     return Compiled(compiled.as_text(), ptx)

@@ -49,7 +49,7 @@ def measure(fun, chips, options):
         result = jaxde.solve(fun, [(-5.12, 5.12)] * DIM, key, **options)
         return result.x, result.fun, result.nfev
 
-    compiled = compile_for_a100(jax.vmap(run), np.zeros((RUNS, 2), np.uint32), chips)
+    compiled = compile_for_a100(jax.vmap(run), np.zeros((RUNS, 2), np.uint32), chips=chips)
     findings = rounding.examine(compiled.ptx)
     if count := rounding.shared_divisors(compiled.hlo):
         findings.faults["reciprocal"] = count

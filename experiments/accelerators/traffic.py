@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 NO_KERNEL = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier")
+_ROLES = "body", "to_apply", "branch_computations", "true_computation", "false_computation"
 
 
 class Operation(NamedTuple):
@@ -54,9 +55,8 @@ def cost(computations, name):
     """Kernels and bytes. A conditional counts as its dearer branch."""
     operations, total = computations[name], np.zeros(2, int)
     for step in operations.values():
-        roles = "body", "to_apply", "branch_computations", "true_computation", "false_computation"
         if step.kind in ("while", "call", "conditional"):
-            inner = [cost(computations, callee) for callee in step.callees(*roles)]
+            inner = [cost(computations, callee) for callee in step.callees(*_ROLES)]
             total += np.max(inner, 0) * (step.trips or 1)
         elif step.kind not in NO_KERNEL:
             total += 1, step.size + sum(operations[operand].size for operand in step.operands)
@@ -73,3 +73,22 @@ def of_a_generation(hlo):
 
     innermost = [body for name in computations for body in open_loops(name) if not open_loops(body)]
     return max((cost(computations, body) for body in innermost), key=lambda pair: pair[1])
+
+
+def of_a_step(hlo, stride):
+    """Kernels, bytes and loops of unknown length, in one step of a stage's kernel.
+
+    Its steps are the dearest loop of `stride` passes. Without a stride, the whole kernel counts.
+    """
+    computations = parse(hlo)
+    loops = (s for each in computations.values() for s in each.values() if s.kind == "while")
+    bodies = [body for loop in loops if loop.trips == stride for body in loop.callees("body")]
+    bodies = bodies if stride else re.findall(r"^ENTRY %(\S+)", hlo, re.MULTILINE)
+    dearest = max(bodies, key=lambda body: cost(computations, body)[1])
+
+    def open_loops(name):
+        steps = computations[name].values()
+        inner = (open_loops(callee) for step in steps for callee in step.callees(*_ROLES))
+        return sum(step.kind == "while" and not step.trips for step in steps) + sum(inner)
+
+    return *cost(computations, dearest), open_loops(dearest)

@@ -247,6 +247,8 @@ class Driver:
                     started = time.perf_counter()  # it may have waited for the compiler
                 limits = Limits(limit, slack, started + BLOCK_SECONDS)
                 report = kernel(shared, block, limits, evaluate)
+                if self.devices[0].platform != "cpu":  # one wait, and not one for each array
+                    jax.copy_to_host_async((report.running, report.outcomes, report.steps))
                 running, flat = np.asarray(report.running), report.runs
                 outcomes = Packed(self._packing, list(map(np.asarray, report.outcomes)))
                 self._enter(

@@ -50,6 +50,9 @@ def advance(
     work again. A `stride` above 1 asks for that loop. `may_leave_cpu` leaves it to the platform for
     which the caller's code is compiled.
     """
+    if not stage.evaluates:
+        return run, jnp.int32(0)
+    stage = stage.in_strides() if stride > 1 else stage
     lanes, routine = count_lanes(run.running), stage.routine()
     if task.objective is not None:
         task = dataclasses.replace(task, objective=task.objective.prepared(*stage.programs(task)))

@@ -164,6 +164,10 @@ class Stage(abc.ABC):
         last = len(task.policy.stages(task)) + (task.polish is not None)
         return outcome.replace(stage=jnp.where(outcome.stage == DONE, last, outcome.stage))
 
+    def in_strides(self) -> "Stage":
+        """This stage for an accelerator: loops inside a step are tested less often."""
+        return self
+
     def routine(self) -> "Routine | None":
         """This stage without its rare work, or None if it has none."""
         return None

@@ -107,6 +107,22 @@ def test_the_last_update_wins_on_every_platform(kind, monkeypatch):
     np.testing.assert_array_equal(found, overwritten(x, new))
 
 
+@pytest.mark.parametrize("size", [3, 40, 500])
+def test_sums_by_index_keep_their_order_on_every_platform(size, monkeypatch):
+    rng = np.random.default_rng(size)
+    group = np.minimum(rng.geometric(0.3, 200) - 1, size + 1).astype(np.int32)  # some are dropped
+    terms, start = (rng.normal(size=n).astype(np.float32) for n in (200, size))
+    expected, is_inside = start.copy(), group < size
+    np.add.at(expected, group[is_inside], terms[is_inside])
+
+    def summed():
+        return rewritten(lambda x, at, new: x.at[at].add(new, mode="drop"))(start, group, terms)
+
+    np.testing.assert_array_equal(summed(), expected)
+    monkeypatch.setattr(lax, "platform_dependent", lambda *a, cpu, default: default(*a))
+    np.testing.assert_array_equal(summed(), expected)
+
+
 def test_an_unstable_sort_of_integers_keeps_the_order_of_ties():
     keys = np.random.default_rng(0).integers(3, size=100)
     found = jaxde.portable(lambda k: jnp.argsort(k, stable=False))(keys)

@@ -10,13 +10,49 @@ from jax import Array, lax
 
 from jaxde.numerics.arithmetic import Binary
 
+_STRIDE = 32  # steps for each test of a loop, which makes an accelerator wait for the host
+
 
 def _is_unique(indices: Array, params: dict[str, Any]) -> bool:
     return bool(params["unique_indices"]) or math.prod(indices.shape[:-1]) == 1
 
 
+def _updated(combine: Binary, flat: Array, places: Array, values: Array) -> Array:
+    return flat.at[places].set(combine(flat[places], values), mode="drop")
+
+
+def _one_by_one(combine: Binary, flat: Array, places: Array, values: Array) -> Array:
+    return lax.scan(lambda at, pair: (_updated(combine, at, *pair), None), flat, (places, values))[
+        0
+    ]
+
+
+def _all_places(combine: Binary, flat: Array, places: Array, values: Array) -> Array:
+    """Step k applies the k-th update of each place. An accelerator needs far fewer steps so."""
+    count, nowhere = len(places), len(flat)
+    places, order = lax.sort((places, jnp.arange(count, dtype=jnp.int32)), num_keys=2)
+    # Short tables get a slot for each place. Otherwise each update has one, and most stay empty.
+    if nowhere <= count:
+        own = jnp.arange(nowhere, dtype=jnp.int32)
+        first = jnp.searchsorted(places, own, method="scan_unrolled").astype(jnp.int32)
+    else:
+        own = jnp.where(jnp.diff(places, prepend=-1) > 0, places, nowhere)
+        first = jnp.arange(count, dtype=jnp.int32)
+
+    def is_left(k: Array) -> Array:
+        return (first + k < count) & (places[first + k] == own) & (own < nowhere)
+
+    def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        k, so_far = carry
+        return k + 1, jnp.where(is_left(k), combine(so_far, values[order[first + k]]), so_far)
+
+    stride = functools.partial(lax.fori_loop, 0, _STRIDE, step)
+    _, ends = lax.while_loop(lambda c: is_left(c[0]).any(), stride, (jnp.int32(0), flat[own]))
+    return ends if nowhere <= count else flat.at[own].set(ends, mode="drop")
+
+
 def combining(combine: Binary) -> Callable[..., Array]:
-    """A scatter that applies its updates one by one."""
+    """A scatter that applies the updates to each place in their order."""
 
     def form(x: Array, indices: Array, updates: Array, **params: Any) -> Array:
         if not x.size:
@@ -39,14 +75,13 @@ def combining(combine: Binary) -> Callable[..., Array]:
             fill_value=x.size,
         ).ravel()
 
-        def update(flat: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
-            place, value = pair
-            return flat.at[place].set(combine(flat[place], value), mode="drop"), None
-
-        pairs = (places, jnp.ravel(updates))
+        operands = jnp.ravel(x), places, jnp.ravel(updates)
         if _is_unique(indices, params):
-            return update(jnp.ravel(x), pairs)[0].reshape(x.shape)
-        return lax.scan(update, jnp.ravel(x), pairs)[0].reshape(x.shape)
+            return _updated(combine, *operands).reshape(x.shape)
+        serial, abreast = (functools.partial(way, combine) for way in (_one_by_one, _all_places))
+        if len(places) <= _STRIDE:
+            return serial(*operands).reshape(x.shape)
+        return lax.platform_dependent(*operands, cpu=serial, default=abreast).reshape(x.shape)
 
     return form
 

@@ -49,6 +49,7 @@ _SLACK_CONSTRAINED, _SLACK_EXACT, _SLACK_DIFFERENCES = (0, np.inf), (0, 4), (0.7
 _MOST_ROWS = 64  # of differences in one step, to bound the memory
 _MOST_HELD_ROWS = 50  # the curvature takes about the memory of D / 2 points, up to so many
 _MOST_STARTS = 20  # drawn in search of a finite value
+_PIVOTS_IN_A_ROW = 8  # about as long as a wait for the host takes
 _MOST_RESETS, _MOST_RESTORINGS = 2, 30  # of the curvature, and of feasibility
 
 
@@ -80,6 +81,10 @@ class SqpDescent(Excursion):
     margins: int = 0
     is_exact: bool = False  # each value comes with its gradient
     is_exacting: bool = False  # about equalities, cusps and kinks. That of `relay` is not.
+    stride: int = 1  # of the loop that plans a step
+
+    def in_strides(self) -> "SqpDescent":
+        return dataclasses.replace(self, stride=_PIVOTS_IN_A_ROW)
 
     @property
     def is_short(self) -> bool:
@@ -257,7 +262,7 @@ class SqpDescent(Excursion):
         )
         H = choose(own.updates < 0, steps.first_curvature(at), choose(learns, learnt, own.H))
         restores = own.restores & ~has_moved if self.margins else jnp.array(False)
-        plan = steps.plan(space, H, at, own.plan, restores, self.is_exacting)
+        plan = steps.plan(space, H, at, own.plan, restores, self.is_exacting, self.stride)
         gain = jnp.where(learns, jnp.maximum(own.gain / 2, -own.line.best_rise), own.gain)
 
         units, rounding = steps.units(space, at.x), _rounding(own)

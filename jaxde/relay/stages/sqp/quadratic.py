@@ -10,6 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxde.numerics.trees import choose
+
 _DEPENDENT = {"float64": 1e-12, "float32": 1e-5}  # the share of its pivot that such a row keeps
 
 
@@ -36,8 +38,13 @@ def _pivoted(T: Array, k: Array) -> Array:
     return jnp.where(is_k[:, None], row, rest)
 
 
-def solve(M: Array, v: Array, low: Array, high: Array, tolerance: Array) -> Solution:
-    """Meets the most violated row, frees those whose multipliers fall to zero, and repeats."""
+def solve(
+    M: Array, v: Array, low: Array, high: Array, tolerance: Array, stride: int = 1
+) -> Solution:
+    """Meets the most violated row, frees those whose multipliers fall to zero, and repeats.
+
+    Its loop is tested after every `stride` pivots, which changes no bit.
+    """
     index, least = jnp.arange(len(v), dtype=jnp.int32), _DEPENDENT[v.dtype.name]
 
     def excess(at: _Tableau) -> Array:
@@ -72,7 +79,14 @@ def solve(M: Array, v: Array, low: Array, high: Array, tolerance: Array) -> Solu
     def goes_on(at: _Tableau) -> Array:
         return violated(at).any() & (at.pivots < 4 * len(v))
 
+    def several(at: _Tableau) -> _Tableau:
+        count = min(stride, len(v))
+        return lax.fori_loop(0, count, lambda _, at: choose(goes_on(at), pivot(at), at), at)
+
     zeros = jnp.zeros_like(v)
     first = _Tableau(M, v, zeros, zeros, zeros != 0, jnp.int32(-1), jnp.int32(0))
-    end = lax.while_loop(goes_on, pivot, first)
+    if stride == 1:
+        end = lax.while_loop(goes_on, pivot, first)
+    else:
+        end = lax.while_loop(goes_on, several, several(first))
     return Solution(end.multipliers, end.side, jnp.where(end.side == 0, excess(end), 0))

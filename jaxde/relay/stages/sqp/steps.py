@@ -117,7 +117,13 @@ def _within_bands(back_off: Array, norms: Array, margins: Array) -> Array:
 
 
 def plan(
-    space: Space, H: Curvature, at: Point, last: Plan, restores: Array, is_exacting: bool
+    space: Space,
+    H: Curvature,
+    at: Point,
+    last: Plan,
+    restores: Array,
+    is_exacting: bool,
+    stride: int,
 ) -> Plan:
     """The next step. If it `restores`, it is the shortest toward feasibility, whatever it costs."""
     dim, count, name = space.dim, len(at.values) - 1, at.x.dtype.name
@@ -161,7 +167,9 @@ def plan(
             jnp.append(jnp.full_like(high, -jnp.inf), below[:bounds]),
             jnp.append(high, above[:bounds]),
         )
-        found = quadratic.solve(M, -products[0], *limits, jnp.pad(back_off / 2, (0, bounds)))
+        found = quadratic.solve(
+            M, -products[0], *limits, jnp.pad(back_off / 2, (0, bounds)), stride
+        )
         pushes = (found.multipliers[:, None] * jnp.concatenate([moves, rows], 1)[1:]).sum(0)
         direction, pull = direction - pushes[:dim], pull + pushes[dim:]
         multipliers = found.multipliers[:count] / norms
