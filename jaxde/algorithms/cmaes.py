@@ -86,6 +86,9 @@ class CmaEs(Sampling):
         rest = jnp.int32(0), x[0], Settling.start(state), jnp.array(False)
         return CmaEsState(x[0], self.sigma, M, x[0], x[0], x, x, *rest)
 
+    def normals(self, draws: Draws, size: int, dim: int) -> Array:
+        return draws.normal(size, dim)
+
     def propose(self, state: State, draws: Draws) -> Proposal:
         memory, space = state.memory, state.space
         is_given = np.arange(len(state.x), dtype=np.int32) < state.given
@@ -93,7 +96,7 @@ class CmaEs(Sampling):
             state.given > 0, choose(is_given, state.fitness, state.fitness[0]).best(), state.best
         )
         mean = jnp.where(memory.age == 0, folding.unfolded(state.x[first], space), memory.mean)
-        z = draws.normal(*state.x.shape)
+        z = self.normals(draws, *state.x.shape)
         y = z * memory.M if memory.M.ndim == 1 else matrix_product(z, memory.M)
         step = y * (memory.sigma * space.widths)
         return Proposal(

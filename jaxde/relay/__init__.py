@@ -57,8 +57,9 @@ is *refined*: CMA-ES searches closely around it. Under noise, the leader gets a 
 - Under noise, refinements get the rest of the budget, and their centres are averaged.
 - On residuals the descent is `stages/marquardt.py`. Four votes confirm an easy *fit*, the opening's
   among them, and the others take part only after several dissents.
-- With integers, a local descent may start at the next integer.
-- On a fit, a leader with two votes is also confirmed by standing for long.
+- With integers, local descents first try each integer of a new leader one step down and one up.
+- After that, or on a fit, a leader with two votes is also confirmed by standing for long.
+- With restarts, CMA-ES samples in two other ways (`stages/strategies.py`), and gets more turns.
 
 `local.py` makes one descent alone. `policy.py` joins these rules to the rest of jaxde, and
 `stages/` has the methods themselves. The rules are plain `jax.numpy` for one run. They compute both

@@ -81,7 +81,11 @@ def _steadiest_point(contest: Contest, now: Standings, state: State, best: Array
     if not (isinstance(state.memory, CmaEsState) and contest.may_meet_noise):
         return state.x[best]
     centre = folding.folded(state.memory.steady_mean, state.space)
-    if contest.recipe.is_exacting:  # the noise in many refinements cancels
+    if contest.recipe.is_exacting:
+        is_confined = (contest.only(now.contender) & contest.uses(Method.LARGER_CMAES)).any()
+        inside = clip(state.memory.steady_mean, state.space.low, state.space.high)
+        centre = jnp.where(is_confined, inside, centre)
+        # The noise in many refinements cancels.
         row = contest.row(Part.REFINING)
         mixed = now.leader.x + (centre - now.leader.x) * (2 / (now.tries[row] + 2))
         centre = jnp.where(

@@ -88,6 +88,9 @@ def placed(contest: Contest, outcome: Outcome, brief: Brief, chosen: Array) -> B
     if contest.is_fit:
         anywhere = _toward_zero(contest, outcome.memory, anywhere, draws)
     start = _hop(contest, x, near, coin, anywhere, shift, dice)
+    if contest.sweeps_integers:
+        now = outcome.memory
+        start = jnp.where(contest.has_swept(now), start, _next_neighbour(contest, now, x))
     start = jnp.where(is_local, start, anywhere) if recipe.is_exacting else start
     return brief._replace(
         x=jnp.where(is_descent, start, x),
@@ -117,19 +120,18 @@ def _toward_zero(contest: Contest, now: Standings, x: Array, draws: Draws) -> Ar
 
 
 def _hop(contest: Contest, x: Array, deviation: Array, coin: Array, *drawn: Array) -> Array:
-    """A start away from `x`: all variables move a little, or a few go anywhere.
-
-    Or else an integer or two go to the next value.
-    """
+    """A start away from `x`: all variables move a little, or a few go anywhere."""
     recipe, space, (anywhere, shift, dice) = contest.recipe, contest.task.space, drawn
     step = (recipe.shake * deviation) * (2 * shift - 1) * space.widths
     shaken = mirror(x + step, space.low, space.high)
     is_redrawn = (dice == dice.min()) | (dice * space.dim < recipe.redrawn_variables)
     redrawn = jnp.where(is_redrawn, anywhere, x)
-    if recipe.is_exacting and space.integer is not None:
-        dice = jnp.where(space.integer, dice, 1)
-        count = space.integer.sum(dtype=jnp.int32).astype(x.dtype)
-        steps = (dice == dice.min()) | (space.integer & (2 * dice * count < 1))
-        beside = clip(x + jnp.where(2 * shift < 1, -1, 1), space.low, space.high)
-        shaken = jnp.where(coin > 1 - recipe.neighbour_chance, jnp.where(steps, beside, x), shaken)
     return jnp.where(coin < recipe.redraw_chance, redrawn, shaken)
+
+
+def _next_neighbour(contest: Contest, now: Standings, x: Array) -> Array:
+    """`x` with one integer a step down or up. The local descents take these in turn."""
+    space, number = contest.task.space, now.tries[contest.hopping].astype(jnp.int32)
+    assert space.integer is not None
+    moves = space.integer & (jnp.cumsum(space.integer, dtype=jnp.int32) == number // 2 + 1)
+    return clip(jnp.where(moves, jnp.where(number % 2, x + 1, x - 1), x), space.low, space.high)

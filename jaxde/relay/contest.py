@@ -17,6 +17,7 @@ from jaxde.core.outcome import DONE, Outcome
 from jaxde.operators import eigen
 from jaxde.relay.recipe import NO_VOTE, Evals, Method, Part, Recipe, Share
 from jaxde.relay.stages.scout import Scout
+from jaxde.relay.stages.strategies import Confined, Mirrored
 from jaxde.relay.standings import Standings
 from jaxde.search.task import Task
 
@@ -56,8 +57,12 @@ class Contest:
             return usual
         largest = recipe.largest_factor * size
         for_lsrtde = max(recipe.lsrtde_size.of(dim), recipe.least_lsrtde)
+        small, larger = usual[Method.CMAES], cmaes(population=recipe.larger_size.of(size))
+        if recipe.is_exacting:
+            small, larger = Mirrored(**vars(small)), Confined(**vars(larger))
         return usual | {
-            Method.LARGER_CMAES: cmaes(population=recipe.larger_size.of(size)),
+            Method.CMAES: small,
+            Method.LARGER_CMAES: larger,
             Method.LSRTDE: lsrtde(population=recipe.largest_factor * min(size, for_lsrtde)),
             Method.LARGEST: Resampling(name="resampling", population=largest)
             if dim <= eigen.LARGEST_DIM
@@ -82,6 +87,11 @@ class Contest:
 
     def row(self, part: Part) -> int:
         return [contender.part for contender in self.contenders].index(part)
+
+    @property
+    def hopping(self) -> int:
+        """The row of the descents that start near the best point."""
+        return int(np.argmax(self.uses(Method.DESCENT) & self.is_local))
 
     # Columns, with an entry for each contender
 
@@ -167,6 +177,18 @@ class Contest:
         """The evaluations at the end, which are kept to refine the best point."""
         usual, under_noise = self.recipe.reserve_divisor, self.recipe.reserve_divisor_under_noise
         return self.task.max_evals // jnp.where(now.is_noisy, under_noise, usual)
+
+    # Integers
+
+    @property
+    def sweeps_integers(self) -> bool:
+        """Whether descents try each integer of a new leader one step down and one step up."""
+        return self.recipe.is_exacting and self.task.space.integer is not None
+
+    def has_swept(self, now: Standings) -> Array | bool:
+        if (integer := self.task.space.integer) is None:
+            return True
+        return now.tries[self.hopping].astype(jnp.int32) >= 2 * integer.sum(dtype=jnp.int32)
 
     # Values
 

@@ -58,10 +58,12 @@ def is_confirmed(contest: Contest, outcome: Outcome) -> Array:
 
 def has_stood_long(contest: Contest, outcome: Outcome) -> Array | bool:
     """A minimum that few attempts find gets few votes. It counts if nothing has long beaten it."""
-    if not contest.is_fit:  # with integers, this ended one run in sixteen at the next value
+    if not (contest.is_fit or contest.sweeps_integers):
         return False
     patience = contest.dim * contest.recipe.patience.at(contest.dim)
-    is_old = outcome.nfev - outcome.memory.led_since > patience
+    is_old = (outcome.nfev - outcome.memory.led_since > patience) & contest.has_swept(
+        outcome.memory
+    )
     return is_old & (outcome.agreeing >= contest.recipe.trusted_votes)
 
 

@@ -255,7 +255,6 @@ class Recipe:
     shrinking: int = 2  # by a uniform number to this power
     shake: int = 4  # in deviations: a local descent must start outside the leader's basin
     redraw_chance: float = 0.5  # or else a few variables go anywhere, as one atom of a cluster may
-    neighbour_chance: float = 0.4  # that an integer takes one step instead
     redrawn_variables: int = 2  # about so many
 
     # When it is given up (giving_up.py, attempts.py)
@@ -283,7 +282,7 @@ class Recipe:
     # When the answer is confirmed (votes.py, ending.py)
     same_value: ByPrecision = ByPrecision(2e-12, 2e-5)  # relative: what a long sum may round away
     doubt_factor: int = 2  # times the votes, if the leader is on a bound or on a plateau
-    patience: PerDim = PerDim(500, 350)  # evaluations for each variable, that a fit must stand for
+    patience: PerDim = PerDim(500, 350)  # evaluations for each variable: see `has_stood_long`
     looks_around: bool = True  # whether descents alone are too little, however many agree
     confirmed: float = 0.999  # a confidence of 1, but for rounding
     nearly_confirmed: float = 0.66  # 1 less a scout's usual vote: from here, it may complete it

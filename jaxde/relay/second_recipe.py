@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from jaxde.relay.recipe import RELAY, Contender, Evals, Method, Part, PerDim, Share, Votes
+from jaxde.relay.recipe import RELAY, Contender, Evals, Method, Part, PerDim, Ratio, Share, Votes
 
 # Fits
 
@@ -55,6 +55,13 @@ def _in_general(contender: Contender) -> Contender:
         return contender._replace(part=None, for_easy_problems=False)
     if contender.part is Part.RANDOM_DESCENT:
         return contender._replace(votes=contender.votes._replace(least=_DESCENTS_THAT_CONFIRM))
+    if contender.method is Method.LARGER_CMAES and not contender.is_local:
+        # It is the best on rugged objectives, but in a small budget only if it starts early.
+        return contender._replace(share=Share(usual=3), least=Evals(learnings=2))
+    if contender.method is Method.LARGEST:  # which must not be crowded out by that
+        return contender._replace(share=Share(usual=10))
+    if contender.method is Method.COSHADE:  # a DE is the best where variables differ in kind
+        return contender._replace(share=contender.share._replace(with_restarts=4))
     return contender
 
 
@@ -63,4 +70,5 @@ RELAY2 = dataclasses.replace(
     contenders=(*map(_in_general, RELAY.contenders), _SAMPLE),
     is_exacting=True,
     for_fits=_FOR_FITS,
+    larger_size=Ratio(1, 1),  # at D = 20, half as many again cannot finish in 1,000 D evaluations
 )

@@ -60,11 +60,15 @@ def _with_later_tallies(
     """Those that `relay` lacks."""
     now: Standings = outcome.memory
     # Where votes are scarce, a leader that was found from nearby gets one for that.
-    is_first = is_new & contest.is_fit & did_not_vote.any() & ~now.is_noisy
+    is_first = (
+        is_new & (contest.is_fit or contest.sweeps_integers) & did_not_vote.any() & ~now.is_noisy
+    )
     first = is_first & contest.only(contest.row(Part.RANDOM_DESCENT))
-    is_averaged_anew = is_new & contest.only(contest.row(Part.REFINING))
+    # These two count their tries for each leader anew.
+    refines, sweeps = contest.only(contest.row(Part.REFINING)), contest.only(contest.hopping)
+    begins_anew = is_new & (refines | (sweeps & contest.sweeps_integers))
     return after._replace(
-        tries=jnp.where(is_averaged_anew, 0, after.tries + first),
+        tries=jnp.where(begins_anew, 0, after.tries + first),
         votes=after.votes + first,
         blanks=now.blanks + (did_not_vote & has_seen_nothing(contest, now)),
         led_since=jnp.where(is_new, outcome.nfev, now.led_since),

@@ -99,7 +99,7 @@ def test_a_narrow_well_and_a_wide_plateau():
 
 @pytest.mark.long
 @pytest.mark.optimised
-def test_the_pressure_vessel_does_not_end_at_a_neighbouring_integer():
+def test_the_pressure_vessel_is_confirmed_early_and_not_at_a_neighbouring_integer():
     def cost(x):
         s, h, r, length = x[0] / 16, x[1] / 16, x[2], x[3]
         return s * length * (0.6224 * r + 3.1661 * s) + r * (1.7781 * h * r + 19.84 * s * s)
@@ -111,6 +111,7 @@ def test_the_pressure_vessel_does_not_end_at_a_neighbouring_integer():
     box = [(1, 99)] * 2 + [(10, 200)] * 2
     result = jaxde.minimize(cost, box, constraints=limits, integrality=[1, 1, 0, 0], **RUNS)
     np.testing.assert_allclose(result.fun, 6059.714335, 1e-8)
+    assert result.success.mean() > 0.9 and np.median(result.nfev) < 80_000 / 2
 
 
 @pytest.mark.long
