@@ -1,6 +1,6 @@
 """COCO's 24 bbob functions: the share of 51 targets, 1e2 down to 1e-8, reached within a budget.
 
-python experiments/bbob/compare.py [--dim 10] [--instances 6 7 8 9 10] [SOLVER ...]
+python experiments/bbob/compare.py [--dim 10] [--instances 11 12 13 14 15] [SOLVER ...]
 
 The peers need Python, so all solvers get coco-experiment's own functions here, as black boxes.
 Every solver restarts until the budget is used. Each budget gets runs of its own, since several
@@ -144,7 +144,7 @@ def plot(results: dict[str, Any], path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-OURS = ("relay", "coshade", "cmaes", "lsrtde", "lshade", "jso")
+OURS = ("relay2", "relay", "coshade", "cmaes", "lsrtde", "lshade", "jso")
 PEERS = (
     "minion-lshade",
     "minion-jso",
@@ -159,7 +159,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("solvers", nargs="*", default=[*OURS, *PEERS])
     parser.add_argument("--dim", type=int, default=10)
-    parser.add_argument("--instances", type=int, nargs="+", default=[6, 7, 8, 9, 10])
+    parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13, 14, 15])
     parser.add_argument("--budgets", type=int, nargs="+", default=BUDGETS, choices=BUDGETS)
     options = parser.parse_args()
     path, group = HERE / "results.json", f"D = {options.dim}, instances {options.instances}"

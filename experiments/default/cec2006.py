@@ -3,8 +3,8 @@
 python experiments/default/cec2006.py > experiments/default/cec2006.txt
 
 A run has 100,000 evaluations, and has solved its problem if it is feasible and within 1e-4 of the
-best known value. `relay` was developed on g01 to g13. g20 and g22 are left out: the first has no
-known feasible point, and the usual methods find none for the second.
+best known value. The recipes were developed on g01 to g13. g20 and g22 are left out: the first
+has no known feasible point, and the usual methods find none for the second.
 """
 
 import sys
@@ -14,7 +14,7 @@ import pygmo
 
 import jaxde
 
-RUNS = 5
+RUNS, RECIPES = 10, ("relay2", "relay")
 
 
 class Simulation:
@@ -32,14 +32,16 @@ class Simulation:
         return self._table
 
 
-def search(number: int, runs: int = RUNS) -> tuple[jaxde.Result, np.ndarray]:
+def search(number: int, algorithm: str, runs: int = RUNS) -> tuple[jaxde.Result, np.ndarray]:
     simulation = Simulation(number)
     problem = simulation.problem
     low = [0] * problem.get_nec() + [-np.inf] * problem.get_nic()
+    limits = jaxde.host(lambda x: simulation(x)[:, 1:], vectorized=True)
     result = jaxde.minimize(
         jaxde.host(lambda x: simulation(x)[:, 0], vectorized=True),
         np.transpose(problem.get_bounds()),
-        constraints=jaxde.Constraint(jaxde.host(lambda x: simulation(x)[:, 1:], True), low, 0),
+        constraints=jaxde.Constraint(limits, low, 0, tolerance=1e-4),  # the suite's, for equalities
+        algorithm=algorithm,
         runs=runs,
         max_evals=100_000,
     )
@@ -47,10 +49,14 @@ def search(number: int, runs: int = RUNS) -> tuple[jaxde.Result, np.ndarray]:
 
 
 if __name__ == "__main__":
-    counts = []
-    print(f"problem, then of {RUNS} runs: solved, wrong with success; mean nfev")
+    counts: dict[str, list[list[int]]] = {name: [] for name in RECIPES}
+    print(f"problem, then of {RUNS} runs: solved, wrong with success, and the mean nfev")
     for number in map(int, sys.argv[1:] or [k for k in range(1, 25) if k not in (20, 22)]):
-        result, error = search(number)
-        counts.append([np.sum(error <= 1e-4), np.sum((error > 1e-4) & result.success)])
-        print(f"g{number:02}", *counts[-1], f"{result.nfev.mean():.0f}", flush=True)
-    print("Solved {:.1%}, wrong with success {:.1%}.".format(*np.mean(counts, 0) / RUNS))
+        for name, rows in counts.items():
+            result, error = search(number, name)
+            rows.append([np.sum(error <= 1e-4), np.sum((error > 1e-4) & result.success)])
+            print(f"g{number:02}", name, *rows[-1], f"{result.nfev.mean():.0f}", flush=True)
+    for name, rows in counts.items():
+        print(
+            "{}: solved {:.1%}, wrong with success {:.1%}.".format(name, *np.mean(rows, 0) / RUNS)
+        )

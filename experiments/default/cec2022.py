@@ -3,10 +3,11 @@
 python experiments/default/cec2022.py [--dim 10] [--runs 8] [--max-evals N] [SOLVER ...]
 
 Errors below 1e-8 count as 0. A win or a loss is a Mann-Whitney test at the 5% level. The errors are
-merged into cec2022.json. `relay` was developed on this suite.
+merged into cec2022.json. Both recipes were developed on this suite.
 """
 
 import argparse
+import itertools
 import json
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from scipy import stats
 
 import jaxde
 
+OURS = ("relay2", "relay")
 PEERS = ("LSRTDE", "ARRDE")
 BUDGETS = {10: 200_000, 20: 1_000_000}  # the competition's
 
@@ -24,7 +26,7 @@ def errors(solver: str, number: int, dim: int, runs: int, budget: int) -> list[f
     suite = minionpy.CEC2022Functions(function_number=number, dimension=dim)
     lowest, box = suite.get_f_opt(), [(-100, 100)] * dim
     if solver in PEERS:
-        options = {"algo": solver, "maxevals": budget}
+        options = {"algo": solver, "maxevals": budget, "options": {"x_tol": 0}}  # no early stop
         found = [
             minionpy.Minimizer(suite, box, seed=k, **options).optimize().fun for k in range(runs)
         ]
@@ -45,7 +47,7 @@ def score(ours: list[list[float]], theirs: list[list[float]]) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("solvers", nargs="*", default=["relay", *PEERS])
+    parser.add_argument("solvers", nargs="*", default=[*OURS, *PEERS])
     parser.add_argument("--dim", type=int, default=10, choices=BUDGETS)
     parser.add_argument("--runs", type=int, default=8)
     parser.add_argument("--max-evals", type=int)
@@ -58,5 +60,6 @@ if __name__ == "__main__":
         results.setdefault(group, {})[solver] = [" ".join(f"{e:g}" for e in row) for row in found]
         path.write_text(json.dumps(results, indent=1, sort_keys=True) + "\n")
     table = {k: [list(map(float, row.split())) for row in v] for k, v in results[group].items()}
-    for peer in (peer for peer in PEERS if {"relay", peer} <= set(table)):
-        print(group, "against", peer, score(table["relay"], table[peer]))
+    for ours, peer in itertools.product(OURS, PEERS):
+        if {ours, peer} <= set(table):
+            print(f"{group}: {ours} against {peer}", score(table[ours], table[peer]))

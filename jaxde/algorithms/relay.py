@@ -81,8 +81,8 @@ def relay(
     gradient of a JAX objective, or else differences. Noise is averaged out.
 
     With `ftol`, on islands, and under `ask` and `tell`, there is one population, which is that of
-    `coshade`. The recipe is ours, and docs/algorithms.md describes it. It applies the competition
-    of Tvrdík (2007) to methods in place of settings.
+    `coshade`. The recipe is ours, and docs/default-search.md describes it. It applies the
+    competition of Tvrdík (2007) to methods in place of settings.
 
     Args:
         p: the share of the population that can be pbest, in episodes of `coshade`.
