@@ -20,9 +20,9 @@ from jaxde.algorithms.registry import CONSTRUCTORS
 from jaxde.study.document import aligned
 
 RUNS, DIM = 4096, 10
-# These have several loops, so there is no one generation to count.
-SKIPPED = ("auto", "relay", "relay2", "local", "jde", "competitive", "de")
-NAMES = [name for name in CONSTRUCTORS if name not in SKIPPED]
+ALIASES = ("auto", "jde", "competitive", "de")  # others in the list have the same code
+NAMES = [name for name in CONSTRUCTORS if name not in ALIASES]
+IN_STAGES = ("relay", "relay2", "local")  # they have no one generation to count: see stages.py
 COLUMNS = ["search", "dtype", "kernels", "bytes", "rounded alone", "corrected", "faults"]
 
 
@@ -53,6 +53,8 @@ def measure(fun, chips, options):
     findings = rounding.examine(compiled.ptx)
     if count := rounding.shared_divisors(compiled.hlo):
         findings.faults["reciprocal"] = count
+    if options["algorithm"] in IN_STAGES:
+        return None, None, findings
     kernels, moved = traffic.of_a_generation(compiled.hlo)
     evaluations = RUNS // chips * jaxde.algorithms.get(options["algorithm"]).trial_rows(DIM)
     return kernels, moved / evaluations, findings
@@ -67,9 +69,8 @@ def main(names):
                 kernels, moved, (rounded, guesses, faults) = measure(fun, chips, options)
             is_right &= rounded > 0 and bool(faults) != options.get("portable", True)
             named = ", ".join(f"{count} {name}" for name, count in faults.most_common()) or "none"
-            rows.append(
-                [label, dtype, *(f"{n:,.0f}" for n in (kernels, moved, rounded, guesses)), named]
-            )
+            counts = ("" if n is None else f"{n:,.0f}" for n in (kernels, moved, rounded, guesses))
+            rows.append([label, dtype, *counts, named])
             print(*rows[-1], sep=" | ", flush=True)
     if not names:
         title = (

@@ -231,22 +231,44 @@ def rewrite() -> dict[str, Any]:
     return found
 
 
-def dropin() -> dict[str, Any]:
-    from scipy.optimize import differential_evolution
-
-    def search(function: Any, fun: Any) -> Search:
-        options = {"maxiter": 300, "tol": 0, "polish": False, "rng": 0}
-        return lambda: function(fun, contestants.box("rastrigin", 10), **options).nfev
-
+def default() -> dict[str, Any]:
+    """An evaluation of the default, with the gradients of its descents, beside one of DEBR18."""
     found = {}
-    for kind, fun in (("JAX", jax.jit(typed("rastrigin"))), ("NumPy", typed("rastrigin", np))):
-        both = {"jaxde": jaxde.scipy.differential_evolution, "scipy": differential_evolution}
-        times = race({name: search(function, fun) for name, function in both.items()}, 3)
-        found[kind] = times | {"ratio": ratio(times, "scipy", "jaxde")}
+    for name in ("rastrigin", "rosenbrock"):
+        own = {"auto": ours(name, 10, algorithm="auto", ftol=None), "debr18": ours(name, 10)}
+        times = race(own, rounds=3)
+        found[f"{name} 10"] = times | {"ratio": ratio(times, "auto", "debr18")}
     return found
 
 
-ON_ONE_CORE = {f.__name__: f for f in (peers, large, watching, rewrite, dropin)}
+def dropin() -> dict[str, Any]:
+    """All have the same population and generations. SciPy is quickest when it is vectorized."""
+    from scipy.optimize import differential_evolution as theirs
+
+    dim, generations = 10, 300
+
+    def search(function: Any, fun: Any, **more: Any) -> Search:
+        options = {"maxiter": generations, "tol": 0, "polish": False, "rng": 0} | more
+
+        def evaluations() -> int:
+            result = function(fun, contestants.box("rastrigin", dim), **options)
+            return (result.nit + 1) * len(result.population)  # a vectorized `nfev` counts calls
+
+        return evaluations
+
+    in_jax, in_numpy = jax.jit(typed("rastrigin")), typed("rastrigin", np)
+    own, at_once = jaxde.scipy.differential_evolution, {"vectorized": True, "updating": "deferred"}
+    searches = {
+        "jaxde, JAX": search(own, in_jax),
+        "jaxde, NumPy": search(own, in_numpy),
+        "jaxde, NumPy, vectorized": search(own, in_numpy, **at_once),
+        "scipy": search(theirs, in_numpy),
+        "scipy, vectorized": search(theirs, in_numpy, **at_once),
+    }
+    return race(searches, 3)
+
+
+ON_ONE_CORE = {f.__name__: f for f in (peers, default, large, watching, rewrite, dropin)}
 ON_ALL_CORES = {f.__name__: f for f in (stragglers, scaling, checkpoint)}
 PARTS = [*ON_ONE_CORE, "cores", *ON_ALL_CORES]
 

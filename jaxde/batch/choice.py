@@ -124,7 +124,7 @@ class Choice:
             per_worker = -(-self.runs // (self.workers * count))
             is_even = stage.is_short or (task.ftol == 0 and np.isnan(task.target).all())
             if self.devices[0].platform == "cpu" and self.job.host is None and not is_even:
-                most = hardware.with_short_tail(per_worker, most)
+                most = hardware.with_short_tail(per_worker, most, stage.has_population)
             lanes = hardware.balanced(per_worker, most)
         hardware.check_batch_fits(lanes * count, per_lane, self.devices[0])
         return lanes * count

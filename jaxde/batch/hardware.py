@@ -24,6 +24,7 @@ _SURE_TO_FIT = 2**20  # bytes. Looking up the limit would take a small job's who
 _MOST_LANES = 2**16
 _FEW_ROUNDS = 8  # a job that fills the lanes at most this often gets a width of its own
 _RUNS_PER_LANE = 64  # with fewer, the lanes that idle at a job's end cost too much
+_DESCENTS_PER_LANE = 24  # likewise, but runs keep coming back to that stage
 
 
 def resolve_devices(
@@ -134,14 +135,15 @@ def most_lanes(per_lane: int, record: int, device: jax.Device) -> int:
     return min(max(fitting, 1), _MOST_LANES)
 
 
-def with_short_tail(runs: int, most: int) -> int:
+def with_short_tail(runs: int, most: int, has_population: bool) -> int:
     """The most lanes to use for runs of unequal length: `most`, or a sixth of it for few runs.
 
     Lanes stand idle while the last long runs end. That matters little only if each lane has many
     runs to get through. On a CPU, a sixth of the lanes that fit the cache are nearly as fast as
-    all of them.
+    all of them. A descent does little in a step, so it needs more lanes to outweigh a block's cost.
     """
-    return most if runs >= _RUNS_PER_LANE * most else -(-most // 6)
+    few = max(-(-most // 6), 0 if has_population else min(most, runs // _DESCENTS_PER_LANE))
+    return most if runs >= _RUNS_PER_LANE * most else few
 
 
 def balanced(runs: int, most: int) -> int:

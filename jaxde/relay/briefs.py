@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.algorithms.resampling import Resampling
 from jaxde.core.outcome import Outcome
 from jaxde.numerics.random import CHOICES, child_key
 from jaxde.operators.draws import Draws
@@ -33,6 +34,7 @@ def at_the_leader(contest: Contest, now: Standings, allowance: Array) -> Brief:
         deviation=jnp.full_like(value, recipe.wide_deviation),
         most_noise=jnp.where(looks_for_noise, rounding, jnp.inf),
         rival=Rival(x, value, hope, ends_search=(now.noise == 0) & (not task.restarts)),
+        scale=now.scale if recipe.is_exacting else None,
     )
 
 
@@ -59,6 +61,8 @@ def allowances(contest: Contest, outcome: Outcome, room: Array) -> Array:
         if method is Method.LSRTDE:  # nor has this one, which spends what it is given
             parts, whole = recipe.lsrtde_share
             return jnp.maximum(budget // whole * parts, min(usual, _LARGEST_COUNT))
+        if recipe.resampling_costs and isinstance(contest.populations.get(method), Resampling):
+            return jnp.int32(min(recipe.resampling_costs * usual, _LARGEST_COUNT))
         return allowance_of_a_descent(contest, outcome) if method is Method.DESCENT else room
 
     methods = (contender.method for contender in contest.contenders)
@@ -90,7 +94,7 @@ def placed(contest: Contest, outcome: Outcome, brief: Brief, chosen: Array) -> B
     start = _hop(contest, x, near, coin, anywhere, shift, dice)
     if contest.sweeps_integers:
         now = outcome.memory
-        start = jnp.where(contest.has_swept(now), start, _next_neighbour(contest, now, x))
+        start = jnp.where(turns.is_sweeping(contest, now), _next_neighbour(contest, now, x), start)
     start = jnp.where(is_local, start, anywhere) if recipe.is_exacting else start
     return brief._replace(
         x=jnp.where(is_descent, start, x),

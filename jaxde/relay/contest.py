@@ -185,11 +185,6 @@ class Contest:
         """Whether descents try each integer of a new leader one step down and one step up."""
         return self.recipe.is_exacting and self.task.space.integer is not None
 
-    def has_swept(self, now: Standings) -> Array | bool:
-        if (integer := self.task.space.integer) is None:
-            return True
-        return now.tries[self.hopping].astype(jnp.int32) >= 2 * integer.sum(dtype=jnp.int32)
-
     # Values
 
     def rounding(self, value: Array) -> Array:

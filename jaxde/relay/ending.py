@@ -12,15 +12,17 @@ from jaxde.relay.standings import Standings
 
 
 def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
-    """The first of these that is due: a refinement, the last mean, the end, a scout, or a turn."""
+    """The first of these that is due: a refinement, the last mean, the end, a look, or a turn."""
     now: Standings = outcome.memory
     left, last_mean = contest.left(outcome), briefs.allowance_of_the_last_mean(contest)
     room = left - jnp.where(now.is_noisy, last_mean + contest.recipe.mean_draws, 0)
     waits, is_late = turns.waits(contest, now, room), left <= contest.reserve(now)
 
     scouts = must_look_around(contest, now, waits)
+    confirmed = is_confirmed(contest, outcome)
+    sweeps = confirmed & turns.is_sweeping(contest, now) & (waits[contest.hopping] < jnp.inf)
     is_finished = (
-        (is_confirmed(contest, outcome) & ~scouts)
+        (confirmed & ~scouts & ~sweeps)
         | (waits == jnp.inf).all()  # nobody can start
         | is_a_single_point(contest)
     )
@@ -29,7 +31,8 @@ def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
     is_over = ((is_finished | (is_late & now.is_noisy)) & ~refines) | now.is_last
     averages = is_over & now.is_noisy & ~now.is_last & (left > 0)
 
-    chosen = jnp.where(scouts, contest.row(Part.SCOUT), jnp.argmin(waits).astype(jnp.int32))
+    chosen = jnp.where(sweeps, contest.hopping, jnp.argmin(waits).astype(jnp.int32))
+    chosen = jnp.where(scouts, contest.row(Part.SCOUT), chosen)
     chosen = jnp.where(refines, contest.row(Part.REFINING), chosen)
     stage = jnp.array([contest.stage(each.method) for each in contest.contenders])[chosen]
     allowance = briefs.allowances(contest, outcome, room)[chosen]
@@ -61,10 +64,9 @@ def has_stood_long(contest: Contest, outcome: Outcome) -> Array | bool:
     if not (contest.is_fit or contest.sweeps_integers):
         return False
     patience = contest.dim * contest.recipe.patience.at(contest.dim)
-    is_old = (outcome.nfev - outcome.memory.led_since > patience) & contest.has_swept(
-        outcome.memory
-    )
-    return is_old & (outcome.agreeing >= contest.recipe.trusted_votes)
+    is_old = outcome.nfev - outcome.memory.led_since > patience
+    has_votes = outcome.agreeing >= contest.recipe.trusted_votes
+    return is_old & has_votes & ~turns.is_sweeping(contest, outcome.memory)
 
 
 def must_look_around(contest: Contest, now: Standings, waits: Array) -> Array:

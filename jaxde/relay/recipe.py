@@ -234,6 +234,7 @@ class Recipe:
     reserve_divisor_under_noise: int = 4  # refining by means is slow
     scout_divisor: int = 8  # a small budget must not all go on one look around
     lsrtde_share: Ratio = Ratio(2, 5)  # of the budget: it plans its shrinking by what it is given
+    resampling_costs: int | None = None  # the most of one attempt, in its usual costs
     descent_evals: PerDim = PerDim(10_000, 100)  # with gradients: enough for a long valley
     descent_steps: PerDim = PerDim(200, 10)  # the same by differences, whose steps cost more
     spare_divisor: int = 8  # a descent spares this part of what is left, in case it fails

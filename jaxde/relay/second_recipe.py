@@ -60,6 +60,8 @@ def _in_general(contender: Contender) -> Contender:
         return contender._replace(share=Share(usual=3), least=Evals(learnings=2))
     if contender.method is Method.LARGEST:  # which must not be crowded out by that
         return contender._replace(share=Share(usual=10))
+    if contender.method is Method.LSRTDE:  # it fits only into a nearly whole budget, so goes early
+        return contender._replace(share=Share(usual=40))
     if contender.method is Method.COSHADE:  # a DE is the best where variables differ in kind
         return contender._replace(share=contender.share._replace(with_restarts=4))
     return contender
@@ -70,5 +72,7 @@ RELAY2 = dataclasses.replace(
     contenders=(*map(_in_general, RELAY.contenders), _SAMPLE),
     is_exacting=True,
     for_fits=_FOR_FITS,
+    resampling_costs=3,  # it would creep along a curved valley for the whole budget
+    doubt_factor=3,  # where there is doubt, as many descents as in `relay`
     larger_size=Ratio(1, 1),  # at D = 20, half as many again cannot finish in 1,000 D evaluations
 )

@@ -42,6 +42,7 @@ class Brief(NamedTuple):
     deviation: Array  # of the first samples around `x`, in widths of the box
     most_noise: Array  # a descent stops if its start differs from `value` by more
     rival: Rival
+    scale: Any = None  # as in `Standings`, if the recipe is exacting
 
 
 class Found(NamedTuple):
@@ -114,6 +115,7 @@ def layout(task: Task, contenders: int, is_exacting: bool, is_fit: bool) -> Stan
             deviation=number,
             most_noise=number,
             rival=Rival(x, value=number, hope=number, ends_search=flag),
+            scale=number if is_exacting else None,
         ),
         contender=whole,
         began=whole,

@@ -22,6 +22,7 @@ def can_start(contest: Contest, now: Standings, room: Array) -> Array:
     can_follow_slopes = contest.may_descend(now) & ~contest.task.space.held.all()
     suits = can_follow_slopes | ~contest.uses(Method.DESCENT, Method.COORDINATES)
     is_wanted = is_hard(contest, now) | ~can_follow_slopes | contest.for_easy_problems
+    is_wanted |= contest.only(contest.hopping) & is_sweeping(contest, now)
     return (share > 0) & ~now.barred & suits & is_wanted & (least <= room.astype(least.dtype))
 
 
@@ -29,6 +30,14 @@ def is_hard(contest: Contest, now: Standings) -> Array:
     """Until an attempt dissents, few contenders start, so the others are never compiled."""
     dissents = jnp.where(contest.has_vote, now.dissents, 0).max()
     return contest.task.restarts | (dissents > contest.recipe.easy_dissents)
+
+
+def is_sweeping(contest: Contest, now: Standings) -> Array:
+    """Whether some of the leader's integers have yet to be tried one step down and one step up."""
+    integer = contest.task.space.integer
+    if integer is None or not contest.sweeps_integers:
+        return jnp.array(False)
+    return now.tries[contest.hopping].astype(jnp.int32) < 2 * integer.sum(dtype=jnp.int32)
 
 
 def merit(contest: Contest, now: Standings) -> Array:

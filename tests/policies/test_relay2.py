@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 from helpers import BOX, bowl
 from relay_searches import searches
 
@@ -86,6 +87,28 @@ def test_equal_minima_at_kinks_agree_whatever_the_offset(offset):
 
 
 @pytest.mark.long
+def test_unequal_values_at_sharp_cusps_do_not_agree():
+    def cross(x):  # the crowned cross, which is 1 on the axes
+        return (np.exp(100 - np.hypot(*x) / np.pi) * abs(np.sin(x).prod()) + 1) ** 0.1
+
+    result = jaxde.minimize(jaxde.host(cross), [(-10, 10)] * 2, max_evals=8000, runs=16)
+    assert np.sum(result.success & (result.fun > 1.001)) <= 3  # 10 if the slope excuses any value
+
+
+def test_a_descent_does_not_keep_running_into_a_steep_wall():
+    """Far from its minimum this likelihood curves downward, and at a scale near 0 it soars."""
+    sample = np.random.default_rng(0).gamma(3, 0.5, 40)
+
+    def loss(p):
+        return -jax.scipy.stats.gamma.logpdf(sample, p[0], scale=p[1]).sum()
+
+    result = jaxde.minimize(loss, [(0.01, 50)] * 2, algorithm="local", **RUNS)
+    shape, _, scale = scipy.stats.gamma.fit(sample, floc=0)
+    np.testing.assert_allclose(result.x, [[shape, scale]] * 16, 1e-6)
+    assert result.nfev.mean() < 70  # 150 without a limit on the growth of its steps
+
+
+@pytest.mark.long
 @pytest.mark.optimised
 def test_a_narrow_well_and_a_wide_plateau():
     def fun(x, slope, depth, width):
@@ -111,7 +134,16 @@ def test_the_pressure_vessel_is_confirmed_early_and_not_at_a_neighbouring_intege
     box = [(1, 99)] * 2 + [(10, 200)] * 2
     result = jaxde.minimize(cost, box, constraints=limits, integrality=[1, 1, 0, 0], **RUNS)
     np.testing.assert_allclose(result.fun, 6059.714335, 1e-8)
-    assert result.success.mean() > 0.9 and np.median(result.nfev) < 80_000 / 2
+    assert result.success.mean() > 0.9 and np.median(result.nfev) < 80_000 / 3
+
+
+@pytest.mark.long
+def test_the_neighbouring_integers_are_tried_even_where_all_attempts_agree():
+    def dented(x):  # neither a slope nor many samples would show the dent
+        return jnp.sum((x - 500) ** 2) - 5 * (x[0] == 501) * (abs(x[1] - 500) < 1e-4)
+
+    result = jaxde.minimize(dented, [(0, 1000)] * 2, integrality=[1, 0], runs=4)
+    np.testing.assert_allclose(result.fun, -4)
 
 
 @pytest.mark.long

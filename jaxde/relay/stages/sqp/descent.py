@@ -43,6 +43,8 @@ _CREEPING_SHARE = 10  # with better slopes, it creeps below this part of a settl
 _LEAST_SIZE = 0.1  # of a variable near 0, for its differences
 _ROOM_DIVISOR = 4  # a difference takes at most this part of the box, so that one side has room
 _GAINS_TO_COME = 100  # the minimum may lie this many times the last gain below the end
+# In spreads of the opening, over the box. A jump or a cusp is steeper, and would excuse any value.
+_STEEPEST_KINK = 10
 # A good trial ends the line search if the minimum lies between these multiples of it. A better
 # step costs one value, and can save the many that differences need.
 _SLACK_CONSTRAINED, _SLACK_EXACT, _SLACK_DIFFERENCES = (0, np.inf), (0, 4), (0.75, 1.4)
@@ -293,13 +295,17 @@ class SqpDescent(Excursion):
         rival = setting.brief.rival
         is_outdone = learns & rival.outdoes(space, at.x, at.values[0], gain)
         phase = jnp.where(redoes_slopes, _DIFFERENCES, jnp.where(is_set_back, _NOTHING, _TRIAL))
+        line = Line.start(at.x)
+        if self.is_exacting:
+            step = (at.x - own.at.x) / space.widths
+            line = choose(learns, own.line.next_start(step, plan.direction), line)
         after = _Descent(
             phase=phase.astype(jnp.int32),
             at=at,
             best=at._replace(slopes=jnp.where(redoes_slopes, 0, at.slopes)),
             H=H,
             plan=choose(plan.is_consistent | restores, plan, own.plan),
-            line=Line.start(at.x),
+            line=line,
             level=own.level + redoes_slopes,
             cursor=jnp.int32(0),
             updates=jnp.where(resets, -1, jnp.maximum(own.updates, 0) + learns),
@@ -322,11 +328,8 @@ class SqpDescent(Excursion):
         x, fitness = choose(own.has_arrived, arrival, (best.x, best.fitness))
         doubt = (own.plan.multipliers * jnp.pad(own.plan.back_off, (1, 0))).sum()
         doubt += jnp.where(own.is_settled, own.gain, 0)
-        if self.is_exacting:  # at a kink, the value is as doubtful as the last digits of x
-            space = setting.space
-            reach = _SETTLED[x.dtype.name] * steps.units(space, own.at.x) / space.widths
-            slopes = jnp.where(own.is_settled, 0, abs(own.at.slopes[0]))
-            doubt += (jnp.maximum(slopes, own.steepness) * reach).sum()
+        if setting.brief.scale is not None:
+            doubt += _doubt_at_a_kink(setting.space, own, setting.brief.scale)
         # Near the end of the number range H underflows, and a step of zero then proves nothing.
         has_no_step = abs(own.H[0]).max() == 0
         return best._replace(
@@ -337,6 +340,13 @@ class SqpDescent(Excursion):
             is_futile=has_no_step,
             noise=own.noise,
         )
+
+
+def _doubt_at_a_kink(space: Space, own: _Descent, scale: Array) -> Array:
+    """There, the value is as doubtful as the last digits of x."""
+    reach = _SETTLED[scale.dtype.name] * steps.units(space, own.at.x) / space.widths
+    slopes = jnp.maximum(jnp.where(own.is_settled, 0, abs(own.at.slopes[0])), own.steepness)
+    return (jnp.minimum(slopes, _STEEPEST_KINK * scale) * reach).sum()
 
 
 def _usable(slopes: Array, space: Space) -> Array:

@@ -8,6 +8,7 @@ from jax import Array
 _ARMIJO = 1e-4  # the share of the expected gain that makes a trial good enough
 _LONGEST_EXTENSION = 8  # a parabola is not trusted farther out
 _MOST_TRIALS = 12
+_TRUST = 4  # times the last step, if that was cut short
 # A bad trial is cut to between these shares. After two, or without a value, it is cut sharply.
 _SHARPEST_CUT, _SHARP_CUT, _MILD_CUT, _MILD_TRIALS = 0.02, 0.2, 0.5, 2
 
@@ -22,6 +23,16 @@ class Line(NamedTuple):
     def start(cls, like: Array) -> "Line":
         zero = jnp.zeros((), like.dtype)
         return cls(zero + 1, zero, zero, jnp.int32(0))
+
+    def next_start(self, step: Array, direction: Array) -> "Line":
+        """The line that follows this one, which ended in that step.
+
+        Where the objective curves downward, BFGS proposes ever longer steps. Each would end at the
+        same far wall and be cut to a sliver. So after a cut, the steps may grow only gradually.
+        """
+        trusted = _TRUST * abs(step).max() / abs(direction).max()
+        alpha = jnp.where((self.best_alpha < 1) & (trusted < 1), trusted, 1)
+        return Line.start(alpha)._replace(alpha=alpha)
 
     def after(
         self,

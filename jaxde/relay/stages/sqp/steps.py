@@ -91,9 +91,12 @@ def learn(
     most = jnp.where(is_first | (not is_constrained), _MOST_GROWTH, 1).astype(s.dtype)
     learnt = H.updated(s, y, least, most)
     is_sound = (sBs > 0) & jnp.isfinite(learnt[0]).all()
-    if is_exacting and is_constrained:  # damping lets H grow, until a step is lost in its rounding
-        is_sound &= ~(is_damped & (abs(H[0]).max() * abs(new.slopes[0]).max() > _VAST))
-    return choose(is_sound, learnt, H)
+    H = choose(is_sound, learnt, H)
+    if is_exacting and is_constrained:
+        # Damping lets H grow, until the tiny steps into a cusp are lost in its rounding.
+        is_vast = is_damped & (abs(H[0]).max() * abs(new.slopes[0]).max() > _VAST)
+        H = choose(is_vast & _in_a_cusp(space, new, plan).any(), first_curvature(new), H)
+    return H
 
 
 def _in_a_cusp(space: Space, at: Point, last: Plan) -> Array:
