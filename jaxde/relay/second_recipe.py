@@ -54,7 +54,10 @@ def _in_general(contender: Contender) -> Contender:
     if contender is _SCOUT:
         return contender._replace(part=None, for_easy_problems=False)
     if contender.part is Part.RANDOM_DESCENT:
-        return contender._replace(votes=contender.votes._replace(least=_DESCENTS_THAT_CONFIRM))
+        return contender._replace(
+            share=contender.share._replace(with_restarts=4),  # the best on peaks with no trend
+            votes=contender.votes._replace(least=_DESCENTS_THAT_CONFIRM),
+        )
     if contender.method is Method.LARGER_CMAES and not contender.is_local:
         # It is the best on rugged objectives, but in a small budget only if it starts early.
         return contender._replace(share=Share(usual=3), least=Evals(learnings=2))
