@@ -32,6 +32,7 @@ class Confined(CmaEs):
 
     def propose(self, state: State, draws: Draws) -> Proposal:
         _, memory, step = super().propose(state, draws)
+        assert step is not None
         low, high = state.space.low, state.space.high
         first = folding.folded(memory.mean, state.space)
         mean = jnp.where(memory.age == 0, first, clip(memory.mean, low, high))
