@@ -111,8 +111,8 @@ def relay2(
 
     On residuals it descends by Levenberg and Marquardt's method, and a few descents confirm an easy
     fit. A fit with many minima still gets all the methods. It aims at an equality itself unless you
-    give a tolerance. It ends sooner than `relay` on plateaus and with integers, and under noise it
-    uses the whole budget to refine its answer.
+    give a tolerance. It ends sooner than `relay` on smooth objectives, on plateaus and with
+    integers. Under noise it uses the whole budget to refine its answer.
 
     Args:
         p: the share of the population that can be pbest, in episodes of `coshade`.
