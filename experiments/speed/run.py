@@ -231,16 +231,6 @@ def rewrite() -> dict[str, Any]:
     return found
 
 
-def default() -> dict[str, Any]:
-    """An evaluation of the default, with the gradients of its descents, beside one of DEBR18."""
-    found = {}
-    for name in ("rastrigin", "rosenbrock"):
-        own = {"auto": ours(name, 10, algorithm="auto", ftol=None), "debr18": ours(name, 10)}
-        times = race(own, rounds=3)
-        found[f"{name} 10"] = times | {"ratio": ratio(times, "auto", "debr18")}
-    return found
-
-
 def dropin() -> dict[str, Any]:
     """All have the same population and generations. SciPy is quickest when it is vectorized."""
     from scipy.optimize import differential_evolution as theirs
@@ -268,7 +258,7 @@ def dropin() -> dict[str, Any]:
     return race(searches, 3)
 
 
-ON_ONE_CORE = {f.__name__: f for f in (peers, default, large, watching, rewrite, dropin)}
+ON_ONE_CORE = {f.__name__: f for f in (peers, large, watching, rewrite, dropin)}
 ON_ALL_CORES = {f.__name__: f for f in (stragglers, scaling, checkpoint)}
 PARTS = [*ON_ONE_CORE, "cores", *ON_ALL_CORES]
 
