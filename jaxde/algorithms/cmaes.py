@@ -89,6 +89,10 @@ class CmaEs(Sampling):
     def normals(self, draws: Draws, size: int, dim: int) -> Array:
         return draws.normal(size, dim)
 
+    def steady_centre(self, state: State) -> Array:
+        """The average of its recent means, as a point in the box."""
+        return folding.folded(state.memory.steady_mean, state.space)
+
     def propose(self, state: State, draws: Draws) -> Proposal:
         memory, space = state.memory, state.space
         is_given = np.arange(len(state.x), dtype=np.int32) < state.given

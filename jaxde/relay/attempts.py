@@ -4,11 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde.algorithms.cmaes import CmaEsState
+from jaxde.algorithms.cmaes import CmaEs
 from jaxde.core.outcome import Outcome
 from jaxde.core.state import State
 from jaxde.numerics.trees import choose
-from jaxde.operators import folding
 from jaxde.operators.repair import clip
 from jaxde.relay import briefs, ending, votes
 from jaxde.relay.contest import Contest
@@ -42,7 +41,7 @@ def after_a_population(contest: Contest, ended: Ending, outcome: Outcome) -> Out
     reach = contest.recipe.hopeless_spreads * state.spread
     is_settled = ended.verdict.converged & ~is_opening
     best = _member_to_go_on_from(contest.task, state, is_opening)
-    x = state.space.snap(_steadiest_point(contest, now, state, best))
+    x = state.space.snap(_steadiest_point(contest, now, ended, best))
     found = Found.plain(x, state.fitness[best])._replace(
         tolerance=jnp.where(is_settled & (state.spread < jnp.inf), reach, 0),
         is_settled=is_settled,
@@ -76,16 +75,13 @@ def _member_to_go_on_from(task: Task, state: State, is_opening: Array) -> Array:
     return jnp.where(is_opening & (state.generation == 1), guess, state.best)
 
 
-def _steadiest_point(contest: Contest, now: Standings, state: State, best: Array) -> Array:
+def _steadiest_point(contest: Contest, now: Standings, ended: Ending, best: Array) -> Array:
     """Under noise, the average centre of CMA-ES is nearer the minimum than its luckiest member."""
-    if not (isinstance(state.memory, CmaEsState) and contest.may_meet_noise):
+    method, state = ended.method, ended.state
+    if not (isinstance(method, CmaEs) and contest.may_meet_noise):
         return state.x[best]
-    centre = folding.folded(state.memory.steady_mean, state.space)
-    if contest.recipe.is_exacting:
-        is_confined = (contest.only(now.contender) & contest.uses(Method.LARGER_CMAES)).any()
-        inside = clip(state.memory.steady_mean, state.space.low, state.space.high)
-        centre = jnp.where(is_confined, inside, centre)
-        # The noise in many refinements cancels.
+    centre = method.steady_centre(state)
+    if contest.recipe.is_exacting:  # the noise in many refinements cancels
         row = contest.row(Part.REFINING)
         mixed = now.leader.x + (centre - now.leader.x) * (2 / (now.tries[row] + 2))
         centre = jnp.where(
@@ -111,10 +107,10 @@ def decide(contest: Contest, outcome: Outcome) -> Outcome:
         briefs.allowance_of_a_descent(contest, outcome),
         left.clip(0, contest.recipe.mean_draws),
     )
-    brief = briefs.at_the_leader(contest, now, allowance)
+    brief = briefs.going_on(contest, now, allowance)
     handed_on = outcome.replace(
         stage=jnp.where(descends, contest.stage(Method.DESCENT), contest.stage(Method.AVERAGING)),
-        memory=now._replace(brief=brief._replace(x=found.x, value=found.fitness.value)),
+        memory=now._replace(brief=brief),
     )
     over = ending.next_attempt(contest, votes.tallied(contest, outcome, is_mean))
     outcome = choose(goes_on, handed_on, over)

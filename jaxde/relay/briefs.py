@@ -38,6 +38,16 @@ def at_the_leader(contest: Contest, now: Standings, allowance: Array) -> Brief:
     )
 
 
+def going_on(contest: Contest, now: Standings, allowance: Array) -> Brief:
+    """For a descent or a mean at the point that an attempt has just found."""
+    brief = at_the_leader(contest, now, allowance)
+    rival = brief.rival
+    if contest.recipe.is_exacting and not contest.is_fit:  # on a fit, an arrival has a value too
+        # A few more steps may repeat the leader's value, and so spare its costly refinement.
+        rival = rival._replace(ends_search=rival.ends_search & ~now.is_rough)
+    return brief._replace(x=now.found.x, value=now.found.fitness.value, rival=rival)
+
+
 def allowance_of_a_descent(contest: Contest, outcome: Outcome) -> Array:
     recipe, dim, left = contest.recipe, contest.dim, contest.left(outcome)
     most = recipe.descent_steps.at(dim) * contest.step_cost

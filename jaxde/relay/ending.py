@@ -20,7 +20,7 @@ def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
 
     scouts = must_look_around(contest, now, waits)
     confirmed = is_confirmed(contest, outcome)
-    sweeps = confirmed & turns.is_sweeping(contest, now) & (waits[contest.hopping] < jnp.inf)
+    sweeps = confirmed & must_sweep(contest, now, room)
     is_finished = (
         (confirmed & ~scouts & ~sweeps)
         | (waits == jnp.inf).all()  # nobody can start
@@ -67,6 +67,11 @@ def has_stood_long(contest: Contest, outcome: Outcome) -> Array | bool:
     is_old = outcome.nfev - outcome.memory.led_since > patience
     has_votes = outcome.agreeing >= contest.recipe.trusted_votes
     return is_old & has_votes & ~turns.is_sweeping(contest, outcome.memory)
+
+
+def must_sweep(contest: Contest, now: Standings, room: Array) -> Array:
+    """Before a run ends as confirmed, descents try the neighbours of its integers, if they can."""
+    return turns.is_sweeping(contest, now) & turns.can_start(contest, now, room)[contest.hopping]
 
 
 def must_look_around(contest: Contest, now: Standings, waits: Array) -> Array:
@@ -135,4 +140,5 @@ def renewed(contest: Contest, outcome: Outcome) -> Outcome:
     going = next_attempt(contest, outcome.replace(memory=now._replace(is_last=jnp.array(False))))
     going = with_status(contest, going, is_between_attempts=jnp.array(True))
     stays = (outcome.status == Status.CONVERGED) & is_confirmed(contest, outcome)
+    stays &= ~must_sweep(contest, now, contest.left(outcome))
     return choose(stays, outcome.replace(stage=jnp.int32(DONE)), going)

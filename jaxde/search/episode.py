@@ -164,7 +164,8 @@ class Episode(Stage):
         def follow(task: Task, ending: Ending, outcome: Outcome) -> Outcome:
             return task.policy.after_episode(task, ending, outcome)
 
-        ending = Ending(state, verdict, earlier.replace(record={}), is_best)
+        method = task.methods[self.index]
+        ending = Ending(method, state, verdict, earlier.replace(record={}), is_best)
         shows_last = task.restarts or task.policy.goes_back
         record = choose(is_best | shows_last, record, earlier.record)
         return rewritten(follow)(task, ending, outcome).replace(record=record)

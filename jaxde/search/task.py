@@ -205,6 +205,7 @@ class Verdict(NamedTuple):
 class Ending(NamedTuple):
     """An episode that has ended, by its verdict or for lack of budget."""
 
+    method: Algorithm
     state: State
     verdict: Verdict
     earlier: Outcome  # of the episodes before it

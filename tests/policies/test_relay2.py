@@ -138,6 +138,29 @@ def test_the_pressure_vessel_is_confirmed_early_and_not_at_a_neighbouring_intege
 
 
 @pytest.mark.long
+def test_a_zero_that_comes_from_cancelling_costs_no_more_than_another_value():
+    def search(offset):
+        def rastrigin(x, offset):
+            return offset + jnp.sum(x**2 - 10 * jnp.cos(2 * np.pi * x))
+
+        result = jaxde.minimize(rastrigin, [(-5.12, 5.12)] * 10, args=(offset,), **RUNS)
+        assert abs(result.x).max() < 1e-6
+        return result.nfev.mean()
+
+    assert search(100.0) < 1.1 * search(0.0)
+
+
+@pytest.mark.long
+def test_a_larger_budget_finishes_the_trial_of_the_neighbouring_integers(tmp_path):
+    def search(budget):
+        options = {"integrality": [0] + [1] * 40, "checkpoint": tmp_path, "max_evals": budget}
+        return jaxde.minimize(lambda x: (x[0] - 0.3) ** 2 + 1, [(0, 1000)] * 41, **options)
+
+    short = search(300)  # enough for the votes, but not for eighty neighbours as well
+    assert short.success and search(100_000).nfev > 300
+
+
+@pytest.mark.long
 def test_the_neighbouring_integers_are_tried_even_where_all_attempts_agree():
     def dented(x):  # neither a slope nor many samples would show the dent
         return jnp.sum((x - 500) ** 2) - 5 * (x[0] == 501) * (abs(x[1] - 500) < 1e-4)

@@ -22,9 +22,10 @@ def _updated(combine: Binary, flat: Array, places: Array, values: Array) -> Arra
 
 
 def _one_by_one(combine: Binary, flat: Array, places: Array, values: Array) -> Array:
-    return lax.scan(lambda at, pair: (_updated(combine, at, *pair), None), flat, (places, values))[
-        0
-    ]
+    def step(so_far: Array, update: tuple[Array, Array]) -> tuple[Array, None]:
+        return _updated(combine, so_far, *update), None
+
+    return lax.scan(step, flat, (places, values))[0]
 
 
 def _all_places(combine: Binary, flat: Array, places: Array, values: Array) -> Array:

@@ -30,6 +30,9 @@ class Confined(CmaEs):
     the better way to a minimum on a bound, so the search keeps a CMA-ES of each kind.
     """
 
+    def steady_centre(self, state: State) -> Array:
+        return clip(state.memory.steady_mean, state.space.low, state.space.high)
+
     def propose(self, state: State, draws: Draws) -> Proposal:
         _, memory, step = super().propose(state, draws)
         assert step is not None

@@ -22,7 +22,7 @@ from jaxde.numerics.trees import choose
 from jaxde.objectives.objective import Measured
 from jaxde.operators.repair import clip, spread_over
 from jaxde.relay.stages.excursion import Excursion, Setting
-from jaxde.relay.stages.sqp import steps
+from jaxde.relay.stages.sqp import differences, steps
 from jaxde.relay.stages.sqp.line import Line
 from jaxde.relay.stages.sqp.steps import Plan, Point
 from jaxde.relay.standings import Found
@@ -32,23 +32,17 @@ from jaxde.space.space import Space
 # What the next step evaluates: a start, a trial on a line, differences, or nothing.
 _START, _TRIAL, _DIFFERENCES, _NOTHING = range(4)
 
-# The relative steps of the differences. The first is one-sided, and each setback moves to the next.
-# The others are central: a tiny one for a sharp bend, the textbook's, and a wide one for noise.
-_STEPS = {"float64": (1.5e-8, 2e-9, 6e-6, 1e-3), "float32": (3e-4, 2e-4, 5e-3, 4e-2)}
 _SETTLED = {"float64": 1e-11, "float32": 1e-6}  # a relative step that is not worth taking
 _BLURRED = {"float64": 1e-8, "float32": 1e-4}  # and one whose gain rounding may hide
 _NOT_WORTH_A_TRIAL, _HIDDEN_BY_ROUNDING = 8, 1e4  # likewise for a gain, in rounding errors
 _CREEPING_DIFFERENCES = 100  # one-sided slopes are too crude for a step of so few differences
 _CREEPING_SHARE = 10  # with better slopes, it creeps below this part of a settled step
-_LEAST_SIZE = 0.1  # of a variable near 0, for its differences
-_ROOM_DIVISOR = 4  # a difference takes at most this part of the box, so that one side has room
 _GAINS_TO_COME = 100  # the minimum may lie this many times the last gain below the end
 # In spreads of the opening, over the box. A jump or a cusp is steeper, and would excuse any value.
 _STEEPEST_KINK = 10
 # A good trial ends the line search if the minimum lies between these multiples of it. A better
 # step costs one value, and can save the many that differences need.
 _SLACK_CONSTRAINED, _SLACK_EXACT, _SLACK_DIFFERENCES = (0, np.inf), (0, 4), (0.75, 1.4)
-_MOST_ROWS = 64  # of differences in one step, to bound the memory
 _MOST_HELD_ROWS = 50  # the curvature takes about the memory of D / 2 points, up to so many
 _MOST_STARTS = 20  # drawn in search of a finite value
 _PIVOTS_IN_A_ROW = 8  # about as long as a wait for the host takes
@@ -62,7 +56,7 @@ class _Descent(NamedTuple):
     H: steps.Curvature
     plan: Plan
     line: Line
-    level: Array  # into `_STEPS`
+    level: Array  # of the differences
     cursor: Array  # how many starts have been drawn, or how many steps of differences made
     updates: Array  # of H since it was last reset; -1 if it must be reset
     resets: Array
@@ -93,15 +87,11 @@ class SqpDescent(Excursion):
         return False  # some descents take ten times the steps of others
 
     def rows(self, task: Task) -> int:
-        return (
-            1
-            + self.margins
-            + self._width(task.space.dim)
-            + min(task.space.dim // 2, _MOST_HELD_ROWS)
-        )
+        dim = task.space.dim
+        return 1 + self.margins + self._width(dim) + min(dim // 2, _MOST_HELD_ROWS)
 
     def _width(self, dim: int) -> int:
-        return 1 if self.is_exact else min(dim, _MOST_ROWS)
+        return 1 if self.is_exact else differences.rows(dim)
 
     def is_usual(self, task: Task) -> bool:
         return not task.nature.is_noisy
@@ -151,28 +141,9 @@ class SqpDescent(Excursion):
         live = (np.arange(self._width(space.dim)) == 0) & (own.phase <= _TRIAL)
         if self.is_exact:
             return x[None], live
-        moved = self._moved(space, own) & (own.phase == _DIFFERENCES)
-        return jnp.where(moved, self._neighbours(space, own), x), live | moved.any(1)
-
-    def _chunks(self, dim: int) -> int:
-        return -(-dim // self._width(dim))
-
-    def _moved(self, space: Space, own: _Descent) -> Array:
-        """For each row of this step's differences, the variable that it changes."""
-        width = self._width(space.dim)
-        variable = own.cursor % self._chunks(space.dim) * width + np.arange(width, dtype=np.int32)
-        return (variable[:, None] == np.arange(space.dim, dtype=np.int32)) & ~space.held
-
-    def _neighbours(self, space: Space, own: _Descent) -> Array:
-        """Upward in the first pass and downward in the second, unless a bound is in the way."""
-        x = own.best.x
-        size = jnp.maximum(abs(x), _LEAST_SIZE * jnp.minimum(space.widths, 1))
-        h = jnp.minimum(
-            jnp.array(_STEPS[x.dtype.name], x.dtype)[own.level] * size, space.widths / _ROOM_DIVISOR
-        )
-        h = jnp.where(own.cursor < self._chunks(space.dim), h, -h)
-        has_room = (space.low <= x + h) & (x + h <= space.high)
-        return clip(jnp.where(has_room, x + h, x - h), space.low, space.high)
+        moved = differences.moved(space, own.cursor) & (own.phase == _DIFFERENCES)
+        neighbours = differences.neighbours(space, own.best.x, own.level, own.cursor)
+        return jnp.where(moved, neighbours, x), live | moved.any(1)
 
     def learn(
         self, setting: Setting, own: _Descent, points: Array, live: Array, seen: Measured
@@ -208,7 +179,7 @@ class SqpDescent(Excursion):
 
         is_ready = has_point | (phase == _NOTHING)
         if not self.is_exact:
-            own, is_ready = self._with_differences(space, own, points, values, has_point)
+            own, is_ready = self._with_differences(space, own, values, has_point)
         turned, goes_on = self._turn(setting, own)
         can_move = is_finite & ~space.held.all() & ~(noise > brief.most_noise)
         return choose(is_ready, turned, own), (goes_on | ~is_ready) & (can_move | ~has_start)
@@ -220,20 +191,16 @@ class SqpDescent(Excursion):
         return _SLACK_EXACT if self.is_exact else _SLACK_DIFFERENCES
 
     def _with_differences(
-        self, space: Space, own: _Descent, points: Array, values: Array, has_point: Array
+        self, space: Space, own: _Descent, values: Array, has_point: Array
     ) -> tuple[_Descent, Array]:
         """Gathers the slopes at `own.best`, and says whether it is time to turn."""
-        passes = 1 + (own.level > 0).astype(jnp.int32)
-        before = own._replace(cursor=own.cursor - 1)
-        chunk = np.arange(space.dim, dtype=np.int32) // len(points)
-        row = np.arange(space.dim) % len(points)
-        is_measured = (chunk == before.cursor % self._chunks(space.dim)) & (
-            own.phase == _DIFFERENCES
+        found, is_measured = differences.quotients(
+            space, own.best, own.level, own.cursor - 1, values
         )
-        run = (self._neighbours(space, before) - own.best.x) / space.widths
-        found = _usable((values[row] - own.best.values).T / (run * passes.astype(run.dtype)), space)
+        found, is_measured = _usable(found, space), is_measured & (own.phase == _DIFFERENCES)
         slopes = own.best.slopes + jnp.where(is_measured, found, 0)
-        is_complete = (own.phase == _DIFFERENCES) & (own.cursor == passes * self._chunks(space.dim))
+        is_complete = differences.are_complete(space.dim, own.level, own.cursor)
+        is_complete &= own.phase == _DIFFERENCES
         is_new = has_point & ((own.phase == _START) | (own.line.best_alpha > 0))
         if self.is_exacting:
             own = own._replace(steepness=jnp.where(is_measured, abs(found[0]), own.steepness))
@@ -276,7 +243,8 @@ class SqpDescent(Excursion):
         is_level = abs(plan.slope) <= errors * rounding
         is_settled = (is_still | is_level) & is_feasible
         is_one_sided = (own.level == 0) & (not self.is_exact)
-        least = _CREEPING_DIFFERENCES * _STEPS[name][0], _SETTLED[name] / _CREEPING_SHARE
+        levels = differences.STEPS[name]
+        least = _CREEPING_DIFFERENCES * levels[0], _SETTLED[name] / _CREEPING_SHARE
         creeps = learns & (stride < jnp.where(is_one_sided, *least))
         is_set_back = has_failed | creeps | is_settled | ~(plan.slope < 0)
         is_set_back |= ~plan.is_consistent & ~is_feasible & ~restores
@@ -285,7 +253,7 @@ class SqpDescent(Excursion):
         has_ended = is_settled & ~is_one_sided
         must_restore = is_set_back & ~is_feasible & ~restores
         is_left = is_set_back & ~has_ended & ~must_restore
-        redoes_slopes = is_left & (own.level < len(_STEPS[name]) - 1) & (not self.is_exact)
+        redoes_slopes = is_left & (own.level < len(levels) - 1) & (not self.is_exact)
         resets = (
             is_left & ~redoes_slopes & (own.updates > 0) & (own.resets < _MOST_RESETS) & ~restores
         )
