@@ -142,7 +142,9 @@ def resolve(algorithm: object) -> Algorithm:
         return algorithm
     if isinstance(algorithm, str):
         return get(algorithm)
-    hint = f": call it, as in {algorithm.__name__}()" if inspect.isfunction(algorithm) else ""
+    hint = ""
+    if inspect.isfunction(algorithm) or inspect.isclass(algorithm):
+        hint = f": call it, as in {algorithm.__name__}()"
     if isinstance(algorithm, dict):
         hint = ": an origin describes an algorithm, so pass its name, or call that with its options"
     raise TypeError(f"algorithm must be a name or an algorithm object, not {algorithm!r}{hint}")

@@ -40,7 +40,10 @@ def take_in(name: str, shared: PyTree, by_run: PyTree) -> Sets | None:
     columns, structure = jax.tree.flatten(by_run, lambda node: isinstance(node, list))
     parts = [_of_column(f"run_{name}", column) for column in columns]
     if len({part.runs for part in parts}) != 1:
-        raise ValueError(f"the parts of run_{name} have {[part.runs for part in parts]} runs")
+        raise ValueError(
+            f"the parts of run_{name} have {[part.runs for part in parts]} runs. A tuple or a dict "
+            "holds the parts of one data set: for several data sets, pass a list"
+        )
     tree = jax.tree.unflatten(structure, [part.tree for part in parts])
     lengths = _agreed(f"run_{name}", [part.lengths for part in parts])
 
@@ -53,6 +56,8 @@ def take_in(name: str, shared: PyTree, by_run: PyTree) -> Sets | None:
 def _of_column(name: str, column: Any) -> Sets:
     if isinstance(column, list):
         return _of_list(name, column)
+    if hasattr(column, "ngroups"):  # pandas' groupby
+        return _of_list(name, [group for _, group in column])
     table = _array(column)
     if not table.ndim or not len(table):
         raise ValueError(f"{name} must have a row for each run, or be a list of data sets")
@@ -98,9 +103,10 @@ def _agreed(name: str, lengths: Any) -> np.ndarray | None:
     known = [each for each in lengths if each is not None]
     for other in known[1:]:
         for run in np.flatnonzero(other != known[0]):
+            hint = f". For several data sets, pass a list as run_{name}"
             raise ValueError(
                 f"the parts of {name} have {known[0][run]} and {other[run]} observations"
-                + f" in run {run}" * name.startswith("run_")
+                + (f" in run {run}" if name.startswith("run_") else hint)
             )
     return known[0] if known else None
 
@@ -222,6 +228,8 @@ def _check_shapes(x: Sets | None, y: Sets, sigma: Sets | None) -> None:
             raise ValueError(
                 f"{each.name} has {own[run]} observations and {y.name} has {wanted[run]}{where}. "
                 "The observations lie along the first axis of a data set"
+                + ", and a table of several data sets has a row for each"
+                * bool(where)
             )
     if sigma is None:
         return

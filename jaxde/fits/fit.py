@@ -1,6 +1,7 @@
 """`fit`: least squares for a model and data."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -49,7 +50,8 @@ def fit(
         absolute_sigma: True takes `sigma` as it is. By default only its ratios count, and the
             errors follow from the scatter of the data, as in SciPy's `curve_fit`.
         run_xdata: in place of `xdata`, a data set for each run. It is an array with a leading run
-            axis, or a list of data sets of any lengths. A tuple or a dict of those is structure.
+            axis, or a list of data sets of any lengths, or a pandas `groupby`. If one data set has
+            several parts, pass a tuple or a dict of those.
         run_ydata: the same in place of `ydata`.
         run_sigma: the same in place of `sigma`.
         **options: those of `minimize`. Constraints take `x` alone.
@@ -78,6 +80,7 @@ def fit(
     data, host = Data.of(x, y, spread), model if isinstance(model, Host) else None
     own, shared = misfit.for_host(data) if host else misfit.for_jax(data)
     args, run_args = (argument_tuple(name, options.pop(name, ())) for name in ("args", "run_args"))
+    _require_one_point(host.fun if host else model, len(args) + len(run_args))
 
     def of_runs(column: Any) -> Any:
         return (
@@ -98,3 +101,17 @@ def fit(
     objective = dataclasses.replace(host, fun=terms) if host else terms
     run_args += (own,) * bool(data.by_run)
     return minimize(objective, bounds, args=(*args, shared), run_args=run_args, **options)
+
+
+def _require_one_point(model: Callable[..., Any], extras: int) -> None:
+    """A model for `curve_fit` takes the data first, and then each variable by itself."""
+    if not inspect.isfunction(model):
+        return
+    parameters = inspect.signature(model, follow_wrapped=False).parameters.values()
+    needed = [p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD]
+    needed = needed[: len(needed) - len(model.__defaults__ or ())]
+    if len(needed) > 2 + extras:
+        raise TypeError(
+            f"the model needs ({', '.join(needed)}), but fit passes only the variables, xdata and "
+            "any args. For a model of curve_fit and named bounds, pass lambda p, t: model(t, **p)"
+        )

@@ -71,8 +71,8 @@ def _of_host(host: HostObjective) -> tuple[JsonObject, JsonObject]:
     tags = [f.tag if isinstance(f, Host) else None for f in functions]
     if all(tag is None for tag in tags):
         raise ValueError(
-            "a checkpoint cannot hash a host objective: name this version of it, "
-            "as in jaxde.host(fun, tag='model-3')"
+            "a checkpoint cannot see whether a host objective has changed. Name this version of "
+            "it, as in jaxde.host(fun, tag='model-3'), and change the tag when you edit it"
         )
     arguments = jax.tree.leaves_with_path(host.run_args)
     data = Data(([jax.tree_util.keystr(path) for path, _ in arguments], host.args))

@@ -191,6 +191,8 @@ class Result:
         best, name = self.best, self.origin["algorithm"]["name"]
         kind = " (may be one lucky draw)" if best.status == Status.STOPPED else " (an estimate)"
         value = f"{best.fun:.10g}" + kind * bool(self.origin.get("noisy"))
+        if np.ndim(self.fun) == 1 and "first_run" in best.origin:
+            value += f", in run {best.origin['first_run']}"
         lines = {
             "best fun" if np.ndim(self.fun) else "fun": value,
             "x": printing.variables(best.x, self.origin),

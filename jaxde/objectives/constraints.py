@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import warnings
 from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
@@ -25,10 +26,10 @@ ON_AN_EQUALITY = {"float64": 1e-9, "float32": 1e-5}  # a descent can come this n
 
 
 class _NotGiven(float):
-    """The usual tolerance, where the user has named none."""
+    """A default, which can be told from the same number given by the user."""
 
 
-_USUAL = _NotGiven(1e-4)
+_USUAL, _ZERO = _NotGiven(1e-4), _NotGiven(0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Constraint:
         fun: returns one number or several. It takes either x alone or all the objective's
             arguments. Wrap it in `jaxde.host` if JAX cannot trace it.
         low: the lower limit, as one number for all values or one for each. By default -inf.
-        high: the upper limit, likewise. By default 0.
+        high: the upper limit, likewise. By default 0, so pass `np.inf` for a lower limit alone.
         tolerance: how far a value may miss an equality, which is where `low` equals `high`. A
             search may use up a tolerance that you give. Without one, `relay2` and `local` prefer
             a point on the equality itself, and 1e-4 only decides what counts as feasible.
@@ -74,14 +75,22 @@ class Constraint:
 
     fun: UserFunction
     low: ArrayLike | Sequence[float] = -np.inf
-    high: ArrayLike | Sequence[float] = 0.0
+    high: ArrayLike | Sequence[float] = _ZERO
     tolerance: float = _USUAL
     keep_feasible: ArrayLike | Sequence[bool] = False
 
     def __post_init__(self) -> None:
         checks.number("a constraint's tolerance", self.tolerance, 0)
+        hint = ""
+        if self.high is _ZERO:
+            vars(self)["high"] = 0.0
+            hint = ". high is 0 unless you give it: for a lower limit alone, pass high=np.inf"
         if not np.all(np.asarray(self.low, float) <= np.asarray(self.high, float)):
-            raise ValueError(f"a constraint's low, {self.low}, must not exceed {self.high}")
+            raise ValueError(
+                f"a constraint's low, {self.low}, must not exceed its high, {self.high}{hint}"
+            )
+        if hint and np.isfinite(np.asarray(self.low, float)).any():
+            warnings.warn(f"this constraint means {self.low} <= fun(x) <= 0{hint}", stacklevel=3)
         if not np.isin(self.keep_feasible, [0, 1]).all():
             raise ValueError(f"keep_feasible must be True or False, not {self.keep_feasible!r}")
 

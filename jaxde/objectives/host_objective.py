@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxde.aliases import PyTree, UserFunction
-from jaxde.objectives import host_calls, residuals
+from jaxde.objectives import host_calls, mistakes, residuals
 from jaxde.objectives.arguments import with_typed_keys
 from jaxde.objectives.constraints import Constraint, Exact, Limits, folded_margins, ranked
 from jaxde.objectives.host import MARGINS, Host, host
@@ -58,6 +58,7 @@ class _Part:
     host: Host
     takes_args: bool
     gate: Limits | None = None  # where these fail, no part without a gate is called
+    constraint: Constraint | None = None
     width: int | None = None  # how many values it returns, once that is known
     cache: dict[int, dict[bytes, np.ndarray]] = dataclasses.field(default_factory=dict)  # by run
 
@@ -107,7 +108,7 @@ class HostObjective:
         for each in self.constraints:
             gate = each.kept_limits() if isinstance(self.fun, Host) else None
             parts.append(
-                _Part("a constraint", on_host(each.fun), each.takes(count, self.fun), gate)
+                _Part("a constraint", on_host(each.fun), each.takes(count, self.fun), gate, each)
             )
         return parts
 
@@ -242,12 +243,15 @@ class Sheet:
                     results if len(group) == 1 else [r if r is NotCalled else r[k] for r in results]
                 )
                 made = [j for j, result in enumerate(own) if result is not NotCalled]
+                is_first = part.width is None
                 if lead.vectorized:
                     for j in made:
                         places = stretches[j][needs[k][stretches[j]]]
                         self._put(part, places, host_calls.as_block(part.what, own[j], len(places)))
                 elif made:
                     self._put(part, rows[made], [own[j] for j in made])
+                if is_first and made and part.constraint:
+                    mistakes.warn_if_true_breaks(part.constraint, own[made[0]])
 
     def _items(
         self, part: _Part, stretches: Sequence[np.ndarray], need: np.ndarray

@@ -52,6 +52,17 @@ def warn_if_misaligned(name: str, arguments: PyTree) -> None:
             return
 
 
+def warn_if_true_breaks(constraint: Constraint, returned: PyTree) -> None:
+    """`lambda x: x[0] <= 3` gives 1 where it holds, so as a constraint it demands the opposite."""
+    kinds = [getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(returned)]
+    if any(kind in (bool, np.dtype(bool)) for kind in kinds) and not np.any(constraint.high):
+        warnings.warn(
+            "a constraint returns True or False. It holds where its value is at most 0, so True "
+            "counts as BROKEN. For a <= b, return a - b. If True does mean broken, return 1.0 * it",
+            stacklevel=2,
+        )
+
+
 def warn_if_read_in_order(
     bounds: PyTree, space: Space, fun: UserFunction, constraints: Sequence[Constraint]
 ) -> None:

@@ -93,8 +93,8 @@ class Traced:
             raise UntraceableError(
                 "JAX cannot trace the objective or a constraint: it uses NumPy, pandas, math, a "
                 "Python `if` or an assignment on x or on its arguments, or sizes an array by them. "
-                "Write it with jax.numpy and close over sizes, or pass "
-                "jaxde.host(fun) to minimize: --host on the command line, host = true in a study. "
+                "Write it with jax.numpy and close over sizes, or mark it as plain Python with "
+                "jaxde.host(fun): --host on the command line, host = true in a study. "
                 f"({str(error).splitlines()[0]})"
             ) from error
         # This raises if JAX has cached one of the constants in another precision.
@@ -244,7 +244,9 @@ def _as_one(
             value, last = dot(vector, vector), [count, vector]
         excess, margins = [], []
         for c in constraints:
-            values = _vector(call(c.fun, extra * c.takes(len(extra), fun)), x.dtype)
+            returned = call(c.fun, extra * c.takes(len(extra), fun))
+            mistakes.warn_if_true_breaks(c, returned)
+            values = _vector(returned, x.dtype)
             excess.append(c.excess(values, jnp).sum())
             margins += [c.margins(values, jnp)] if with_margins else []
         outputs = [value]

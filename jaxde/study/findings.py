@@ -19,33 +19,33 @@ from jaxde.study.ranks import LEVEL
 
 _MOST_COMPARED = 20  # algorithms in the post-hoc test
 _RANKING = (
-    "Within a task, the runs that solved it rank by the evaluations until they first did, so a "
-    "later stop costs nothing. The others follow, by their error. An algorithm's rank on a task is "
-    "that of its average run, and 1 is best."
+    "Within a task, the runs that solved it rank by how soon they did. The others follow, by their "
+    "error. An algorithm's rank on a task is that of its average run, and 1 is best."
 )
 _COLUMNS = (
     "R is the percentage of runs that solved their task. λf and λm are the correct digits of the "
-    "value and of the worst coordinate. ne is the mean number of evaluations until a run stopped, "
-    "and rne its excess over {reference} in per cent. Wins and losses count the significant "
-    "Mann-Whitney tests of two algorithms on one task."
+    "value and of the worst coordinate. ne is the mean number of evaluations until a run stopped. "
+    "rne is by how many per cent that exceeds {reference}'s, averaged over the tasks. Wins and "
+    "losses count the significant Mann-Whitney tests of two algorithms on one task. summary.csv "
+    "has each task by itself."
 )
 PATTERNS = {"lambda_f": ".1f", "lambda_m": ".1f", "ne": ",.0f", "rne": ".0f", "R": ".0f"}
 
 
 def _verdict(names: list[str], scores: np.ndarray, pairs: list[Row]) -> str:
-    def verb(p: float) -> str:
-        return "differ" if p < LEVEL else "do not differ significantly"
-
-    if len(scores) < 2:
+    tasks = len(scores)
+    if tasks < 2:
         return "One task is too few for a test across tasks."
     if len(names) > 2:
-        p = across_tasks.friedman(scores)[1]
-        return f"The ranks {verb(p)} (Friedman's test, p = {p:.2g})."
-    p = across_tasks.signed_rank([pair["effect"] - 0.5 for pair in pairs])
-    return (
-        f"The two {verb(p)} across the tasks (Wilcoxon's signed-rank test of the chances that a "
-        f"run of one is ahead of a run of the other, p = {p:.2g})."
-    )
+        test, p = "Friedman's test", across_tasks.friedman(scores)[1]
+        least = across_tasks.friedman(np.tile(np.arange(len(names)), (tasks, 1)))[1]
+    else:
+        test = "Wilcoxon's signed-rank test"
+        p = across_tasks.signed_rank([pair["effect"] - 0.5 for pair in pairs])
+        least = across_tasks.signed_rank(1 + np.arange(tasks))
+    verb = "differ" if p < LEVEL else "do not differ significantly"
+    caveat = " So few tasks cannot show a difference." * bool(min(p, least) >= LEVEL)
+    return f"Across the tasks, the algorithms {verb} ({test}, p = {p:.2g}).{caveat}"
 
 
 def _post_hoc(names: list[str], scores: np.ndarray) -> Iterator[Part]:
@@ -140,9 +140,10 @@ def section(results: Results, rows: list[Row], pairs: list[Row]) -> Section:
         has_target = any(cell.target is not None for cell in judged)
         goal = "reached its target" if has_target else "found the minimum to more than four digits"
         parts.append(f"No run {goal}, so runs rank by their error.")
-    if len(judged) < len(results.cells):
+    if unjudged := dict.fromkeys(cell.function for cell in results.cells if not cell.has_goal):
         parts.append(
-            "With no f_min and no target, runs rank by value, which a later stop improves."
+            f"No f_min or target is given for {', '.join(unjudged)}. There, runs rank by their "
+            "final value, which favours longer runs. R and λf leave those tasks out."
         )
     parts += [_COLUMNS.format(reference=results.reference), _overview(results, rows, pairs, means)]
     post_hoc = _post_hoc(names, scores) if len(scores) else ()

@@ -55,6 +55,10 @@ class Results:
     cells: list[CellResult]
     failures: list[str]
 
+    def __repr__(self) -> str:
+        counts = f"{len(self.cells)} cells, {len(self.failures)} failures"
+        return f"Results({counts}; the report is {self.folder / 'report.html'})"
+
     @property
     def algorithms(self) -> list[str]:
         """The labels of the algorithms that have a result, in the study's order."""

@@ -137,7 +137,8 @@ def _in_each_dim(
         fun = source if callable(source) else load_function(source, folder)
         name = getattr(source, "__name__", str(source).rpartition(":")[2])
         if bounds is None:
-            raise ValueError("the key 'bounds' is missing, as in bounds = [-5, 5]")
+            example = 'as in {"function": f, "bounds": [-5, 5]}' if callable(source) else None
+            raise ValueError(f"the key 'bounds' is missing, {example or 'as in bounds = [-5, 5]'}")
         fun = host(fun, tag=table.get("tag")) if on_host else fun
         if "dims" in table and isinstance(bounds, list | tuple) and len(bounds) == 1:
             bounds = bounds[0]

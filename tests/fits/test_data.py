@@ -125,11 +125,28 @@ def test_a_vectorized_or_cached_host_model():
     assert_same(jaxde.fit(jaxde.host(MODELS["host"].fun, cache=True), BOUNDS, T, holed(Y)), plain)
 
 
+def test_the_groups_of_a_table_are_data_sets():
+    table = pd.DataFrame({"t": T, "y": Y, "subject": np.where(np.arange(40) % 3, "a", "b")})
+    groups, is_a = table.groupby("subject"), table.subject == "a"
+    grouped = jaxde.fit(decay, BOUNDS, run_xdata=groups.t, run_ydata=groups.y, **LOCAL)
+    lists = {"run_xdata": [T[is_a], T[~is_a]], "run_ydata": [Y[is_a], Y[~is_a]]}
+    assert_same(grouped, jaxde.fit(decay, BOUNDS, **lists, **LOCAL))
+    assert f"in run {grouped.fun.argmin()}" in str(grouped)
+
+
+def test_a_model_for_curve_fit_is_refused_with_the_cure():
+    with pytest.raises(TypeError, match=r"needs \(t, size, rate\).*model\(t, \*\*p\)"):
+        jaxde.fit(lambda t, size, rate, floor=0: t, BOUNDS, T, Y)
+
+
 REFUSED = [
     ({"ydata": Y[:, None]}, r"returns the shape \(40,\), and ydata has \(40, 1\).*matrix"),
     ({"xdata": T[:, None]}, r"returns the shape \(40, 1\), and ydata has \(40,\).*matrix"),
     ({"xdata": T[1:]}, "xdata has 39 observations and ydata has 40"),
     ({"xdata": np.stack([T, T])}, "along the first axis"),
+    ({"xdata": [T, T[1:]]}, "pass a list as run_xdata"),
+    ({"xdata": None, "run_xdata": {"a": T, "b": T[1:]}}, "several data sets, pass a list"),
+    ({"ydata": None, "run_ydata": np.stack([Y, Y], 1)}, "has a row for each"),
     ({"sigma": np.ones((40, 1))}, r"sigma has the shape \(40, 1\)"),
     ({"sigma": np.eye(40)}, "one for each observation"),
     ({"sigma": 0}, "sigma must be positive"),

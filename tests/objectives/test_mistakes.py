@@ -49,6 +49,32 @@ def test_minimize_warns_of_a_frozen_draw_in_a_constraint():
     assert not result.portable
 
 
+@pytest.mark.parametrize(
+    "limit",
+    [
+        lambda x: x[0] <= 1,
+        lambda x: [x[1], x[0] <= 1],
+        jaxde.host(lambda x: float(x[0]) <= 1),
+        jaxde.host(lambda x: x <= 1),
+        jaxde.host(lambda x: x[:, 0] <= 1, vectorized=True),
+    ],
+)
+def test_a_comparison_as_a_constraint_gets_a_warning(limit):
+    with pytest.warns(UserWarning, match="True counts as BROKEN"):
+        jaxde.minimize(bowl, BOX, constraints=limit, **SHORT)
+
+
+def test_a_comparison_that_must_be_true_is_no_mistake():
+    trace(bowl, constraints=jaxde.Constraint(lambda x: x[0] <= 1, 1, 1))
+
+
+def test_a_lower_limit_alone_keeps_its_meaning_and_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"means 0 <= fun\(x\) <= 0.*high=np.inf"):
+        assert jaxde.Constraint(bowl, low=0) == jaxde.Constraint(bowl, 0, 0)
+    with pytest.raises(ValueError, match="high is 0 unless you give it"):
+        jaxde.Constraint(bowl, low=2)
+
+
 def test_a_draw_that_is_the_same_each_time_is_no_mistake():
     def fun(x):
         return bowl(x, np.random.default_rng(1).normal(size=2)) + jnp.nan_to_num(np.nan)

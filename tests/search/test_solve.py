@@ -10,7 +10,7 @@ from helpers import BOX, NAMES, assert_same, bowl, rastrigin, rows_of
 
 import jaxde
 from jaxde import Status, files
-from jaxde.verification.cases import _rugged
+from jaxde.verification.cases import _decay, _rugged
 
 
 @pytest.mark.sweep("f64")
@@ -136,16 +136,19 @@ def test_restarts_grow_the_population_and_find_what_one_episode_misses(x64):
 
 
 @pytest.mark.sweep("gpu-debr18", "tpu-debr18")
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, "a fit"])
 @pytest.mark.parametrize(
     "platforms, precision", [(["cuda", "rocm"], 64), (["tpu"], 32)], ids=["gpu", "tpu"]
 )
 def test_lowered_for_accelerators_it_holds_nothing_unportable(name, platforms, precision):
     def search(key):
-        return jaxde.solve(_rugged, [(-2, 2)] * 3, key, algorithm=name, polish=name == "der")
+        if name == "a fit":
+            fit = jaxde.solve(jaxde.residuals(_decay), [(0, 9)] * 3, key)
+            return fit.x, fit.stderr
+        return jaxde.solve(_rugged, [(-2, 2)] * 3, key, algorithm=name, polish=name == "der").x
 
     with jax.enable_x64(precision == 64):
-        exported = jax.export.export(jax.jit(jax.vmap(lambda k: search(k).x)), platforms=platforms)
+        exported = jax.export.export(jax.jit(jax.vmap(search)), platforms=platforms)
         text = exported(jax.ShapeDtypeStruct((4, 2), np.uint32)).mlir_module()
     assert unportable(text) == []
     assert precision == 64 or not re.search(

@@ -34,7 +34,8 @@ def test_a_late_stop_rule_changes_neither_ert_nor_a_verdict(tmp_path):
     assert (summary["ne"][2:].values > 1.3 * summary["ne"][:2].values).all()
     assert list(summary.ert[:2]) == list(summary.ert[2:])
     assert (pairs.effect == 0.5).all()
-    assert "do not differ significantly" in (tmp_path / "findings.txt").read_text("utf-8")
+    findings = (tmp_path / "findings.txt").read_text("utf-8")
+    assert "do not differ significantly" in findings and "So few tasks cannot" in findings
     assert "& 0 & 2 & 0" in (tmp_path / "tables/error-tests.tex").read_text().replace("$", "")
 
 
