@@ -51,6 +51,9 @@ def in_this_process(kind: str, name: str, *calls: str) -> Times:
     def drop_in(problem: Problem, seed: int = 0) -> Any:
         return jaxde.scipy.differential_evolution(problem.fun, problem.bounds, rng=seed)
 
+    def with_errors(problem: Problem, seed: int = 0) -> Any:
+        return jaxde.fit(problem.fun, problem.bounds, *problem.args, seed=seed)
+
     def portably(problem: Problem) -> None:
         assert search(problem).portable
 
@@ -58,8 +61,12 @@ def in_this_process(kind: str, name: str, *calls: str) -> Times:
         with jax.enable_x64(True):
             jax.jit(jax.value_and_grad(problem.fun)).lower(np.ones(3)).compile()
 
-    solve, xp = drop_in if name == "drop-in" else search, np if kind == "NumPy" else jnp
-    make, found = PROBLEMS.get(name, small_problems.rastrigin), {}
+    others = {
+        "drop-in": (drop_in, small_problems.rastrigin),
+        "jaxde.fit": (with_errors, small_problems.by_residuals),
+    }
+    solve, make = others.get(name, (search, PROBLEMS.get(name)))
+    xp, found = np if kind == "NumPy" else jnp, {}
     peer = small_problems.fit_for_scipy, list(small_problems.FIT_BOX.values())
     for label, form in (call.split("=") for call in calls):
         if label in ("terms", "plain"):
@@ -124,12 +131,15 @@ KINDS = "JAX", "NumPy"
 PARTS = {
     f"{name}, {kind}": searches(kind, name) for name in (*PROBLEMS, "drop-in") for kind in KINDS
 }
-PARTS |= {"command line": command_line} | {f"{n} terms": scalar_terms(n) for n in (10, 30, 99)}
+PARTS["command line"] = command_line
+# The release has no `fit`, and needs many minutes for thirty terms.
+WITHOUT_A_RIVAL = {f"{n} terms": scalar_terms(n) for n in (10, 30, 99)}
+WITHOUT_A_RIVAL["jaxde.fit"] = searches("JAX", "jaxde.fit")
+PARTS |= WITHOUT_A_RIVAL
 
 
 def compare(part: str, rounds: int, release: Path, scratch: str) -> dict[str, Times]:
-    # The release needs many minutes for thirty terms.
-    packages = {"now": ROOT} | ({} if part.endswith("terms") else {"0.2.0": release})
+    packages = {"now": ROOT} | ({} if part in WITHOUT_A_RIVAL else {"0.2.0": release})
     found: dict[str, Times] = {name: {} for name in packages}
     for _ in range(rounds):
         for name, package in packages.items():

@@ -67,6 +67,16 @@ def peers() -> dict[str, Any]:
     return found | {"geometric mean at D = 10 and 30": {"ratio": means}}
 
 
+def default() -> dict[str, Any]:
+    """With the same budget. A value with its gradient is one evaluation."""
+    found = {}
+    for name, dim in CASES:
+        own = {"auto": ours(name, dim, algorithm="auto", ftol=None), "debr18": ours(name, dim)}
+        times = race(own, rounds=4)
+        found[f"{name} {dim}"] = times | {"ratio": ratio(times, "auto", "debr18")}
+    return found
+
+
 def large() -> dict[str, Any]:
     """Fits to 100,000 points, beside `jax.jit` of the same function on one point at a time."""
     t = np.linspace(0, 5, 100_000)
@@ -258,7 +268,7 @@ def dropin() -> dict[str, Any]:
     return race(searches, 3)
 
 
-ON_ONE_CORE = {f.__name__: f for f in (peers, large, watching, rewrite, dropin)}
+ON_ONE_CORE = {f.__name__: f for f in (peers, default, large, watching, rewrite, dropin)}
 ON_ALL_CORES = {f.__name__: f for f in (stragglers, scaling, checkpoint)}
 PARTS = [*ON_ONE_CORE, "cores", *ON_ALL_CORES]
 

@@ -22,19 +22,31 @@ class Problem(NamedTuple):
     constraints: tuple[Callable[..., Any], ...] = ()
 
 
+def curve(xp: Any, form: int) -> Callable[..., Any]:
+    """The tutorial's model is form 0."""
+
+    def model(p: Any, dose: Any) -> Any:
+        if form == 0:
+            return p["top"] / (1 + (p["K"] / dose) ** p["n"])
+        if form == 1:
+            return p["top"] * (1 - xp.exp(-((dose / p["K"]) ** p["n"])))
+        return p["top"] * xp.tanh((dose / p["K"]) ** p["n"])
+
+    return model
+
+
 def fit(xp: Any, form: int) -> Problem:
-    """The tutorial's, which is form 0."""
+    model = curve(xp, form)
 
     def misfit(p: Any, dose: Any, response: Any) -> Any:
-        if form == 0:
-            curve = p["top"] / (1 + (p["K"] / dose) ** p["n"])
-        elif form == 1:
-            curve = p["top"] * (1 - xp.exp(-((dose / p["K"]) ** p["n"])))
-        else:
-            curve = p["top"] * xp.tanh((dose / p["K"]) ** p["n"])
-        return xp.sum((curve - response) ** 2)
+        return xp.sum((model(p, dose) - response) ** 2)
 
     return Problem(misfit, FIT_BOX, (DOSE, RESPONSE))
+
+
+def by_residuals(xp: Any, form: int) -> Problem:
+    """The same for `jaxde.fit`, which takes the model itself."""
+    return fit(xp, form)._replace(fun=curve(xp, form))
 
 
 def fit_for_scipy(x: np.ndarray) -> float:

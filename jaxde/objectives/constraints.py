@@ -216,8 +216,8 @@ def folded_margins(margins: Sequence[A], most: int, xp: ModuleType, pads: bool =
     *rows, count = joined.shape
     if count <= most and not pads:
         return joined
-    widths = [*[(0, 0)] * len(rows), (0, -count % most if count else most)]
-    return xp.pad(joined, widths, constant_values=-np.inf).reshape(*rows, -1, most).max(-2)
+    filler = xp.full((*rows, -count % most if count else most), -np.inf, joined.dtype)
+    return xp.concatenate([joined, filler], -1).reshape(*rows, -1, most).max(-2)
 
 
 def _after_x(fun: Any) -> list[inspect.Parameter] | None:
