@@ -29,8 +29,10 @@ READINGS = ("tables", "text")
 
 _BOXES = {"ackley": 30, "griewank": 400}
 _CORRECTIONS = (
-    "Both readings correct the paper: Rosenbrock's box is ±2.048, Schwefel's function has a minus "
-    "sign, the second branch of eq. 4 is 1 − |fmin/fmax| with F_min = 0.4, and strays are mirrored."
+    "The paper has two interpretations, or 'readings': one follows its text, and one its tables. "
+    "Both correct it: Rosenbrock's box is ±2.048, Schwefel's function has a minus sign, the second "
+    "branch of eq. 4 is 1 − |fmin/fmax| with F_min = 0.4, and points that leave the box are "
+    "mirrored back."
 )
 _MEASURES = (
     "λf and λm are the correct digits of the value and of the worst coordinate. R is the "
@@ -42,9 +44,9 @@ _DEPARTURES = (
     "(1) crossover forces a coordinate only if none was drawn;",
     "(2) Ackley's sum of squares is not divided by D;",
     "(3) Griewank's cosines take x/j, not x/√j;",
-    "(4) SADE keeps a new F and CR always;",
-    "(5) DEBEST's base is a random member: a best guess, which leaves Rosenbrock unexplained;",
-    "(6) λ is one less where the true value is 0;",
+    "(4) SADE keeps its new parameters even after a failed trial;",
+    "(5) DEBEST's base is a random member (a guess, which does not fit the Rosenbrock rows);",
+    "(6) where the true value is 0, one digit fewer counts as correct than eq. 8 says;",
     "(7) Schwefel's minimum is −418.9829 D at 420.97.",
 )
 

@@ -47,7 +47,9 @@ _SAMPLE = Contender(
 )
 
 
-_DESCENTS_THAT_CONFIRM = PerDim(6)  # their starts are spread out, so fewer are as sure as nine were
+# In a few variables, starts that are spread out cover the box, and six are as sure as `relay`'s
+# nine. In more they are little better than random ones, so the number rises to nine again.
+_DESCENTS_THAT_CONFIRM = PerDim(6, 1, beyond=4, up_to=7)
 
 
 def _in_general(contender: Contender) -> Contender:
@@ -76,6 +78,6 @@ RELAY2 = dataclasses.replace(
     is_exacting=True,
     for_fits=_FOR_FITS,
     resampling_costs=3,  # it would creep along a curved valley for the whole budget
-    doubt_factor=3,  # where there is doubt, as many descents as in `relay`
+    doubt_factor=3,  # where there is doubt, no fewer descents than in `relay`
     larger_size=Ratio(1, 1),  # at D = 20, half as many again cannot finish in 1,000 D evaluations
 )
