@@ -136,7 +136,7 @@ def test_restarts_grow_the_population_and_find_what_one_episode_misses(x64):
 
 
 @pytest.mark.sweep("gpu-debr18", "tpu-debr18")
-@pytest.mark.parametrize("name", [*NAMES, "a fit"])
+@pytest.mark.parametrize("name", [*NAMES, "local", "a fit"])
 @pytest.mark.parametrize(
     "platforms, precision", [(["cuda", "rocm"], 64), (["tpu"], 32)], ids=["gpu", "tpu"]
 )
