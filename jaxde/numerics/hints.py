@@ -67,7 +67,7 @@ def lowered_afresh(fun: Callable[..., Array]) -> Callable[..., Any]:
     return rule
 
 
-def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
+def _primitive(name: str, cpu: Unary, elsewhere: Unary, tpu: Unary | None = None) -> Primitive:
     primitive = Primitive(f"jaxde_{name}")
     HINTS.append(primitive.name)
     primitive.def_impl(elsewhere)
@@ -75,17 +75,19 @@ def _primitive(name: str, cpu: Unary, elsewhere: Unary) -> Primitive:
 
     def off_cpu(context: Any, x: Any) -> Any:
         # Only here does code under the user's `jit` learn which device it is compiled for.
+        platforms = context.module_context.platforms
         if context.avals_in[0].dtype == np.float64:
-            checks.has_float64(*context.module_context.platforms)
-        return mlir.lower_fun(elsewhere, multiple_results=False)(context, x)
+            checks.has_float64(*platforms)
+        fun = tpu if tpu and "tpu" in platforms else elsewhere
+        return mlir.lower_fun(fun, multiple_results=False)(context, x)
 
     mlir.register_lowering(primitive, off_cpu)
     mlir.register_lowering(primitive, lowered_afresh(cpu), platform="cpu")
     return primitive
 
 
-def _nearly_identity(name: str, cpu: Unary, elsewhere: Unary) -> Hint:
-    primitive = _primitive(name, cpu, elsewhere)
+def _nearly_identity(name: str, cpu: Unary, elsewhere: Unary, tpu: Unary | None = None) -> Hint:
+    primitive = _primitive(name, cpu, elsewhere, tpu)
     batching.defvectorized(primitive)
     ad.deflinear2(primitive, lambda cotangent, _: [cotangent])
     return primitive.bind
@@ -118,20 +120,30 @@ def _opaque(x: Array) -> Array:
     return lax.bitcast_convert_type(_or_a_hidden_zero(_bits(x)), x.dtype)
 
 
-def _zero_below(limit: ArrayLike, x: Array) -> Array:
+def _zero_below(limit: ArrayLike, x: Array, on_tpu: bool) -> Array:
     """By integers alone, since most GPUs are slow in float64. The zero keeps the sign."""
     bits, sign = _bits(x), np.array(-0.0, x.dtype).view(f"u{x.dtype.itemsize}")
     is_small = lax.lt(lax.bitwise_and(bits, ~sign), np.array(limit, x.dtype).view(sign.dtype))
+    if on_tpu:
+        # XLA cancels bitcasts across a concatenation and loses its layout, and then a TPU's
+        # compiler aborts. So the last operation must not be a bitcast.
+        zero = lax.bitcast_convert_type(lax.bitwise_and(bits, sign), x.dtype)
+        return lax.select(is_small, zero, x)
     kept = lax.select(is_small, lax.full_like(bits, sign), lax.full_like(bits, sign | ~sign))
     return lax.bitcast_convert_type(lax.bitwise_and(bits, kept), x.dtype)
 
 
-def _zero_below_tiny(x: Array) -> Array:
-    return _zero_below(jnp.finfo(x.dtype).tiny, x)
+def _zero_below_tiny(x: Array, on_tpu: bool = False) -> Array:
+    return _zero_below(jnp.finfo(x.dtype).tiny, x, on_tpu)
 
 
-def _zero_up_to_tiny(x: Array) -> Array:
-    return _zero_below(np.nextafter(np.array(jnp.finfo(x.dtype).tiny), np.array(1, x.dtype)), x)
+def _zero_up_to_tiny(x: Array, on_tpu: bool = False) -> Array:
+    limit = np.nextafter(np.array(jnp.finfo(x.dtype).tiny), np.array(1, x.dtype))
+    return _zero_below(limit, x, on_tpu)
+
+
+def _flushing(name: str, cpu: Unary, elsewhere: Callable[..., Array]) -> Hint:
+    return _nearly_identity(name, cpu, elsewhere, functools.partial(elsewhere, on_tpu=True))
 
 
 def _zero_up_to_tiny_on_cpu(x: Array) -> Array:
@@ -165,22 +177,22 @@ def _tied_to_position(x: Array) -> Array:
 
 
 # XLA's CPU runtime treats subnormals as zero in hardware; other platforms are told to.
-flush = _nearly_identity("flush", _same, _zero_below_tiny)
+flush = _flushing("flush", _same, _zero_below_tiny)
 """Turns the subnormals in a result of arithmetic into zero. It costs nothing on a CPU."""
 
-flush_bits = _nearly_identity("flush_bits", _zero_below_tiny, _zero_below_tiny)
+flush_bits = _flushing("flush_bits", _zero_below_tiny, _zero_below_tiny)
 """Turns subnormals into zero in a value that arithmetic did not make.
 
 A CPU flushes only in arithmetic. A copy or a select would pass a subnormal's bits on unchanged.
 """
 
-fence = _nearly_identity("fence", _opaque, _zero_below_tiny)
+fence = _flushing("fence", _opaque, _zero_below_tiny)
 """Does what `flush` does, and keeps XLA from fusing or regrouping arithmetic across this point."""
 
 one_nan = _nearly_identity("one_nan", _one_nan, _one_nan)
 """Gives every NaN the same bits. Processors differ in a NaN's sign and payload."""
 
-underflow = _nearly_identity("underflow", _zero_up_to_tiny_on_cpu, _zero_up_to_tiny)
+underflow = _flushing("underflow", _zero_up_to_tiny_on_cpu, _zero_up_to_tiny)
 """A fence that also zeroes the smallest normal: processors disagree on what rounds up to it."""
 
 unshared = _nearly_identity("unshared", _tied_to_position, _tied_to_position)
