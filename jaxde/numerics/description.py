@@ -239,6 +239,8 @@ def _captured(thing: Any) -> list[Any] | None:
     """What a function holds on to, or another object that never changes."""
     if type(thing) is tuple:
         return list(thing)
+    if type(thing).__name__ == "Flatten" and type(thing).__module__.startswith("equinox.internal"):
+        return []  # it only notes the structure of results, which the other parameters decide
     if type(thing) is functools.partial:
         return [thing.func, thing.args, *thing.keywords.items()]
     if isinstance(thing, MethodType):

@@ -167,3 +167,20 @@ def test_a_root_by_optimistix_is_portable():
     result = jaxde.minimize(loss, [(0, 2)], algorithm="der")
     assert result.portable
     assert result.x[0] == pytest.approx(0.625, abs=1e-3)
+
+
+@pytest.mark.long
+def test_a_solver_that_is_not_rewritten_is_compiled_again_only_after_a_change(compilations):
+    def search(root):
+        def loss(x):
+            newton = optx.Newton(rtol=1e-6, atol=1e-6)
+            found = optx.root_find(lambda y, c: y**3 + y - c, newton, 0 * x[0], x[0], throw=False)
+            return (found.value - root) ** 2
+
+        return jaxde.minimize(loss, [(0, 3)], algorithm="der", portable=False).x
+
+    assert search(1.0) == pytest.approx([2], abs=1e-2)
+    compilations.clear()
+    assert search(1.0) == pytest.approx([2], abs=1e-2)
+    assert not compilations
+    assert search(0.5) == pytest.approx([0.625], abs=1e-2)
