@@ -232,6 +232,7 @@ def rewrite() -> dict[str, Any]:
         options = {
             "fun": lambda p, m=model: jnp.sum((m(p) - np.cos(t)) ** 2),
             "runs": 20,
+            "batch_size": 20,  # or the portable side alone would begin in a small job's slower code
             "max_evals": 2000,
         }
         times = race(
