@@ -74,7 +74,7 @@ def count_blocks() -> None:
 
     def entered(driver: Any, worker: int, used: Any, block: Any, running: np.ndarray) -> None:
         counters[BLOCKS_ENTERED] += 1
-        nfev = jax.tree.unflatten(jax.tree.structure(driver.layout), block.outcomes).nfev
+        nfev = jax.tree.unflatten(jax.tree.structure(driver.layout), block.outcomes.leaves).nfev
         for run, count in zip(block.runs.tolist(), nfev.tolist(), strict=True):
             if run >= 0:
                 counters[NFEV + run] = count
