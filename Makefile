@@ -7,7 +7,8 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run lint check test test-all
 
-run: .venv/installed
+# On an accelerator: make run EXTRA=cuda13, or cuda for CUDA 12, or tpu.
+run: .venv/installed $(EXTRA:%=.venv/extra-%)
 	$(BIN)/jaxde reproduce tvrdik2007 --algorithms debr18,der9,debest9,deradp3,der --dims 2,5,10
 
 lint: .venv/installed-for-tests
@@ -21,7 +22,7 @@ check: lint
 test: lint
 	$(PYTEST) -m "not long"
 
-test-all: test
+test-all: test .venv/gpu-compiler
 	$(PYTEST) -m long
 
 .venv/installed: pyproject.toml
@@ -32,3 +33,15 @@ test-all: test
 .venv/installed-for-tests: .venv/installed
 	$(BIN)/pip install --quiet --no-compile -e '.[test]'
 	touch $@
+
+.venv/extra-%: .venv/installed
+	$(BIN)/pip install --quiet --no-compile -e '.[$*]'
+	touch $@
+
+# XLA's GPU compiler needs no GPU. It is kept apart, since JAX complains if it finds it without one.
+.venv/gpu-compiler: .venv/installed
+ifeq ($(shell uname),Linux)
+	$(BIN)/pip install --quiet --no-deps --upgrade --target $@ nvidia-cuda-nvcc nvidia-nvvm \
+		jax-cuda13-pjrt==$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)')
+	touch $@
+endif

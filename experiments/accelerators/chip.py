@@ -45,6 +45,10 @@ def compile_for_a100(fun, *arguments, chips=1):
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=placed), arguments
     )
     with tempfile.TemporaryDirectory() as folder:
-        compiled = jax.jit(fun).lower(*likes).compile({"xla_dump_to": folder})
+        compiled = (
+            jax.jit(fun)
+            .lower(*likes)
+            .compile({"xla_dump_to": folder, "xla_dump_emitter_re": "ptx"})
+        )
         ptx = "\n".join(path.read_text() for path in sorted(Path(folder).glob("*.ptx")))
     return Compiled(compiled.as_text(), ptx)

@@ -76,6 +76,11 @@ def _mapped(one_run: Callable[[Any], Any]) -> Search:
 
 
 def evosax(name: str, dim: int) -> Search:
+    return _mapped(evosax_run(name, dim, GENERATIONS))
+
+
+def evosax_run(name: str, dim: int, generations: int) -> Callable[[Any], Any]:
+    """From a key to the best value and the evaluations."""
     from evosax.algorithms import DifferentialEvolution
 
     fun, bound = jax.vmap(typed(name)), BOUND[name]
@@ -91,10 +96,10 @@ def evosax(name: str, dim: int) -> Search:
             return algorithm.tell(key, trials, fun(trials), state, params)[0], None
 
         state = algorithm.init(key, first, fun(first), params)
-        state, _ = jax.lax.scan(generation, state, jax.random.split(key, GENERATIONS - 1))
-        return state.fitness.min(), GENERATIONS * size(dim)
+        state, _ = jax.lax.scan(generation, state, jax.random.split(key, generations - 1))
+        return state.fitness.min(), generations * size(dim)
 
-    return _mapped(one_run)
+    return one_run
 
 
 def _classic(dim: int) -> dict[str, Any]:

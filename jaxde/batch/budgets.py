@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxde.batch import hardware
+from jaxde.batch import memory
 from jaxde.batch.kernel import Flat, Kernel
 from jaxde.batch.ledger import Ledger
 from jaxde.batch.packing import Packed
@@ -116,7 +116,7 @@ class Budgets:
         is_last = (runs >= 0) & ((outcome.stage == DONE) | (outcome.stage >= len(task.methods)))
         polish = task.polish.allowance(task.space.dim, task.nature.on_host) if task.polish else 0
         wanted = is_last & self._was_short(task, outcome, polish)
-        most = min(MOST_ENDINGS, _BYTES_OF_ENDINGS // hardware.size_of(kernel.run_layout))
+        most = min(MOST_ENDINGS, _BYTES_OF_ENDINGS // memory.size_of(kernel.run_layout))
         has_room = np.cumsum(wanted) <= most - len(ledger.endings)
         is_needed = np.isin(runs, self._again) & (ledger.current_level < ledger.last_level)
         return (wanted & has_room) | (is_last & is_needed)

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxde import files
 from jaxde.aliases import JsonObject
-from jaxde.batch import archives, hardware
+from jaxde.batch import archives, memory
 from jaxde.batch.archives import FORMAT
 from jaxde.batch.ledger import Ledger
 from jaxde.core.outcome import Outcome
@@ -91,10 +91,10 @@ class Checkpoint:
         self._names = archives.names(layout)
         self._identity: JsonObject = identity.of_job(job, layout)
         self._identity |= {"auto": auto, "portable": portable}
-        self._parts = list(self._ranges(hardware.size_of(layout)))
+        self._parts = list(self._ranges(memory.size_of(layout)))
         self._words: dict[range, np.ndarray] = {}
         self._superseded: dict[range, list[Path]] = {}
-        self._due = time.monotonic() + SAVE_SECONDS
+        self._due = SAVE_SECONDS
 
     def _ranges(self, run_bytes: int) -> Iterator[range]:
         """Parts grow fourfold, so that a small job has several and a large one not too many."""
@@ -180,14 +180,13 @@ class Checkpoint:
             if part != stored and part.start <= start and stored.stop <= part.stop:
                 self._superseded.setdefault(part, []).append(path)
 
-    def tick(self) -> None:
-        """Saves if it is time to."""
-        if time.monotonic() >= self._due:
+    def tick(self, seconds: float) -> None:
+        """Saves if it is time to. The job has been at work for so many seconds."""
+        if seconds >= self._due:
             started = time.monotonic()
             self.save()
-            self._due = time.monotonic() + max(
-                SAVE_SECONDS, _SAVE_RATIO * (time.monotonic() - started)
-            )
+            taken = time.monotonic() - started
+            self._due = seconds + taken + max(SAVE_SECONDS, _SAVE_RATIO * taken)
 
     def save(self) -> None:
         """Writes each part in which a run has changed."""

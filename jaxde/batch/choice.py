@@ -1,13 +1,14 @@
-"""Which kernel a job gets for each stage: how wide, whether fused, and whether optimised."""
+"""Where a job runs, and its kernel for each stage: how wide, and whether fused and optimised."""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 
 import jax
 import numpy as np
 
-from jaxde.batch import hardware
+from jaxde.batch import hardware, memory
 from jaxde.batch.kernel import Build, Kernel
 from jaxde.batch.shelf import Shelf, shelf_for
 from jaxde.batch.stepped import SteppedKernel
@@ -21,6 +22,41 @@ from jaxde.search.task import Stage
 SMALL_WORK, _SMALL_WORK_OPTIMISED = 10**6, 10**8
 _USUAL_EVALS_PER_DIM = 1000  # of a run that converges
 _STORED_WIDTHS = 1, 4, 16, 64  # few, so that a small job is likely to find its kernels on disk
+# An accelerator takes about 100 microseconds to launch the kernels of a step, however little they
+# do. In that time a single core gets through a step of this many array elements.
+_NARROW_STEP = 2**13
+_LEAST_COPIES = 4  # of its largest array, a lane needs at least so many
+
+
+def _evaluations(job: Job, runs: int) -> int:
+    """How many a stage is likely to make, in all runs."""
+    task = job.task
+    evaluations = int(task.max_evals) // len(task.methods)
+    if not (task.restarts or task.ftol == 0):
+        evaluations = min(evaluations, _USUAL_EVALS_PER_DIM * task.space.dim)
+    return runs * evaluations
+
+
+def _is_small(job: Job, runs: int) -> bool:
+    """Whether a CPU is likely to end a stage sooner than its best kernel could be compiled."""
+    evaluations = _evaluations(job, runs)
+    return (
+        evaluations * job.task.space.dim <= SMALL_WORK
+        and evaluations * job.elements_per_point <= _SMALL_WORK_OPTIMISED
+    )
+
+
+def quickest_devices(
+    job: Job, default: Sequence[jax.Device], is_portable: bool
+) -> Sequence[jax.Device]:
+    """The CPU in place of the `default` accelerators, if it is quicker and has the same bits."""
+    if default[0].platform == "cpu" or (cpu := hardware.cpu()) is None:
+        return default
+    if job.host is not None:  # only the search is compiled, and that is always portable
+        return [cpu]
+    points = job.runs * job.task.algorithm.size(job.task.space.dim)
+    is_narrow = points * job.elements_per_point <= _NARROW_STEP
+    return [cpu] if is_portable and (is_narrow or _is_small(job, job.runs)) else default
 
 
 @dataclasses.dataclass
@@ -36,6 +72,7 @@ class Choice:
     def __post_init__(self) -> None:
         self._on_one_cpu = [device.platform for device in self.devices] == ["cpu"]
         self._known: dict[Stage, tuple[Shelf, Build]] = {}
+        self._widest: dict[Stage, int] = {}  # where a wider kernel has not fitted the memory
 
     @functools.cached_property
     def workers(self) -> int:
@@ -56,7 +93,19 @@ class Choice:
 
     def wanted(self, stage: Stage) -> Build:
         """The quickest kernel, once it is compiled."""
-        return self._of(stage)[1]
+        return self._fitting(stage, self._of(stage)[1])
+
+    def _fitting(self, stage: Stage, build: Build) -> Build:
+        return build._replace(width=min(build.width, self._widest.get(stage, build.width)))
+
+    def narrow(self, kernel: Kernel, excess: float) -> bool:
+        """Notes that the kernel needs `excess` times the memory that it has. False if it has only
+        one lane. Halving makes it likely that the next such job finds the narrower kernel compiled.
+        """
+        count = len(self.devices)
+        lanes = -(-kernel.width // (count * 2 ** math.ceil(math.log2(excess))))
+        self._widest[kernel.stage] = count * lanes
+        return kernel.width > count
 
     def first(self, stage: Stage) -> Build:
         """The kernel to begin with."""
@@ -71,7 +120,8 @@ class Choice:
             makeshift = Build(next(fitting, _STORED_WIDTHS[-1]), optimised=False, stepped=True)
         elif self._is_small and not self.is_objective_heavy and may_optimise():
             makeshift = wanted._replace(optimised=False)
-        return self.shelf(stage).choose(wanted, -(-self.runs // self.workers), makeshift)
+        chosen = self.shelf(stage).choose(wanted, -(-self.runs // self.workers), makeshift)
+        return self._fitting(stage, chosen)
 
     def kernel(self, stage: Stage, build: Build) -> Kernel:
         """It may still be compiling."""
@@ -87,28 +137,14 @@ class Choice:
             kernels[build] = Kernel(stage, self.job, self.layout, build, self.devices)
         return kernels[build]
 
-    @functools.cached_property
-    def _evaluations(self) -> int:
-        """How many a stage is likely to make, in all runs."""
-        task = self.job.task
-        evaluations = int(task.max_evals) // len(task.methods)
-        if not (task.restarts or task.ftol == 0):
-            evaluations = min(evaluations, _USUAL_EVALS_PER_DIM * task.space.dim)
-        return self.runs * evaluations
-
     @property
     def is_objective_heavy(self) -> bool:
         """Whether it is worth optimising, even beside a stepped kernel that is not."""
-        return self._evaluations * self.job.elements_per_point > SMALL_WORK
+        return _evaluations(self.job, self.runs) * self.job.elements_per_point > SMALL_WORK
 
-    @property
+    @functools.cached_property
     def _is_small(self) -> bool:
-        """Whether a stage is likely to run for less time than its best kernel takes to compile."""
-        return (
-            self._on_one_cpu
-            and self._evaluations * self.job.task.space.dim <= SMALL_WORK
-            and self._evaluations * self.job.elements_per_point <= _SMALL_WORK_OPTIMISED
-        )
+        return self._on_one_cpu and _is_small(self.job, self.runs)
 
     def _width(self, stage: Stage) -> int:
         """The number of lanes in one worker's kernel, over all devices."""
@@ -119,12 +155,26 @@ class Choice:
         if self.batch_size is not None:
             lanes = -(-min(self.batch_size, self.runs) // count)
         else:
-            record = hardware.size_of(self.layout.record)
-            most = hardware.most_lanes(per_lane, record, self.devices[0])
+            stored = memory.size_of(self.layout.record) + self._gradient_bytes(stage)
+            most = hardware.most_lanes(per_lane, stored, self.devices[0])
             per_worker = -(-self.runs // (self.workers * count))
             is_even = stage.is_short or (task.ftol == 0 and np.isnan(task.target).all())
             if self.devices[0].platform == "cpu" and self.job.host is None and not is_even:
                 most = hardware.with_short_tail(per_worker, most, stage.has_population)
             lanes = hardware.balanced(per_worker, most)
-        hardware.check_batch_fits(lanes * count, per_lane, self.devices[0])
+        # What cannot possibly fit a CPU is not even compiled.
+        least = _LEAST_COPIES * per_lane * count
+        if self.devices[0].platform == "cpu" and lanes * least > memory.SURE_TO_FIT:
+            lanes = min(lanes, memory.room(self.devices[0]) // least)
+            if not lanes:
+                raise memory.one_run_is_too_large(self.devices[0], least)
         return lanes * count
+
+    def _gradient_bytes(self, stage: Stage) -> int:
+        """By how much the gradient's largest array exceeds the value's, if the stage takes it."""
+        task = self.job.task
+        gradient = task.objective.gradient if task.objective else None
+        if gradient is None or not (stage.needs_slopes(task) or stage.polishes(task)):
+            return 0
+        elements = max(gradient.largest_array - self.job.elements_per_point, 0)
+        return elements * task.space.low.dtype.itemsize

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxde.batch import host_steps
+from jaxde.batch import host_steps, memory
 from jaxde.batch.kernel import Flat, is_short
 from jaxde.batch.ledger import Ledger
 from jaxde.batch.stepped import Asked, Evaluate, SteppedKernel
@@ -46,6 +46,10 @@ class Compiled:
         """Starts the compilation, unless there is one."""
         key = *self._key, kernel.question, kernel.width, tuple(kernel.spread.devices)
         return recall(_compilations, key, lambda: self._compile(kernel), _COMPILATIONS_KEPT)
+
+    def needed_bytes(self, kernel: SteppedKernel) -> int:
+        """It waits for the compilation."""
+        return memory.needed_by(self.prepare(kernel).result())
 
     def _compile(self, kernel: SteppedKernel) -> Compilation:
         question, structure = kernel.question, self._structure
@@ -92,6 +96,9 @@ class OnTheHost:
 
     def prepare(self, kernel: SteppedKernel) -> None:
         return None
+
+    def needed_bytes(self, kernel: SteppedKernel) -> int:
+        return 0
 
     def of_lanes(self, kernel: SteppedKernel, runs: np.ndarray) -> Evaluate:
         host, supervisor, question = self.job.host, self.supervisor, kernel.question

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxde import signals
 from jaxde.aliases import JsonObject
-from jaxde.batch import budgets, guard, hardware, hosts, load
+from jaxde.batch import budgets, choice, guard, hardware, hosts, load, memory
 from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import Checkpoint
 from jaxde.batch.lanes import Driver
@@ -34,7 +34,10 @@ def _outside_any_mesh() -> contextlib.AbstractContextManager[None]:
 
 
 class Execution:
-    """`jobs` has the job under each budget so far. Make it in the search's precision."""
+    """`jobs` has the job under each budget so far. Make it in the search's precision.
+
+    If it `may_move`, the job leaves its `devices` for the CPU where that is quicker.
+    """
 
     def __init__(
         self,
@@ -42,17 +45,22 @@ class Execution:
         about: JsonObject,
         portable: bool | str,
         devices: Sequence[jax.Device],
+        may_move: bool,
         batch_size: int | None,
     ) -> None:
         self.jobs, self.job, self.portable = jobs, jobs[-1], portable
-        self.devices, self.batch_size, job = devices, batch_size, jobs[-1]
+        self.batch_size, job = batch_size, jobs[-1]
         self.unportable = origins.why_unportable(job.task, required=portable is True)
+        if may_move:
+            devices = choice.quickest_devices(job, devices, is_portable=not self.unportable)
+        self.devices = devices
         self.layout = outcome_of(job.first_task(), budgets.most_generations(jobs))
         self.is_shaped = len(jobs) > 1 and budgets.shapes_search(job.first_task())
         self.origin = origins.of(job.task) | {"seed": job.seed_number, "first_run": job.first_run}
+        self.origin |= {"platform": devices[0].platform, "device": devices[0].device_kind}
         self.origin |= about | ({"budgets": job.budgets} if self.is_shaped else {})
         self.origin |= {"noisy": True} if job.host and job.host.is_noisy else {}
-        hardware.check_fits(self.layout, job.runs)
+        memory.check_result_fits(self.layout, job.runs)
         share = hosts.share(job.runs, jax.process_index())
         self.ledger = Ledger(self.layout, job.runs, share, len(jobs))
         self.latest: Result | None = None  # the last one that was made
@@ -66,16 +74,20 @@ class Execution:
         callback: Callback | None,
         deadline: float,
     ) -> Result:
-        job, ledger = self.job, self.ledger
-        with _outside_any_mesh(), contextlib.ExitStack() as outer:
+        job, ledger, users_device = self.job, self.ledger, jax.default_device.value
+        # Work outside the kernels is tiny. An objective that is not portable may need its device.
+        aside = self.devices[0] if self.unportable else hardware.cpu()
+        with _outside_any_mesh(), hardware.by_default(aside), contextlib.ExitStack() as outer:
             with contextlib.ExitStack() as stack:
                 saver = self._checkpoint(folder, is_auto, stack) if folder else None
                 ledger.give_up(np.broadcast_to(self.is_empty, job.runs))
                 outer.enter_context(attaching(self._so_far, BaseException))
                 stack.enter_context(plainly_reported())
                 show = stack.enter_context(progress_bar.listener(progress, deadline=deadline))
-                save = saver.tick if saver else lambda: None
-                supervisor = Supervisor(job, ledger, self._so_far, show, save, callback, deadline)
+                save = saver.tick if saver else lambda _: None
+                supervisor = Supervisor(
+                    job, ledger, self._so_far, show, save, callback, deadline, users_device
+                )
                 started, resumed = (
                     time.monotonic(),
                     bool(ledger.parked or ledger.outcomes.nfev.any()),
@@ -95,7 +107,7 @@ class Execution:
                 self.unportable = guard.REASON
             if is_whole and "holds_nan" in self.origin:
                 self.origin |= remarks.on_gradient(job.task_of(int(outcomes.nfev.argmax())))
-        result = self._result(outcomes)
+            result = self._result(outcomes)
         slots.warn_if_cut_short(job.task.recorders, result.record, int(result.nit.max()))
         return self._as_asked(result)
 

@@ -1,5 +1,6 @@
-"""Devices, cores and memory, and how many lanes suit them."""
+"""Devices and cores, and how many lanes suit them."""
 
+import contextlib
 import math
 import os
 import platform
@@ -7,12 +8,11 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
+from jax.extend.backend import backends
 from jax.typing import DTypeLike
 
 from jaxde import checks
-from jaxde.aliases import PyTree
-from jaxde.batch import cgroups
-from jaxde.core.outcome import Outcome
+from jaxde.batch import cgroups, memory
 from jaxde.numerics.precision import float_type
 from jaxde.version import STREAM, __version__
 
@@ -20,7 +20,6 @@ from jaxde.version import STREAM, __version__
 _CACHE_BYTES = 2**18
 # An accelerator must have room for this many arrays of the largest size at once.
 _WORKING_ARRAYS = 32
-_SURE_TO_FIT = 2**20  # bytes. Looking up the limit would take a small job's whole time.
 _MOST_LANES = 2**16
 _FEW_ROUNDS = 8  # a job that fills the lanes at most this often gets a width of its own
 _RUNS_PER_LANE = 64  # with fewer, the lanes that idle at a job's end cost too much
@@ -62,6 +61,20 @@ def cpu() -> jax.Device | None:
         return None
 
 
+def by_default(device: jax.Device | None) -> contextlib.AbstractContextManager[None]:
+    """Keeps JAX's work on this device. The first array on a GPU would claim most of its memory."""
+    is_there = device is None or device == resolve_devices(None)[0]
+    # JAX traces a function anew under another setting, even if that names the same device.
+    return contextlib.nullcontext() if is_there else jax.default_device(device)
+
+
+def lowering_platform(device: jax.Device) -> str:
+    """Every GPU calls its platform "gpu", but JAX lowers for each maker's by its own name."""
+    if device.platform != "gpu":
+        return device.platform
+    return next((name for name in ("rocm", "oneapi") if name in backends()), "cuda")
+
+
 def float_types(dtype: DTypeLike | None, device: jax.Device) -> list[np.dtype]:
     """The precisions to try, the preferred one first."""
     if dtype is None:
@@ -77,12 +90,6 @@ def cores() -> int:
     return min([count or 1, *map(math.ceil, cgroups.cpu_limits())])
 
 
-def memory() -> int:
-    if not hasattr(os, "sysconf"):
-        return 2**34
-    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *cgroups.memory_limits()])
-
-
 def describe() -> dict[str, str | int]:
     device = jax.local_devices()[0]
     return {
@@ -96,42 +103,16 @@ def describe() -> dict[str, str | int]:
     }
 
 
-def size_of(tree: PyTree) -> int:
-    """The bytes in all leaves, which may be arrays or only shapes."""
-    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+def most_lanes(per_lane: int, stored: int, device: jax.Device) -> int:
+    """How many lanes are likely to fit a CPU's cache, or an accelerator's memory.
 
-
-def check_fits(layout: Outcome, runs: int) -> None:
-    needed = runs * size_of(layout)
-    if needed > _SURE_TO_FIT and needed > (allowed := memory() // 4):
-        advice = "split the job with runs= and first_run="
-        if 2 * size_of(layout.record) > size_of(layout):
-            advice = f"thin the record, as in jaxde.recorders.best(every=100), or {advice}"
-        raise ValueError(
-            f"the result for runs={runs:,} would take {needed / 2**30:,.1f} GiB, and the limit is "
-            f"a quarter of the memory, {allowed / 2**30:,.1f} GiB: {advice}"
-        )
-
-
-def check_batch_fits(lanes: int, per_lane: int, device: jax.Device) -> None:
-    needed = 4 * lanes * per_lane
-    if device.platform == "cpu" and needed > _SURE_TO_FIT and needed > memory():
-        raise ValueError(
-            f"{lanes:,} runs at once need over {needed / 2**30:,.0f} GiB, and there are "
-            f"{memory() / 2**30:,.0f}: lower batch_size or the population"
-        )
-
-
-def most_lanes(per_lane: int, record: int, device: jax.Device) -> int:
-    """How many lanes fit a CPU's cache, or an accelerator's memory.
-
-    `per_lane` and `record` are the bytes of one run's largest array in a step, and of its record.
+    `per_lane` is the bytes of one run's largest array in a step. `stored` is those that a run keeps
+    but seldom reads: its record, and the path of a loop that its gradient walks back.
     """
     if device.platform == "cpu":
-        fitting = _CACHE_BYTES // (per_lane + record // 64)
+        fitting = _CACHE_BYTES // (per_lane + stored // 64)
     else:
-        room = (device.memory_stats() or {}).get("bytes_limit", 2**32)
-        fitting = room // (_WORKING_ARRAYS * per_lane + 4 * record)
+        fitting = memory.room(device) // (_WORKING_ARRAYS * per_lane + 4 * stored)
     return min(max(fitting, 1), _MOST_LANES)
 
 

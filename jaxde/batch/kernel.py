@@ -22,7 +22,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Lowered
 
 from jaxde.aliases import AnyArray, PyTree
-from jaxde.batch import cache, traces
+from jaxde.batch import cache, hardware, memory, traces
 from jaxde.batch.packing import Packing
 from jaxde.core.outcome import Outcome
 from jaxde.identity.kernel import trace_name
@@ -30,7 +30,7 @@ from jaxde.jobs.job import Job, assemble
 from jaxde.numerics.compiler import Compilation, compile_for
 from jaxde.numerics.hints import WORTH_A_BARRIER
 from jaxde.numerics.jaxprs import equations
-from jaxde.numerics.trees import choose, shapes_of
+from jaxde.numerics.trees import choose, shapes_of, with_empties_remade
 from jaxde.objectives.objective import Objective
 from jaxde.objectives.python_code import as_it_is_now
 from jaxde.search.loop import advance, stride_on
@@ -112,7 +112,11 @@ class Spread:
         if len(self.devices) == 1:
             return lanes
         specs: Any = {"in_specs": (_ALL, _LANES), "out_specs": _LANES}
-        return jax.shard_map(lanes, mesh=self._mesh, check_vma=False, **specs)
+
+        def on_one_device(*arguments: PyTree) -> PyTree:
+            return lanes(*with_empties_remade(arguments))
+
+        return jax.shard_map(on_one_device, mesh=self._mesh, check_vma=False, **specs)
 
     def compile(
         self,
@@ -199,7 +203,7 @@ class Kernel:
         shapes = (plan.shared, np.zeros(2, np.int32)), self.spread.shapes(plan.block)
         lanes = self.spread.over(lane)
         if traces.folder() and len(devices) == 1 and (name := trace_name(stage, job)):
-            lanes = _from_stored_trace(name, lanes, devices[0].platform)
+            lanes = _from_stored_trace(name, lanes, hardware.lowering_platform(devices[0]))
         self._compilations = [self.spread.compile(lanes, shapes, job.glanced, **plan.traits)]
 
     @property
@@ -212,6 +216,11 @@ class Kernel:
             self._compiled = compiled
             self.compile_seconds += sum(each.seconds for each in compilations)
             self._compilations = []
+
+    @functools.cached_property
+    def needed_bytes(self) -> int:
+        """On each device, during a block. Ask once it is compiled."""
+        return max(map(memory.needed_by, self._compiled))
 
     def place(self, shared: Flat) -> Flat:
         """Copies the leaves that all runs share to every device."""

@@ -22,7 +22,7 @@ import jax
 import numpy as np
 
 from jaxde import signals
-from jaxde.batch import evaluation, host_steps
+from jaxde.batch import evaluation, host_steps, memory
 from jaxde.batch.choice import Choice
 from jaxde.batch.kernel import Block, Build, Flat, Kernel, Limits
 from jaxde.batch.ledger import Lanes, Ledger
@@ -80,6 +80,7 @@ class Watch:
         self.shelf, self.build, self.wanted, self.runs = shelf, build, wanted, runs
         self.successor: Build | None = None
         self.has_yielded = False  # to another stage
+        self.shortage: Exception | None = None  # with which a worker has run out of memory
         self._narrow, self._idle = narrow, idle
 
     @property
@@ -130,7 +131,8 @@ class Driver:
         self._may_yield = is_cpu and self.job.task.policy.goes_back and runs > _FEW_RUNS
         self._idle: dict[Stage, dict[int, float]] = {}  # seconds of empty lanes, by worker
         # What holds for a kernel is worked out once, since a run may come to it many times.
-        self._shared: dict[Kernel, Flat] = {}
+        self._workers: dict[Kernel, int] = {}  # that the memory has room for
+        self._shared: dict[bool, Flat] = {}  # on the devices, for stepped and for fused kernels
         self._paces: dict[tuple[Kernel, int], Pace] = {}
 
     def _job_in(self, kernel: Kernel) -> Job:
@@ -166,7 +168,7 @@ class Driver:
     def _kernel(self, stage: Stage, build: Build) -> Kernel:
         signals.act()
         is_new = build not in self._choice.shelf(stage).kernels
-        with self.supervisor.show.compiling() if is_new else contextlib.nullcontext():
+        with self.supervisor.compiling() if is_new else contextlib.nullcontext():
             kernel = self._choice.kernel(stage, build)
             if isinstance(kernel, SteppedKernel) and stage.evaluates:
                 self._evaluation.prepare(kernel)
@@ -184,31 +186,64 @@ class Driver:
             if may_narrow and narrow in shelf.kernels and 2 * waiting <= build.width:
                 build, wanted, may_narrow = narrow, narrow, False
             kernel = self._kernel(stage, build)
-            if kernel.is_compiling:
-                with self.supervisor.show.compiling():
-                    kernel.wait()
-            workers = 1 if build.stepped else choice.workers
+            if not (workers := self._workers.get(kernel) or self._take_up(kernel)):
+                return
             each = -(-runs // choice.workers)
             watch = Watch(shelf, build, wanted, each, narrow if may_narrow else None, idle)
             self._run_workers(kernel, min(workers, -(-waiting // kernel.width)), watch)
+            if watch.shortage is not None:
+                return self._narrow(kernel, cause=watch.shortage)
             if watch.has_yielded:
                 return
             build = wanted = watch.successor or build
 
+    def _take_up(self, kernel: Kernel) -> int:
+        """Readies a kernel, and returns its number of workers, or 0 if it is too wide to fit."""
+        stepped = kernel.build.stepped
+        try:
+            with self.supervisor.compiling() if kernel.is_compiling else contextlib.nullcontext():
+                kernel.wait()
+                needed = kernel.needed_bytes
+                if isinstance(kernel, SteppedKernel) and kernel.stage.evaluates:
+                    needed += self._evaluation.needed_bytes(kernel)
+            if stepped not in self._shared:
+                self._shared[stepped] = kernel.place(self._job_in(kernel).shared)
+        except Exception as error:
+            if not memory.has_run_out(error):
+                raise
+            self._narrow(kernel, cause=error)
+            return 0
+        workers = 1 if stepped else self._choice.workers
+        if workers * needed > memory.SURE_TO_FIT:
+            room = max(min(map(memory.room, self.devices)), 1)
+            if needed <= room and kernel.width == 1:
+                workers = min(workers, room // needed)
+            elif workers * needed > room:
+                self._narrow(kernel, workers * needed / room, needed)
+                return 0
+        self._workers[kernel] = workers
+        return workers
+
+    def _narrow(
+        self,
+        kernel: Kernel,
+        excess: float = 2,
+        needed: int | None = None,
+        cause: Exception | None = None,
+    ) -> None:
+        if not self._choice.narrow(kernel, excess):
+            raise memory.one_run_is_too_large(self.devices[0], needed) from cause
+
     def _run_workers(self, kernel: Kernel, workers: int, watch: Watch) -> None:
         """Works until the queue is empty, or until `watch` has had the runs parked."""
-        if kernel not in self._shared:
-            self._shared[kernel] = kernel.place(self._job_in(kernel).shared)
-        shared = self._shared[kernel]
         if workers == 1:
-            return self._work(0, kernel, shared, watch)
+            return self._work(0, kernel, watch)
         with concurrent.futures.ThreadPoolExecutor(workers - 1) as pool:
             try:
                 others = [
-                    pool.submit(self._work, worker, kernel, shared, watch)
-                    for worker in range(1, workers)
+                    pool.submit(self._work, worker, kernel, watch) for worker in range(1, workers)
                 ]
-                self._work(0, kernel, shared, watch)
+                self._work(0, kernel, watch)
                 while concurrent.futures.wait(others, BLOCK_SECONDS).not_done:
                     self.supervisor.tick()
                 for other in others:
@@ -217,9 +252,10 @@ class Driver:
                 self.supervisor.stop.set()
                 raise
 
-    def _work(self, worker: int, kernel: Kernel, shared: Flat, watch: Watch) -> None:
+    def _work(self, worker: int, kernel: Kernel, watch: Watch) -> None:
         """Runs blocks until this worker has no runs left, or has parked them."""
         ledger, supervisor = self.ledger, self.supervisor
+        shared = self._shared[kernel.build.stepped]
         job, lanes = self._job_in(kernel), kernel.width // len(self.devices)
         pace = self._paces.setdefault((kernel, worker), Pace(lanes))
         flat: Flat
@@ -246,11 +282,17 @@ class Driver:
                     evaluate = self._evaluation.of_lanes(kernel, rows)
                     started = time.perf_counter()  # it may have waited for the compiler
                 limits = Limits(limit, slack, started + BLOCK_SECONDS)
-                report = kernel(shared, block, limits, evaluate)
-                if self.devices[0].platform != "cpu":  # one wait, and not one for each array
-                    jax.copy_to_host_async((report.running, report.outcomes, report.steps))
-                running, flat = np.asarray(report.running), report.runs
-                outcomes = Packed(self._packing, list(map(np.asarray, report.outcomes)))
+                try:
+                    report = kernel(shared, block, limits, evaluate)
+                    if self.devices[0].platform != "cpu":  # one wait, and not one for each array
+                        jax.copy_to_host_async((report.running, report.outcomes, report.steps))
+                    running, flat = np.asarray(report.running), report.runs
+                    outcomes = Packed(self._packing, list(map(np.asarray, report.outcomes)))
+                except Exception as error:
+                    if not memory.has_run_out(error):
+                        raise
+                    watch.shortage = error
+                    return ledger.park(worker)
                 self._enter(
                     worker, kernel, Lanes(runs, Packed(kernel.packing, flat), outcomes), running
                 )

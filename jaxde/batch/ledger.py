@@ -129,7 +129,8 @@ class Ledger:
     def park(self, worker: int) -> None:
         """Takes a worker's runs out of its lanes, for a later queue."""
         with self.lock:
-            lanes = self.in_lanes[worker]
+            if (lanes := self.in_lanes.get(worker)) is None:  # its first block has failed
+                return
             self.glimpses |= _by_run(lanes.runs, lanes.outcomes)
             self.parked |= _by_run(lanes.runs, lanes.states)
             del self.in_lanes[worker]

@@ -1,5 +1,6 @@
 """`minimize`: many runs of one search."""
 
+import contextlib
 import dataclasses
 import functools
 import os
@@ -97,8 +98,9 @@ def minimize(
         record: names from `jaxde.recorders`, or recorders.
         dtype: float32 or float64. By default float64 where the device has it, else float32.
         portable: whether to rewrite `fun` for equal bits everywhere; "auto" does so where it can.
-        batch_size: runs per `vmap`; chosen for the device by default.
-        devices: JAX devices, a platform's name or a count; all of them by default.
+        batch_size: runs per `vmap`, or fewer if the memory is short. By default it is chosen.
+        devices: JAX devices, a platform's name or a count. By default all of JAX's default
+            platform; but a host objective, and a small job that is portable, run on the CPU.
         checkpoint: a folder. The same call again goes on where it stopped, also with more
             runs or a larger `max_evals`. `jaxde.load` reads it.
         progress: True or False for a bar, or a function of the runs done and their total.
@@ -132,7 +134,10 @@ def minimize(
     with (
         supervisor.attaching(latest, KeyboardInterrupt, SystemExit),
         signals.Held(saves=checkpoint is not None),
+        contextlib.ExitStack() as intake,
     ):
+        may_move, devices = devices is None, hardware.resolve_devices(devices)
+        intake.enter_context(hardware.by_default(hardware.cpu()))
         if checks.is_traced(
             (jax.device_put(0), bounds, args, run_args, seed, x0, run_x0, algorithm)
         ):
@@ -162,7 +167,6 @@ def minimize(
         batch_size = None if batch_size is None else checks.count("batch_size", batch_size, 1)
         progress_bar.check(progress)
         supervisor.check_callback(callback)
-        devices = hardware.resolve_devices(devices)
         dtypes = hardware.float_types(dtype, devices[0])
 
         if functions.on_host:
@@ -206,6 +210,7 @@ def minimize(
             }
             about |= remarks.on_data(objective, run_args=run_args, args=functions.args)
             about |= remarks.on_residuals(terms := residuals.inside(fun), task)
-            execution = Execution(jobs, about, portable, devices, batch_size)
+            execution = Execution(jobs, about, portable, devices, may_move, batch_size)
             execution.is_empty = getattr(terms, "is_empty", execution.is_empty)
+        intake.close()
         return execution.run(folder, is_auto, progress, callback, deadline)

@@ -47,19 +47,31 @@ class Supervisor:
         ledger: Ledger,
         so_far: Callable[[], Result],
         show: Display,
-        save: Callable[[], None],
+        save: Callable[[float], None],
         callback: Callback | None,
         deadline: float,
+        users_device: jax.Device | str | None,
     ) -> None:
         self.show, self.deadline, self.stop = show, deadline, threading.Event()
         self.wants_each_step = callback is not None and job.host is not None
         self._job, self._ledger, self._so_far = job, ledger, so_far
         self._save, self._callback, self._users_x64 = save, callback, jax.enable_x64.value
         self._started, self._spent, self._seen, self._bar_due = time.monotonic(), 0.0, -1, 0.0
+        self._users_device, self._compile_seconds = users_device, 0.0
 
-    def as_the_user_has_it(self) -> contextlib.AbstractContextManager[None]:
-        """For calls of the user's Python code, from within a search of another precision."""
-        return jax.enable_x64(self._users_x64)
+    @contextlib.contextmanager
+    def as_the_user_has_it(self) -> Iterator[None]:
+        """For calls of the user's Python code: the search has its own precision and device."""
+        with jax.enable_x64(self._users_x64), jax.default_device(self._users_device):
+            yield
+
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
+        """The bar says so, and the time brings no save nearer, since no work could be lost."""
+        started = time.monotonic()
+        with self.show.compiling():
+            yield
+        self._compile_seconds += time.monotonic() - started
 
     @property
     def has_stopped(self) -> bool:
@@ -73,7 +85,7 @@ class Supervisor:
         if self.show.is_live and time.monotonic() >= self._bar_due:
             self._move_bar()
         signals.act()
-        self._save()
+        self._save(time.monotonic() - self._started - self._compile_seconds)
         is_affordable = self._spent < _FREE_SECONDS + _SHARE * (time.monotonic() - self._started)
         if not self.has_stopped and has_evaluated and (is_affordable or self.wants_each_step):
             self._call_back()

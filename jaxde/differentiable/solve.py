@@ -25,7 +25,7 @@ from jaxde.numerics.failures import plainly_reported
 from jaxde.numerics.hints import count_lanes
 from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.random import key_words
-from jaxde.numerics.trees import choose
+from jaxde.numerics.trees import choose, with_empties_remade
 from jaxde.objectives import mistakes, python_code, residuals
 from jaxde.objectives.host import Host
 from jaxde.objectives.tracing import Traced
@@ -146,7 +146,7 @@ def solve(
         unportable = origins.why_unportable(task, required=portable is True)
         stride = stride_on(jax.default_backend())
         start = _start(task, max_evals)
-        keyed = lax.stop_gradient(dataclasses.replace(task, key=words))
+        keyed = lax.stop_gradient(with_empties_remade(dataclasses.replace(task, key=words)))
         with plainly_reported(), python_code.as_it_is_now(task.glance()):
             outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
         origin = origins.of(task) | remarks.on_data(task.objective, args=tuple(args))

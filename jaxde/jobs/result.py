@@ -93,7 +93,7 @@ class Result:
         """The resolved algorithm and options, the dtype, and the versions of the libraries.
 
         From `minimize` it also holds the seed and the first run. With the problem itself, which it
-        does not hold, that is enough to redo the result.
+        does not hold, that is enough to redo the result. `platform` and `device` say where it ran.
         """
         return json.loads(self.origin_json)
 

@@ -33,7 +33,6 @@ _OLDER_EMITTERS: Options = {"xla_cpu_use_fusion_emitters": False}
 # Primitives that XLA cannot put inside a function.
 _NEEDS_THE_RUNTIME = re.compile("sort|top_k|scatter|fft|dot_general|conv_|callback|random_")
 
-_MOST_THREADS = 8  # a job has no more kernels than that under way
 _WAKING_SECONDS = 0.05  # while it waits, the caller looks out for Ctrl-C
 
 # The passes that we turn off.
@@ -87,8 +86,7 @@ def compile_plainly(lowered: Lowered) -> Compiled:
 @functools.cache
 def _threads(process: int) -> concurrent.futures.Executor:
     """XLA compiles without the GIL. A forked process has lost its parent's threads."""
-    count = min(os.cpu_count() or 1, _MOST_THREADS)
-    return concurrent.futures.ThreadPoolExecutor(count, "jaxde-compiler")
+    return concurrent.futures.ThreadPoolExecutor(os.cpu_count(), "jaxde-compiler")
 
 
 class Compilation:

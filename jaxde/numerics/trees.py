@@ -5,6 +5,7 @@ from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
@@ -106,3 +107,8 @@ def shapes_of(tree: Any) -> Any:
 
 def take(tree: T, index: ArrayLike | slice) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def with_empties_remade(tree: T) -> T:
+    """JAX 0.11.2 crashes if an empty array enters a `shard_map`, so those are made inside."""
+    return jax.tree.map(lambda leaf: leaf if np.size(leaf) else jnp.zeros_like(leaf), tree)

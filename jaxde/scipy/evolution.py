@@ -107,7 +107,7 @@ def differential_evolution(
         >>> result.x.round(2).tolist()
         [1.0, 1.0]
     """
-    with signals.OutsideJax():
+    with signals.OutsideJax(), contextlib.ExitStack() as on_cpu:
         rng = recipe.generator(rng, seed)
         maxiter = checks.count("maxiter", 1000 if maxiter is None else maxiter, 0)
         updating = checks.choice("updating", updating, ("immediate", "deferred"))
@@ -119,8 +119,9 @@ def differential_evolution(
         integrality = None if integrality is None else np.asarray(integrality, bool)
         constraints = list(constraints) if hasattr(constraints, "__len__") else [constraints]
         space_in = functools.partial(Space.of, bounds, integrality=integrality)
-        for_compiled, for_python = _devices()
-        dtypes = hardware.float_types(None, for_python)
+        default, cpu = _devices()
+        on_cpu.enter_context(hardware.by_default(cpu))
+        dtypes = hardware.float_types(None, cpu)
         space = space_in(dtypes[0])
         first = recipe.first_population(
             init, space, popsize, algorithm.smallest_population(space.dim), rng
@@ -138,11 +139,11 @@ def differential_evolution(
                 WithArgs(func, extra), as_constraints(constraints), vectorized, map_points
             )
             objective = None
-            with jax.enable_x64(space.low.dtype == np.float64), jax.default_device(for_python):
+            with jax.enable_x64(space.low.dtype == np.float64):
                 points = np.array(space.snap(first), np.float64)
             if workers == 1 and not callable(strategy) and evaluator.suits_compiling(points):
                 # If tracing fails, the objective is called from Python, which has just worked.
-                with contextlib.suppress(Exception), jax.default_device(for_compiled):
+                with contextlib.suppress(Exception):
                     space, objective = _traceable(evaluator).take_in(
                         space_in, dtypes, "auto", False
                     )
@@ -155,7 +156,9 @@ def differential_evolution(
                 max_evals=min(len(first) * (maxiter + 1), MOST_EVALS),
             )
             task = dataclasses.replace(task, key=rng.integers(2**32, size=2, dtype=np.uint32))
-            device = for_python if objective is None else for_compiled
+            device = cpu if objective is None or objective.portable else default
+            if objective is None or not objective.portable:
+                on_cpu.close()  # the user's own code runs where it would without jaxde
             search = Search(task, evaluator, strategy if callable(strategy) else None, rng, device)
             result = _evolve(search, callback, disp, tol)
             if polish and not (space.integer is not None and space.integer.all()):
@@ -185,7 +188,7 @@ def _reconcile(updating: str, workers: int | MapLike, vectorized: bool) -> bool:
 
 
 def _devices() -> tuple[jax.Device, jax.Device]:
-    """The device for a compiled objective, and the device for one that Python calls.
+    """The device for a compiled objective that is not portable, and the CPU for any other.
 
     SciPy's users expect float64, so the CPU is used if the default device lacks it.
     """

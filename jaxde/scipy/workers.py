@@ -4,8 +4,10 @@ import concurrent.futures
 import contextlib
 import functools
 import multiprocessing
+import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
+from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import TypeAlias
 
 import numpy as np
@@ -23,6 +25,29 @@ _RULES = (
 )
 
 
+class _Worker(SpawnProcess):
+    """Each worker that used a GPU would claim most of its memory.
+
+    The main script is imported before any initialiser runs, so only the environment is in time.
+    """
+
+    def start(self) -> None:
+        own, os.environ["JAX_PLATFORMS"] = os.environ.get("JAX_PLATFORMS"), "cpu"
+        try:
+            super().start()
+        finally:
+            if own is None:
+                del os.environ["JAX_PLATFORMS"]
+            else:
+                os.environ["JAX_PLATFORMS"] = own
+
+
+class _OnTheCpu(SpawnContext):
+    """It spawns, since a fork can hang with JAX's threads."""
+
+    Process = _Worker
+
+
 @contextlib.contextmanager
 def mapper(workers: int | MapLike) -> Iterator[MapLike]:
     """Yields a function like `map` for SciPy's `workers`, and shuts down its processes after."""
@@ -32,8 +57,7 @@ def mapper(workers: int | MapLike) -> Iterator[MapLike]:
     count = hardware.cores() if workers == -1 else checks.count("workers", workers, 1)
     if _is_starting_up():
         raise SystemExit(1)  # the script has no __main__ guard, which the parent will report
-    context = multiprocessing.get_context("spawn")  # a fork can hang with JAX's threads
-    pool = concurrent.futures.ProcessPoolExecutor(count, context)
+    pool = concurrent.futures.ProcessPoolExecutor(count, _OnTheCpu())
     try:
         yield functools.partial(_map, pool, count)
     except BaseException:
@@ -44,7 +68,7 @@ def mapper(workers: int | MapLike) -> Iterator[MapLike]:
 
 def _is_starting_up() -> bool:
     """Whether this is a new process that is still importing the main script."""
-    is_child = multiprocessing.current_process().name.startswith("SpawnProcess")
+    is_child = multiprocessing.current_process().name.startswith(_Worker.__name__)
     return is_child and multiprocessing.parent_process() is None
 
 

@@ -126,7 +126,7 @@ def adopt(
 
 
 def _is_first_run_of(stored: Result, first: Result) -> bool:
-    options = [key for key in stored.origin if key not in ("runs", "version", "jax", "optax")]
+    options = stored.origin.keys() - {"runs", "version", "jax", "optax", "platform", "device"}
     old, new = (jax.tree.leaves(dataclasses.replace(r, on_bound=None)) for r in (stored, first))
     return (
         all(stored.origin[key] == first.origin.get(key) for key in options)

@@ -51,7 +51,7 @@ def _record(cell: Cell, study: Study, with_hits: bool) -> list[Recorder]:
 
 
 def identity_of(cell: Cell) -> CellIdentity:
-    dtypes = hardware.float_types(cell.options.get("dtype"), jax.devices()[0])
+    dtypes = hardware.float_types(cell.options.get("dtype"), hardware.resolve_devices(None)[0])
     return CellIdentity(cell.algorithm, cell.problem, cell.options, dtypes)
 
 

@@ -21,6 +21,7 @@ from jaxde.batch.minimize import minimize
 from jaxde.numerics.matrices import matrix_product
 from jaxde.numerics.program import portable
 from jaxde.numerics.words import threefry
+from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.residuals import residuals
 from jaxde.operators.draws import Draws
 from jaxde.operators.mutation import mutate
@@ -32,6 +33,8 @@ Options: TypeAlias = dict[str, Any]
 """Keyword arguments of `minimize`."""
 
 _SIDE = 40  # the operations take two square matrices of this size
+_POWERS = np.ldexp(1.0, 3 * np.arange(_SIDE))  # of two, up to nearly the largest float32
+_WIDE = 20_000  # lanes. A GPU's compiler chooses other code once they fill the chip.
 
 # Later entries build on earlier ones, so the first that differs is the cause.
 OPERATIONS: dict[str, Callable[[Array, Array], Array]] = {
@@ -42,6 +45,7 @@ OPERATIONS: dict[str, Callable[[Array, Array], Array]] = {
     "sqrt": lambda a, b: jnp.sqrt(abs(a)),
     "underflow": lambda a, b: a * float(jnp.finfo(a.dtype).tiny) / b,
     "round": lambda a, b: jnp.round(a) + jnp.floor(b) + a % b,
+    "remainder of a large quotient": lambda a, b: lax.rem(a * _POWERS.astype(a.dtype), b),
     "sum": lambda a, b: a.sum(0) + b.mean(1),
     "product": lambda a, b: jnp.prod(a[:9], 0),
     "cumsum": lambda a, b: jnp.cumsum(a, 1),
@@ -170,6 +174,16 @@ def searches(devices: Sequence[jax.Device]) -> dict[str, Options]:
         "relay2, residuals": fit | {"algorithm": "relay2"},
         "local, residuals, differences": fit | {"algorithm": algorithms.local(gradients=False)},
         "local, residuals": fit | {"algorithm": "local"},
+        "relay2, constraints": {
+            "algorithm": "relay2",
+            "constraints": [lambda x: 1 - x[0] * x[1], Constraint(jnp.sum, 3, 3)],
+        },
+        "debr18, wide": {
+            "algorithm": "debr18",
+            "runs": _WIDE,
+            "batch_size": _WIDE,
+            "max_evals": 100,
+        },
         "divisions, on all devices": divisions | {"devices": devices},
     }
 

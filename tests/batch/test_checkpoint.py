@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy.optimize import LinearConstraint
 
 import jaxde
 from jaxde import files
-from jaxde.batch import checkpoint, lanes
+from jaxde.batch import checkpoint, kernel, lanes
 
 
 def search(folder, fun=bowl, bounds=BOX, **options):
@@ -205,3 +206,18 @@ def test_a_newer_format_is_refused_and_auto_keeps_its_meaning(tmp_path):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
     with pytest.raises(ValueError, match="format 3.*upgrade"):
         search(tmp_path)
+
+
+def test_the_time_of_compiling_brings_no_save_nearer(tmp_path, monkeypatch, builds):
+    waited, saves, clock, wait = [0], [], time.monotonic, kernel.Kernel.wait
+
+    def slowly(own):
+        waited[0] += 1e4 * own.is_compiling
+        wait(own)
+
+    monkeypatch.setattr(time, "monotonic", lambda: clock() + waited[0])
+    monkeypatch.setattr(kernel.Kernel, "wait", slowly)
+    monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 1e3)
+    monkeypatch.setattr(checkpoint.Checkpoint, "save", lambda _: saves.append(1))
+    search(tmp_path, batch_size=40, polish=True)
+    assert waited == [2e4] and saves == [1]

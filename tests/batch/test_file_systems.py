@@ -11,7 +11,7 @@ import pytest
 from helpers import BOX, bowl
 
 import jaxde
-from jaxde.batch import hardware
+from jaxde.batch import hardware, memory
 
 pytestmark = pytest.mark.quick
 
@@ -187,6 +187,6 @@ def test_the_limits_of_a_control_group_are_seen(machine, tmp_path, monkeypatch):
 
     monkeypatch.setattr(io, "open", fake_open)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
-    assert (hardware.memory(), hardware.cores()) == (2**22, 3)
+    assert (memory.of_host(), hardware.cores()) == (2**22, 3)
     with pytest.raises(ValueError, match="a quarter of the memory"):
         jaxde.minimize(bowl, BOX, runs=10**5, max_evals=20)

@@ -33,13 +33,21 @@ def test_a_far_larger_job_gets_a_kernel_of_its_own(builds):
 
 
 def test_the_shelf_gives_up_a_stand_in_when_it_has_cost_a_compilation():
-    kept, wanted = shelf.Shelf(), Build(8, optimised=True)
+    kept, wanted = shelf.Shelf("cpu"), Build(8, optimised=True)
     stand_in = Build(8, optimised=False, stepped=True)
     kept.kernels[stand_in] = collections.namedtuple("Kernel", "compile_seconds")(2.0)
     kept.note(stand_in, wanted, 8, seconds=2.0)
     assert kept.choose(wanted, 8, stand_in) == stand_in
     kept.note(stand_in, wanted, 8, seconds=1.0)
     assert kept.choose(wanted, 8, stand_in) == wanted
+
+
+def test_a_narrow_kernel_stands_in_for_a_wide_one_on_a_cpu_but_not_on_a_gpu():
+    narrow, wide = Build(100, optimised=True), Build(2**16, optimised=True)
+    for platform, expected in (("cpu", narrow), ("gpu", wide)):
+        kept = shelf.Shelf(platform)
+        kept.kernels[narrow] = collections.namedtuple("Kernel", "compile_seconds")(2.0)
+        assert kept.choose(wide, 10**6, None) == expected
 
 
 def test_stragglers_move_to_a_narrower_kernel_with_the_same_bits(builds):

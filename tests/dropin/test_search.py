@@ -1,4 +1,5 @@
 import inspect
+import os
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import optimize
 import jaxde
 from jaxde.scipy import differential_evolution
 from jaxde.scipy.recipe import STRATEGIES
+from jaxde.scipy.workers import mapper
 
 
 def test_the_signature_is_scipys():
@@ -131,3 +133,10 @@ def test_a_jax_objective_that_cannot_be_frozen_is_called_for_every_point(kind):
     options = {"args": (np.array([0, 2]),), "maxiter": 2, "polish": False, "rng": 0}
     result = differential_evolution(jaxde.host(fun) if kind == "host" else fun, BOX, **options)
     assert len(seen) - (kind == "untraceable") == result.nfev >= 90
+
+
+def test_workers_stay_on_the_cpu(monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda,cpu")
+    with mapper(2) as map_points:
+        assert list(map_points(os.getenv, ["JAX_PLATFORMS"] * 2)) == ["cpu"] * 2
+    assert os.environ["JAX_PLATFORMS"] == "cuda,cpu"
