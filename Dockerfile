@@ -1,5 +1,5 @@
 # CPU:   docker build -t jaxde .
-# CUDA:  docker build -t jaxde --build-arg EXTRA=cuda .    (run it with --gpus all)
+# CUDA:  docker build -t jaxde --build-arg EXTRA=cuda13 .    (run it with --gpus all)
 FROM python:3.13-slim
 ARG EXTRA=
 COPY pyproject.toml README.md /src/
