@@ -99,10 +99,6 @@ def examine(ptx):
 def shared_divisors(hlo):
     """How many quotients XLA has turned into products with a reciprocal.
 
-    It then makes a new instruction, named `divide` where JAX's are `div`, that divides 1.
+    Such a product keeps the name of the JAX operation that it came from.
     """
-    ones = set(re.findall(r"(%\S+) = f\d+\[\] constant\(1\)", hlo))
-    ones |= {
-        name for name, of in re.findall(r"(%\S+) = \S+ broadcast\((%[^)]+)", hlo) if of in ones
-    }
-    return sum(top in ones for top in re.findall(r"%divide\S* = \S+ divide\((%[^,]+)", hlo))
+    return len(re.findall(r'= [fb]\S+ multiply\(.*op_name="[^"]*\bdiv"', hlo))

@@ -50,7 +50,13 @@ ENTRY %main (p: f32[4]) -> f32[4] {
 
 
 @pytest.mark.parametrize(
-    "fun, count", [(lambda a, b: a / b[:, None], 1), (lambda a, b: a / a.T, 0)]
+    "fun, count",
+    [
+        (lambda a, b: a / b[:, None], 1),
+        (lambda a, b: a / 7, 1),
+        (lambda a, b: a / a.T, 0),
+        (lambda a, b: a * (1 / b)[:, None], 0),
+    ],
 )
 def test_a_reciprocal_that_xla_has_made_is_found(fun, count):
     hlo = jax.jit(fun).lower(np.ones((3, 3)), np.ones(3)).compile().as_text()
