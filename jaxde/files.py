@@ -11,6 +11,7 @@ import sys
 import time
 import uuid
 import warnings
+import weakref
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -33,6 +34,17 @@ PAUSES = (0.05, 0.25, 1.0)  # seconds before each further attempt
 _ABANDONED_SECONDS = 3600
 
 _held_without_lock: list[Path] = []
+_locks: weakref.WeakSet[IO[str]] = weakref.WeakSet()
+
+
+def _leave_locks() -> None:
+    """A forked worker shares its parent's locks, and would hold them for as long as it lives."""
+    for file in _locks:
+        file.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_locks)
 
 
 class DamagedFileError(ValueError):
@@ -73,18 +85,38 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         with _naming(path):
             with open(draft, "wb") as file:
                 yield file
-                _sync(file)
+                file.flush()
+                _sync(file.fileno())
             # Windows refuses while the file is being read.
-            _retrying(os.replace, PermissionError)(draft, path)
+            _retrying(_replace, PermissionError)(draft, draft.stat(), path)
+            _sync_folder(path.parent)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
 
 
-def _sync(file: IO[bytes]) -> None:
-    file.flush()
+def _replace(draft: Path, about: os.stat_result, path: Path) -> None:
+    """NFS can carry out a rename, lose its answer, and report a failure."""
     try:
-        os.fsync(file.fileno())
+        os.replace(draft, path)
+    except OSError:
+        if not (path.exists() and os.path.samestat(about, path.stat())):
+            raise
+
+
+def _sync_folder(folder: Path) -> None:
+    """Until then, a power cut could undo a rename in it, and yet keep a later deletion."""
+    with contextlib.suppress(PermissionError):  # Windows opens no folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            _retrying(_sync)(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
     except OSError as error:
         if error.errno not in _UNSUPPORTED:
             raise
@@ -150,8 +182,8 @@ def matching(folder: Path, pattern: str) -> list[Path]:
     return sorted(path for path in folder.iterdir() if path.match(pattern))
 
 
-def set_aside(path: Path, why: DamagedFileError, sequel: str = "written anew") -> None:
-    """Renames a damaged file to NAME.old, with a warning whose last words are `sequel`.
+def set_aside(path: Path, why: DamagedFileError | None, sequel: str = "written anew") -> None:
+    """Renames a file to NAME.old. If it is damaged, a warning ends with the words `sequel`.
 
     The file is not deleted, because it may be someone else's, or may have been read wrongly.
     """
@@ -159,7 +191,8 @@ def set_aside(path: Path, why: DamagedFileError, sequel: str = "written anew") -
     spare = next(name for name in names if not name.exists())
     with contextlib.suppress(FileNotFoundError):  # another host has already moved it
         _retrying(path.rename, PermissionError)(spare)
-    warnings.warn(f"{why}; it is kept as {spare.name}, and {sequel}", stacklevel=3)
+    if why is not None:
+        warnings.warn(f"{why}; it is kept as {spare.name}, and {sequel}", stacklevel=3)
 
 
 def _check_format(path: Path, header: Any, kind: str, newest: int) -> None:
@@ -182,9 +215,12 @@ def locked(folder: Path, name: str = ".lock") -> Iterator[bool]:
     if folder.is_file():
         raise ValueError(f"a folder is needed, and {folder} is a file")
     folder.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(OSError):  # it may not be the user's
+        _sync_folder(folder.parent)
     with open(folder / name, "a") as file:
         failure = _lock(file, folder)
         if failure is None:
+            _locks.add(file)
             yield True
             return
         if not any(map(folder.is_relative_to, _held_without_lock)):  # a study warns only once

@@ -1,6 +1,7 @@
 """The plot of a fit."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from jaxde.aliases import PyTree
 from jaxde.fits.data import Data, take_in
-from jaxde.fits.misfit import for_host, for_jax
+from jaxde.fits.misfit import HostModel, for_host, for_jax
 from jaxde.jobs.result import Result
+from jaxde.numerics.order import in_order, order_of
 from jaxde.objectives.host import Host
 
 if TYPE_CHECKING:
@@ -66,7 +68,8 @@ def fit(
         is_vectorized = getattr(model, "vectorized", False)
         point = jax.tree.map(lambda leaf: leaf[None], result.x) if is_vectorized else result.x
         with jax.enable_x64(np.result_type(result.fun) == np.float64):
-            curve = model(point, x, *args)
+            point = in_order(point, order_of(result.x))
+            curve = HostModel(model)(point, copy.deepcopy(x), *args)
         curve = jax.tree.map(lambda leaf: leaf[0], curve) if is_vectorized else curve
         return np.broadcast_to(_columns(curve), (count, observed.shape[1]))
 

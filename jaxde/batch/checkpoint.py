@@ -7,7 +7,7 @@ file that can be read is therefore safe to use, however old it is.
 import contextlib
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,12 @@ from jaxde.aliases import JsonObject
 from jaxde.batch import archives, memory
 from jaxde.batch.archives import FORMAT
 from jaxde.batch.ledger import Ledger
+from jaxde.batch.so_far import outcomes_so_far
 from jaxde.core.outcome import Outcome
 from jaxde.identity import job as identity
+from jaxde.identity.host_values import changed_run
 from jaxde.jobs.job import Job
+from jaxde.objectives.host_objective import HostObjective
 from jaxde.version import __version__
 
 SAVE_SECONDS = 1.0
@@ -86,7 +89,9 @@ class Checkpoint:
         auto: bool,
         portable: bool | str,
         view: JsonObject,
+        as_the_user_has_it: Callable[[], contextlib.AbstractContextManager[None]],
     ) -> None:
+        self._as_the_user_has_it = as_the_user_has_it
         self.folder, self.job, self.ledger, self._view = folder, job, ledger, view
         self._names = archives.names(layout)
         self._identity: JsonObject = identity.of_job(job, layout)
@@ -151,9 +156,24 @@ class Checkpoint:
                 if header["job"] != self._manifest:
                     self._require_same_job(header["job"])
                 self._take(path, header, arrays)
+        if self.job.host is not None:
+            self._require_same_values(self.job.host)
         text = json.dumps(self._manifest | {"view": self._view}, indent=1)
         if text != json.dumps(stored, indent=1):
             files.write_text(self.folder / "job.json", text)
+
+    def _require_same_values(self, host: HostObjective) -> None:
+        now: Any = outcomes_so_far(self.ledger)
+        runs, fitness = np.flatnonzero(now.nfev), now.fitness
+        violations = np.zeros(len(now.nfev)) if fitness.violation is None else fitness.violation
+        with self._as_the_user_has_it():
+            run = changed_run(host, runs, now.x[runs], fitness.value[runs], violations[runs])
+        if run is not None:
+            raise AnotherJobError(
+                f"{self.folder} holds another job: the objective or a constraint now gives another "
+                f"value at the best point of run {self.job.first_run + run}, so its code or its "
+                "data have changed. Undo that, or use another folder"
+            )
 
     def _renewed(self, stored: JsonObject) -> JsonObject:
         """The description with which the job began, in this format and with today's budget."""

@@ -16,7 +16,7 @@ from jaxde.batch.checkpoint import Checkpoint
 from jaxde.batch.lanes import Driver
 from jaxde.batch.ledger import Ledger
 from jaxde.batch.so_far import outcomes_so_far
-from jaxde.batch.supervisor import Callback, Supervisor, attaching
+from jaxde.batch.supervisor import Callback, Supervisor, UsersSettings, attaching
 from jaxde.core.outcome import Outcome
 from jaxde.jobs import origin as origins
 from jaxde.jobs import remarks
@@ -65,6 +65,7 @@ class Execution:
         self.ledger = Ledger(self.layout, job.runs, share, len(jobs))
         self.latest: Result | None = None  # the last one that was made
         self.is_empty = np.array(False)  # for each run of a fit, or for all: it has no data
+        self.may_underflow = np.array(False)  # likewise: its data are tiny
 
     def run(
         self,
@@ -74,19 +75,19 @@ class Execution:
         callback: Callback | None,
         deadline: float,
     ) -> Result:
-        job, ledger, users_device = self.job, self.ledger, jax.default_device.value
+        job, ledger, users = self.job, self.ledger, UsersSettings()
         # Work outside the kernels is tiny. An objective that is not portable may need its device.
         aside = self.devices[0] if self.unportable else hardware.cpu()
         with _outside_any_mesh(), hardware.by_default(aside), contextlib.ExitStack() as outer:
             with contextlib.ExitStack() as stack:
-                saver = self._checkpoint(folder, is_auto, stack) if folder else None
+                saver = self._checkpoint(folder, is_auto, users, stack) if folder else None
                 ledger.give_up(np.broadcast_to(self.is_empty, job.runs))
                 outer.enter_context(attaching(self._so_far, BaseException))
                 stack.enter_context(plainly_reported())
                 show = stack.enter_context(progress_bar.listener(progress, deadline=deadline))
                 save = saver.tick if saver else lambda _: None
                 supervisor = Supervisor(
-                    job, ledger, self._so_far, show, save, callback, deadline, users_device
+                    job, ledger, self._so_far, show, save, callback, deadline, users
                 )
                 started, resumed = (
                     time.monotonic(),
@@ -111,12 +112,14 @@ class Execution:
         slots.warn_if_cut_short(job.task.recorders, result.record, int(result.nit.max()))
         return self._as_asked(result)
 
-    def _checkpoint(self, folder: Path, is_auto: bool, stack: contextlib.ExitStack) -> Checkpoint:
+    def _checkpoint(
+        self, folder: Path, is_auto: bool, users: UsersSettings, stack: contextlib.ExitStack
+    ) -> Checkpoint:
         origin = self.origin | ({"unportable": self.unportable} if self.unportable else {})
-        view = load.view_of(self.job, self.layout, origin)
+        view = load.view_of(self.job, self.layout, origin, self.may_underflow)
         with jax.enable_x64(self.job.task.space.low.dtype == np.float64), plainly_reported():
             saver = Checkpoint(
-                folder, self.job, self.layout, self.ledger, is_auto, self.portable, view
+                folder, self.job, self.layout, self.ledger, is_auto, self.portable, view, users
             )
             stack.enter_context(saver.opened())
         return saver
@@ -134,7 +137,7 @@ class Execution:
         task, host = self.job.task, self.job.host
         noisy = {"noisy": True} if np.any(task.policy.review(task, outcomes).has_met_noise) else {}
         outcomes = load.infeasible_first(outcomes) if host and host.has_gates else outcomes
-        return of_task(task, outcomes, self.unportable, self.origin | noisy, np)
+        return of_task(task, outcomes, self.unportable, self.may_underflow, self.origin | noisy, np)
 
     def _as_asked(self, result: Result) -> Result:
         if not self.origin["runs"]:

@@ -87,7 +87,8 @@ def _plainly(
 ) -> tuple[np.ndarray, Terms]:
     """Without a `Sheet`, whose bookkeeping takes longer than a cheap objective does."""
     call, decode = host_calls.Call(host.parts[0].host.fun, deadline), host.space.unflatten
-    items = [(decode(x), *host.args) for x in host.space.in_users_units(points.astype(float))]
+    extra = host.arguments(0)
+    items = [(decode(x), *extra) for x in host.space.in_users_units(points.astype(float))]
     results: list[Any] = []
     try:
         host_calls.map_into(results, map, call, items)

@@ -62,7 +62,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     return _of_checkpoint(path) if path.is_dir() else stored_result.load(path)
 
 
-def view_of(job: Job, layout: Outcome, origin: JsonObject) -> JsonObject:
+def view_of(job: Job, layout: Outcome, origin: JsonObject, may_underflow: Any) -> JsonObject:
     """What a checkpoint must hold, beside its runs, for `load` to make a result of them."""
     task, leaves = job.task, zip(archives.names(layout), jax.tree.leaves(layout), strict=True)
     return {
@@ -73,6 +73,7 @@ def view_of(job: Job, layout: Outcome, origin: JsonObject) -> JsonObject:
         "confirms": isinstance(task.policy, Agreement),
         "lands_on_bounds": task.policy.lands_on_bounds,
         "has_gates": job.host is not None and job.host.has_gates,
+        "may_underflow": bool(np.any(may_underflow)) and np.asarray(may_underflow).tolist(),
     }
 
 
@@ -121,7 +122,8 @@ def _of_checkpoint(folder: Path) -> Result:
 
     x, on_bound = _in_their_boxes(now.x, stored, view)
     now = (infeasible_first(now) if view["has_gates"] else now).replace(x=x)
-    result = stored_result.of_outcome(now, on_bound, unflatten, is_sure, origin, np)
+    may_underflow = view.get("may_underflow", False)
+    result = stored_result.of_outcome(now, on_bound, unflatten, is_sure, may_underflow, origin, np)
     return result if origin["runs"] else jax.tree.map(lambda leaf: leaf[0], result)
 
 

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ from jaxde.jobs.job import Job
 from jaxde.jobs.result import Result
 from jaxde.jobs.run_args import as_arrays, count_runs, lengths_by_run
 from jaxde.numerics.random import seed_words
-from jaxde.objectives import mistakes, residuals
+from jaxde.objectives import labels, recompilations, residuals
 from jaxde.objectives.functions import UNDER_JIT, Functions
 from jaxde.polish.options import Polish
 from jaxde.recorders import built_in
@@ -35,7 +35,8 @@ from jaxde.recorders.recorder import Recorder
 from jaxde.space.by_run import Region
 
 _INHERITED = "its checkpoint was begun without the rewrite, and goes on so"
-_recompilations = mistakes.Recompilations()
+_LACKS_FLOAT64 = "the device has no float64. For that, pass devices='cpu'"
+_recompilations = recompilations.Recompilations()
 
 
 def minimize(
@@ -77,7 +78,7 @@ def minimize(
             `jaxde.residuals(fun)` for least squares; `jaxde.noisy(fun)` if it needs a key; or
             `jaxde.host(fun)` for any other code.
         bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
-            With a dict of pairs, `fun` gets a dict, sorted by name, and a plain number in it fixes
+            With a dict of pairs, `fun` gets a dict in that order, and a plain number in it fixes
             that variable. `jaxde.Log(low, high)` may stand for a pair. A (runs, D, 2) array gives
             each run its box.
         args: pytrees that all runs share. New values compile nothing new.
@@ -148,8 +149,12 @@ def minimize(
         algorithm = registry.resolve(algorithm)
         is_auto = isinstance(algorithm, Auto)
         algorithm = registry.continued(algorithm, stored_algorithm(folder) if folder else None)
-        limits = options.constraints_for(algorithm, ftol, constraints, bounds)
+        limits = options.constraints_for(algorithm, ftol, constraints)
         functions = Functions(fun, limits, options.argument_tuple("args", args), ())
+        by_run = {"run_args": run_args, "run_x0": run_x0, "target": target}
+        labels.require_paired(
+            {k: v for item in by_run.items() for k, v in labels.of(*item).items()}
+        )
         run_args = as_arrays(options.argument_tuple("run_args", run_args), functions.on_host)
         functions = dataclasses.replace(
             functions,
@@ -176,10 +181,11 @@ def minimize(
             space, objective = functions.take_in(
                 region.space, dtypes, rewrite, options.gradient_option(algorithm, ftol, polish)
             )
+            if dtype is None and dtypes[0] == np.float32:
+                functions.require_float32_suits(objective, _LACKS_FLOAT64)
             if is_inherited:
                 objective = dataclasses.replace(objective, unportable=_INHERITED)
             _recompilations.note(objective.value)
-        mistakes.warn_if_read_in_order(bounds, space, fun, functions.constraints)
         host = functions.host(space) if functions.on_host else None
         task_with = functools.partial(
             options.make_task,
@@ -204,13 +210,11 @@ def minimize(
                 Job(each, host, np.asarray(words), first_run, count or 1, earlier[:level])
                 for level, each in enumerate(tasks)
             ]
-            about = {
-                "runs": count,
-                **({"variables": list(map(str, bounds))} if isinstance(bounds, Mapping) else {}),
-            }
+            about = {"runs": count} | remarks.on_variables(bounds, space)
             about |= remarks.on_data(objective, run_args=run_args, args=functions.args)
             about |= remarks.on_residuals(terms := residuals.inside(fun), task)
             execution = Execution(jobs, about, portable, devices, may_move, batch_size)
             execution.is_empty = getattr(terms, "is_empty", execution.is_empty)
+            execution.may_underflow = functions.may_underflow(objective, space)
         intake.close()
         return execution.run(folder, is_auto, progress, callback, deadline)

@@ -40,6 +40,18 @@ def deadline_after(max_seconds: object) -> float:
     return time.monotonic() + seconds
 
 
+class UsersSettings:
+    """Notes JAX's precision and device now. Calling it gives a context with them, for user code."""
+
+    def __init__(self) -> None:
+        self._x64, self._device = jax.enable_x64.value, jax.default_device.value
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with jax.enable_x64(self._x64), jax.default_device(self._device):
+            yield
+
+
 class Supervisor:
     def __init__(
         self,
@@ -50,20 +62,14 @@ class Supervisor:
         save: Callable[[float], None],
         callback: Callback | None,
         deadline: float,
-        users_device: jax.Device | str | None,
+        as_the_user_has_it: UsersSettings,
     ) -> None:
         self.show, self.deadline, self.stop = show, deadline, threading.Event()
         self.wants_each_step = callback is not None and job.host is not None
         self._job, self._ledger, self._so_far = job, ledger, so_far
-        self._save, self._callback, self._users_x64 = save, callback, jax.enable_x64.value
+        self._save, self._callback = save, callback
         self._started, self._spent, self._seen, self._bar_due = time.monotonic(), 0.0, -1, 0.0
-        self._users_device, self._compile_seconds = users_device, 0.0
-
-    @contextlib.contextmanager
-    def as_the_user_has_it(self) -> Iterator[None]:
-        """For calls of the user's Python code: the search has its own precision and device."""
-        with jax.enable_x64(self._users_x64), jax.default_device(self._users_device):
-            yield
+        self.as_the_user_has_it, self._compile_seconds = as_the_user_has_it, 0.0
 
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:

@@ -26,7 +26,8 @@ from jaxde.numerics.hints import count_lanes
 from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.random import key_words
 from jaxde.numerics.trees import choose, with_empties_remade
-from jaxde.objectives import mistakes, python_code, residuals
+from jaxde.objectives import python_code, residuals
+from jaxde.objectives.functions import Functions
 from jaxde.objectives.host import Host
 from jaxde.objectives.tracing import Traced
 from jaxde.polish.options import Polish
@@ -43,6 +44,7 @@ _CONSTRAINED = (
     "solve has no derivative under constraints: fold them into the bounds or the objective, "
     "or apply jax.lax.stop_gradient to its inputs"
 )
+_WITHOUT_X64 = "that is JAX's current precision. For float64, use `with jax.enable_x64(True):`"
 _NOISY = "solve has no derivative for a noisy objective: draw a fixed sample, and pass it in args"
 
 
@@ -82,7 +84,7 @@ def solve(
         fun: `fun(x, *args)`, a scalar for one point, in `jax.numpy`, or `jaxde.residuals` of such
             a function. It cannot be a `jaxde.host`. Standard errors count as constants.
         bounds: (low, high) pairs, a (D, 2) array, SciPy's `Bounds`, or `jaxde.Box(low, high)`.
-            With a dict of pairs, `fun` gets a dict, sorted by name.
+            With a dict of pairs, `fun` gets a dict in that order.
         key: a threefry key. `jaxde.run_key(seed, i)` is the one that `minimize` gives run i.
         args: a tuple of pytrees, the objective's further arguments.
         algorithm: a name, or an object from `jaxde.algorithms`.
@@ -111,27 +113,24 @@ def solve(
     """
     with signals.OutsideJax():
         algorithm = registry.resolve(algorithm)
-        constraints = options.constraints_for(algorithm, ftol, constraints, bounds)
+        constraints = options.constraints_for(algorithm, ftol, constraints)
         polish = Polish.of(polish)
         if any(isinstance(f, Host) for f in (fun, *(c.fun for c in constraints))):
             raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")
         words, portable = key_words(key), options.portable_option(portable)
         space = Space.of(bounds, resolve_dtype(dtype), integrality)
-        mistakes.warn_if_read_in_order(bounds, space, fun, constraints)
-        traced = Traced(
-            fun,
-            constraints,
-            space,
-            (),
-            options.argument_tuple("args", args),
-            with_margins=options.descends(algorithm, ftol),
+        args, with_margins = options.argument_tuple("args", args), options.descends(algorithm, ftol)
+        functions = Functions(fun, constraints, args, (), with_margins=with_margins)
+        traced = Traced(functions.calling(space))
+        objective = traced.objective(
+            portable,
+            options.gradient_option(algorithm, ftol, polish),
+            options.allows_derivatives(algorithm),
         )
+        if dtype is None and space.low.dtype == np.float32:
+            functions.require_float32_suits(objective, _WITHOUT_X64)
         task = options.make_task(
-            traced.objective(
-                portable,
-                options.gradient_option(algorithm, ftol, polish),
-                options.allows_derivatives(algorithm),
-            ),
+            objective,
             space,
             space.starting_points(x0, bounds),
             constrained=bool(constraints),
@@ -149,7 +148,8 @@ def solve(
         keyed = lax.stop_gradient(with_empties_remade(dataclasses.replace(task, key=words)))
         with plainly_reported(), python_code.as_it_is_now(task.glance()):
             outcome = _on_any_mesh(functools.partial(_run, stride=stride), keyed, start)
-        origin = origins.of(task) | remarks.on_data(task.objective, args=tuple(args))
+        origin = origins.of(task) | remarks.on_data(task.objective, args=args)
+        origin |= remarks.on_variables(bounds, space)
         origin |= remarks.on_residuals(residuals.inside(fun), task)
         origin |= remarks.on_gradient(task) if "holds_nan" in origin else {}
         x, value = with_derivatives(
@@ -160,7 +160,8 @@ def solve(
             _CONSTRAINED if constraints else None if traced.key is None else _NOISY,
         )
         outcome = outcome.replace(x=x, fitness=dataclasses.replace(outcome.fitness, value=value))
-        return of_task(task, outcome, unportable, origin, jnp)
+        may_underflow = functions.may_underflow(objective, space)
+        return of_task(task, outcome, unportable, may_underflow, origin, jnp)
 
 
 def _start(task: Task, max_evals: int | Array | None) -> Outcome:

@@ -1,15 +1,22 @@
 """The data of a fit, checked and brought into arrays of one length, with their gaps marked."""
 
+import copy
 import functools
-from collections.abc import Callable
+import itertools
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxde.aliases import PyTree
-from jaxde.objectives.arguments import without_tables
-from jaxde.objectives.host import unmasked
+from jaxde.numerics.order import Order, in_order, mapped, order_of
+from jaxde.objectives import arguments
+from jaxde.objectives.arguments import as_array, is_number
+
+Unread = Sequence[tuple[int, int]]
+"""Some columns of `xdata`, each by the number of its leaf and its place in that."""
 
 
 class Sets(NamedTuple):
@@ -19,6 +26,7 @@ class Sets(NamedTuple):
     tree: PyTree  # Arrays by run and observation. A single number has only the first axis.
     lengths: np.ndarray | None  # by run, or None if all leaves are single numbers
     as_given: Callable[[int], PyTree]  # one run's, with any tables as they were
+    order: Order = ()  # of the dicts in a data set
 
     @property
     def by_run(self) -> bool:
@@ -48,16 +56,16 @@ def take_in(name: str, shared: PyTree, by_run: PyTree) -> Sets | None:
     lengths = _agreed(f"run_{name}", [part.lengths for part in parts])
 
     def as_given(run: int) -> PyTree:
-        return jax.tree.unflatten(structure, [part.as_given(run) for part in parts])
+        own = jax.tree.unflatten(structure, [part.as_given(run) for part in parts])
+        return in_order(own, order)
 
-    return Sets(f"run_{name}", tree, lengths, as_given)
+    order = order_of(by_run[0] if isinstance(by_run, list) else by_run)
+    return Sets(f"run_{name}", tree, lengths, as_given, order)
 
 
 def _of_column(name: str, column: Any) -> Sets:
     if isinstance(column, list):
         return _of_list(name, column)
-    if hasattr(column, "ngroups"):  # pandas' groupby
-        return _of_list(name, [group for _, group in column])
     table = _array(column)
     if not table.ndim or not len(table):
         raise ValueError(f"{name} must have a row for each run, or be a list of data sets")
@@ -71,17 +79,46 @@ def _of_list(name: str, sets: list[PyTree]) -> Sets:
     if not sets:
         raise ValueError(f"{name} is an empty list: it needs a data set for each run")
     convert = _array_or_table if name.endswith("xdata") else _array
-    given = [jax.tree.map(convert, each, is_leaf=_is_numbers) for each in sets]
-    flat = [jax.tree.flatten(jax.tree.map(_array, without_tables(each))) for each in given]
+    given = [mapped(convert, each, is_leaf=_is_numbers) for each in sets]
+    flat = [jax.tree.flatten(as_arrays(each)) for each in given]
     if len({structure for _, structure in flat}) > 1 or not flat[0][0]:
         raise ValueError(f"the data sets in {name} must be arrays, or have one structure of them")
     stacked, lengths = zip(
         *map(functools.partial(_stacked, name), zip(*(f[0] for f in flat), strict=True)),
         strict=True,
     )
-    return Sets(
-        name, jax.tree.unflatten(flat[0][1], stacked), _agreed(name, lengths), given.__getitem__
-    )
+    tree = jax.tree.unflatten(flat[0][1], stacked)
+    return Sets(name, tree, _agreed(name, lengths), given.__getitem__, order_of(given[0]))
+
+
+def as_arrays(given: PyTree) -> PyTree:
+    """One data set, with the columns of any table as its leaves."""
+    return jax.tree.map(_array, jax.tree.map(arguments.without_table, given))
+
+
+def with_columns(given: PyTree, new: Callable[[int, np.ndarray], np.ndarray | None]) -> PyTree:
+    """One data set, in which `new` may replace each leaf of `as_arrays`. It gets its number too."""
+    numbers = itertools.count()
+
+    def changed(leaf: Any) -> Any:
+        if not hasattr(leaf, "columns"):
+            return leaf if (array := new(next(numbers), leaf)) is None else array
+        leaf = copy.copy(leaf)
+        for name in leaf.columns:
+            if (array := new(next(numbers), _array(leaf[name]))) is not None:
+                leaf[name] = array
+        return leaf
+
+    return mapped(changed, given)
+
+
+def rows_of(given: PyTree, rows: np.ndarray) -> PyTree:
+    def own(leaf: Any) -> Any:
+        if not np.ndim(leaf):
+            return leaf
+        return leaf.iloc[rows] if hasattr(leaf, "iloc") else leaf[rows]
+
+    return mapped(own, given)
 
 
 def _stacked(name: str, arrays: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray | None]:
@@ -117,23 +154,21 @@ def _is_numbers(node: object) -> bool:
         return False
     items: Any = node
     is_rows = type(node) is list and all(type(item) in (list, tuple) for item in items)
-    return all(map(_is_numbers if is_rows else _is_number, items))
-
-
-def _is_number(item: Any) -> bool:
-    return item is None or np.isscalar(item) or getattr(item, "ndim", None) == 0
+    return all(map(_is_numbers if is_rows else is_number, items))
 
 
 def _array_or_table(leaf: Any) -> Any:
-    return leaf if hasattr(leaf, "columns") else _array(leaf)
+    if not hasattr(leaf, "columns"):
+        return _array(leaf)
+    # With a float32 column, pandas would do the model's arithmetic in float32.
+    dtypes = leaf.dtypes.items() if hasattr(leaf, "iloc") else ()
+    short = {name: float for name, dtype in dtypes if dtype.kind == "f" and dtype.itemsize < 8}
+    return leaf.astype(short) if short else leaf
 
 
 def _array(leaf: Any) -> np.ndarray:
     """Numbers come in double precision, with NaN for whatever is masked or missing."""
-    array = np.asarray(unmasked(leaf))
-    if array.dtype == object and all(_is_number(v) or _is_na(v) for v in array.flat):
-        numbers = np.array([np.nan if _is_na(v) else v for v in array.flat]).reshape(array.shape)
-        array = numbers if numbers.dtype.kind in "biufc" else array
+    array = as_array(leaf)
     return (
         array.astype(np.result_type(array, float), copy=False)
         if array.dtype.kind in "fc"
@@ -141,12 +176,13 @@ def _array(leaf: Any) -> np.ndarray:
     )
 
 
-def _is_na(value: object) -> bool:
-    return value is None or type(value).__name__ == "NAType"
-
-
-def _gaps(leaf: np.ndarray) -> np.ndarray:
+def gaps(leaf: np.ndarray) -> np.ndarray:
     return leaf != leaf if leaf.dtype.kind in "fcmM" else np.zeros(leaf.shape, bool)
+
+
+def by_column(leaf: np.ndarray) -> np.ndarray:
+    """With three axes: the runs, the observations and the columns."""
+    return leaf.reshape(len(leaf), leaf.shape[1] if leaf.ndim > 1 else 1, math.prod(leaf.shape[2:]))
 
 
 class Data(NamedTuple):
@@ -160,19 +196,26 @@ class Data(NamedTuple):
     missing: np.ndarray  # how many of those are left out
 
     @classmethod
-    def of(cls, x: Sets | None, y: Sets, sigma: Sets | None) -> "Data":
+    def of(cls, x: Sets | None, y: Sets, sigma: Sets | None, unread: Unread = ()) -> "Data":
+        """A gap in one of the `unread` columns of `x` leaves its observation in."""
         _check_shapes(x, y, sigma)
         assert y.lengths is not None
         is_real = np.arange(y.lengths.max()) < y.lengths[:, None]
         has_x = is_real[:1] if (is_real == is_real[0]).all() else is_real
-        for leaf in jax.tree.leaves(x and x.tree):
-            has_x = has_x & ~_gaps(leaf).reshape(
-                len(leaf), leaf[0].size and len(np.atleast_1d(leaf[0])), -1
-            ).any(2)
+        for k, leaf in enumerate(jax.tree.leaves(x and x.tree)):
+            holes = by_column(gaps(leaf))
+            holes[..., [column for place, column in unread if place == k]] = False
+            has_x = has_x & ~holes.any(2)
 
         def used(leaf: np.ndarray, spread: np.ndarray) -> np.ndarray:
             spread = aligned(spread, leaf.ndim)
-            counts = aligned(has_x, leaf.ndim) & ~_gaps(leaf) & ~_gaps(spread)
+            counts = aligned(has_x, leaf.ndim) & ~gaps(leaf) & ~gaps(spread) & (spread != np.inf)
+            for place in np.argwhere(counts & np.isinf(leaf))[:1]:
+                where = f" in run {place[0]}" if y.by_run else ""
+                raise ValueError(
+                    f"{y.name} is infinite for observation {place[1]}{where}: to leave that out, "
+                    "make it NaN"
+                )
             for place in np.argwhere(counts & (spread <= 0))[:1]:
                 where = f" in run {place[0]}" * (sigma is not None and sigma.by_run)
                 value = np.broadcast_to(spread, counts.shape)[*place]
@@ -183,9 +226,14 @@ class Data(NamedTuple):
             return counts
 
         marks = jax.tree.map(used, y.tree, like(y.tree, sigma.tree if sigma else np.ones(1)))
-        gaps = (aligned(is_real, mark.ndim) & ~mark for mark in jax.tree.leaves(marks))
+        left_out = (aligned(is_real, mark.ndim) & ~mark for mark in jax.tree.leaves(marks))
         return cls(
-            x, y, sigma, has_x, marks, np.asarray(sum(g.reshape(len(g), -1).sum(1) for g in gaps))
+            x,
+            y,
+            sigma,
+            has_x,
+            marks,
+            np.asarray(sum(g.reshape(len(g), -1).sum(1) for g in left_out)),
         )
 
     @property

@@ -1,20 +1,32 @@
 """`fit`: least squares for a model and data."""
 
+import contextlib
 import dataclasses
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from jaxde import checks
+import numpy as np
+
+from jaxde import checks, signals
 from jaxde.aliases import PyTree
+from jaxde.batch import hardware
 from jaxde.batch.minimize import minimize
-from jaxde.fits import misfit
+from jaxde.fits import misfit, pairing, probing
 from jaxde.fits.data import Data, take_in
 from jaxde.jobs.options import argument_tuple
 from jaxde.jobs.result import Result
-from jaxde.objectives import mistakes, residuals
+from jaxde.jobs.run_args import as_arrays
+from jaxde.numerics.order import mapped
+from jaxde.objectives import arguments, residuals
+from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.host import Host
 from jaxde.objectives.noisy import Noisy
+from jaxde.space.bounds import require_pairs
+from jaxde.space.by_run import Region, of_run
+
+_PASSED_ON = re.compile("_+|rest|data|xdata|others|extras?")  # a `*name` that holds no variables
 
 
 def fit(
@@ -35,9 +47,9 @@ def fit(
     It is `minimize` on the residuals `(model(x, xdata) - ydata) / sigma`, so it searches the whole
     box and needs no start. If you have a good one, `x0=..., algorithm="local"` is quicker.
 
-    An observation whose `xdata`, `ydata` or `sigma` is NaN or masked is left out. A JAX model still
-    gets a row for it. If its `xdata` is missing, that row repeats the one before. Data sets of
-    unequal length are padded in the same way. A host model gets no such rows.
+    An observation is left out if its `ydata` or `sigma` is NaN or masked, or its `sigma` is inf, or
+    a column of `xdata` that the model reads has such a gap. Whole numbers in `xdata` reach the
+    model as floats, unless it needs them as an index. pandas objects must have the same labels.
 
     Args:
         model: `model(x, xdata, *run_args_of_this_run, *args)`, in `jax.numpy` or as a `jaxde.host`.
@@ -73,14 +85,25 @@ def fit(
     given = {"xdata": (xdata, run_xdata), "ydata": (ydata, run_ydata), "sigma": (sigma, run_sigma)}
     if checks.is_traced(given):
         raise TypeError("fit cannot run under jit, vmap or grad: pass jaxde.residuals to solve")
-    mistakes.warn_if_misaligned("the data", {name: forms[0] for name, forms in given.items()})
+    host = model if isinstance(model, Host) else None
+    args, run_args = (argument_tuple(name, options.pop(name, ())) for name in ("args", "run_args"))
+    _require_one_point(host.fun if host else model, len(args) + len(run_args))
+    require_pairs(bounds, is_for_a_fit=True)
+    given = {name: (one, pairing.listed(many)) for name, (one, many) in given.items()}
+    pairing.require_paired(
+        {name: forms[0] for name, forms in given.items()},
+        {f"run_{name}": forms[1] for name, forms in given.items()},
+        {"args": () if host else args, "run_args": run_args}
+        | {name: options.get(name) for name in ("run_x0", "target")},
+    )
     x, y, spread = (take_in(name, *forms) for name, forms in given.items())
     if y is None:
         raise ValueError("fit needs the measured values: pass ydata, or run_ydata for each run")
-    data, host = Data.of(x, y, spread), model if isinstance(model, Host) else None
-    own, shared = misfit.for_host(data) if host else misfit.for_jax(data)
-    args, run_args = (argument_tuple(name, options.pop(name, ())) for name in ("args", "run_args"))
-    _require_one_point(host.fun if host else model, len(args) + len(run_args))
+    data, lengths = Data.of(x, y, spread), tuple[int, ...]()
+    if x is not None and not data.has_x.all():
+        with signals.OutsideJax(), _trial(model, bounds, args, run_args, options) as trial:
+            data, lengths = probing.settled(trial, data)
+    own, shared = misfit.for_host(data) if host else misfit.for_jax(data, lengths)
 
     def of_runs(column: Any) -> Any:
         return (
@@ -89,10 +112,11 @@ def fit(
 
     terms = residuals.Misfit(
         misfit.OfModel(
-            host.fun if host else model,
+            misfit.HostModel(host.fun) if host else model,
             len(run_args) if data.by_run else None,
             bool(host),
             bool(host and host.vectorized),
+            lengths,
         ),
         absolute_sigma=checks.flag("absolute_sigma", absolute_sigma),
         missing=of_runs(data.missing),
@@ -103,6 +127,32 @@ def fit(
     return minimize(objective, bounds, args=(*args, shared), run_args=run_args, **options)
 
 
+@contextlib.contextmanager
+def _trial(
+    model: Callable[..., Any],
+    bounds: PyTree,
+    args: tuple[PyTree, ...],
+    run_args: tuple[PyTree, ...],
+    options: dict[str, Any],
+) -> Iterator[probing.Trial]:
+    """With the precision and the box that `minimize` will have."""
+    device = hardware.resolve_devices(options.get("devices"))[0]
+    dtype, on_host = hardware.float_types(options.get("dtype"), device)[0], isinstance(model, Host)
+    space = of_run(Region(bounds, options.get("integrality"), None, None).space(dtype))
+    points, rows = space.fixed_points(), as_arrays(run_args, on_host)
+    for each in as_constraints(options.get("constraints")) if on_host else ():
+        if gate := each.kept_limits():
+            table = [np.ravel(each.fun(space.decode(x.astype(float)))) for x in points]
+            points = points[gate.admit(np.array(table))] if len(points) else points
+
+    def extras(run: int) -> tuple[PyTree, ...]:
+        own = mapped(lambda leaf: leaf[run], rows)
+        return *(arguments.opened(own) if on_host else own), *args
+
+    with hardware.by_default(None if on_host else hardware.cpu()):
+        yield probing.Trial(model, space, points, extras)
+
+
 def _require_one_point(model: Callable[..., Any], extras: int) -> None:
     """A model for `curve_fit` takes the data first, and then each variable by itself."""
     if not inspect.isfunction(model):
@@ -110,8 +160,11 @@ def _require_one_point(model: Callable[..., Any], extras: int) -> None:
     parameters = inspect.signature(model, follow_wrapped=False).parameters.values()
     needed = [p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD]
     needed = needed[: len(needed) - len(model.__defaults__ or ())]
-    if len(needed) > 2 + extras:
+    rest = [p.name for p in parameters if p.kind is p.VAR_POSITIONAL]
+    is_curve_fits = len(needed) == 1 and rest and not extras and not _PASSED_ON.fullmatch(rest[0])
+    if len(needed) > 2 + extras or is_curve_fits:
+        takes = ", ".join([*needed, *(f"*{name}" for name in rest)])
         raise TypeError(
-            f"the model needs ({', '.join(needed)}), but fit passes only the variables, xdata and "
-            "any args. For a model of curve_fit and named bounds, pass lambda p, t: model(t, **p)"
+            f"the model needs ({takes}), but fit calls model(variables, xdata, *args). For a model "
+            "of curve_fit, pass lambda p, t: model(t, **p), or *p if the bounds have no names"
         )

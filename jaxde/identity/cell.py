@@ -48,7 +48,7 @@ class CellIdentity:
         parts += map(python_code.digest, python_code.own_classes(algorithm))
         self.released_name = _short(json.dumps(parts))
         parts += [*map(python_code.digest, own_parts(algorithm)), *self._hidden()]
-        limits = constraints_for(algorithm, options.get("ftol"), options.get("constraints"), None)
+        limits = constraints_for(algorithm, options.get("ftol"), options.get("constraints"))
         parts += [f"exact {k}" for k, each in enumerate(limits) if isinstance(each, Exact)]
         self.name = _short(json.dumps(parts))
 
@@ -74,7 +74,7 @@ class CellIdentity:
         if objectives.is_opaque(objective):
             found.append(objectives.callbacks(objective))
             digits = np.finfo(space.low.dtype).precision * 2 // 3  # on which processors agree
-            if probe.is_steady(objective, x := probe.points(space)):
+            if probe.is_steady(objective, x := space.fixed_points()):
                 found += [f"{value:.{digits}g}" for value in probe.values(objective, x)]
         return found
 
@@ -85,7 +85,7 @@ class CellIdentity:
         space, objective = self._traced
         if objective.is_noisy or not probe.is_steady(objective, x):
             return True
-        probed, now = probe.values(objective, probe.points(space)), probe.values(objective, x)
+        probed, now = probe.values(objective, space.fixed_points()), probe.values(objective, x)
         scale = abs(probed[np.isfinite(probed)]).min(initial=np.inf)
         slack = np.finfo(x.dtype).eps * np.nan_to_num(scale, posinf=0)  # for minima near 0
         return np.allclose(now, values, probe.ROUNDING, slack, equal_nan=True)

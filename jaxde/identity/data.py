@@ -25,13 +25,10 @@ _PLAIN = (
 class Data:
     """Arrays with their masks, tables by their columns, containers, dataclasses and plain values.
 
-    Attributes:
-        others: any other objects, such as a simulator or a connection. Only their class is in the
-            digest, since their state may hold clocks and caches.
+    Any other object, such as a simulator, counts by its class, since it may hold clocks and caches.
     """
 
     def __init__(self, root: object) -> None:
-        self.others: list[object] = []
         self._open: list[int] = []
         total = hashlib.sha256()
         for piece in self._pieces(root):
@@ -46,7 +43,6 @@ class Data:
         elif id(thing) in self._open:
             yield b"itself"
         elif (parts := _parts(thing)) is None:
-            self.others.append(thing)
             yield type(thing).__name__.encode()
         else:
             self._open.append(id(thing))

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 
 import jax
 import numpy as np
@@ -28,7 +27,7 @@ from jaxde.objectives.python_code import BY_CODE
 from jaxde.search.task import Task
 
 FOLLOW_THE_BUDGET = "max_evals", "record's shapes"
-_OBJECTS = "objects in args"
+_OBJECTS = "objects in args"  # 0.3 stored their hash, which counts for nothing
 
 
 def of_runs(job: Job, runs: range, stored: JsonObject) -> np.ndarray:
@@ -85,10 +84,7 @@ def _of_host(host: HostObjective) -> tuple[JsonObject, JsonObject]:
         "keep_feasible": [part.gate and part.gate.applies.tolist() for part in host.parts],
     }
     untagged = [f for f, tag in zip(functions, tags, strict=True) if tag in (None, BY_CODE)]
-    return same, {
-        "code or data of a function that has no tag": python_code.digest(untagged),
-        _OBJECTS: python_code.digest(data.others),
-    }
+    return same, {"code or data of a function that has no tag": python_code.digest(untagged)}
 
 
 def _of_extras(task: Task) -> tuple[JsonObject, JsonObject]:
@@ -154,7 +150,7 @@ def probed(job: Job) -> list[str]:
     if task.objective is None:
         return []
     return [
-        value.hex() for value in probe.values(task.objective, probe.points(task.space)).tolist()
+        value.hex() for value in probe.values(task.objective, task.space.fixed_points()).tolist()
     ]
 
 
@@ -178,8 +174,9 @@ def differences(stored: JsonObject, job: Job, current: JsonObject) -> list[str]:
     if not found and not is_raised and begun != budgets:
         found = [_difference("budgets", begun, budgets)]
     before, now = (side.get("code", {}).get(python_code.METHOD, {}) for side in (stored, current))
-    edited = [name for name in before if before[name] != now.get(name)]
-    found += [f"the {name}" for name in edited if name != _OBJECTS]
+    found += [
+        f"the {name}" for name in before if name != _OBJECTS and before[name] != now.get(name)
+    ]
     retraced = [k for k, v in stored["traced"].items() if v != current["traced"].get(k)]
     upgraded = [
         name for name, old in stored["versions"].items() if old != current["versions"][name]
@@ -188,12 +185,6 @@ def differences(stored: JsonObject, job: Job, current: JsonObject) -> list[str]:
     is_excused = "jax" in upgraded or (upgraded and retraced != ["objective's constants"])
     if found or (retraced and not is_excused):
         return found + [f"the {name}" for name in retraced]
-    if _OBJECTS in edited:
-        warnings.warn(
-            "an object in args has changed since the checkpoint began. The job goes on, since its "
-            "tag is the same. If the change bears on the objective, use another tag and folder",
-            stacklevel=2,
-        )
     if (objective := job.task.objective) is None:
         return []
     is_hidden = objectives.is_opaque(objective)
@@ -209,7 +200,7 @@ def _passes_probe(stored: JsonObject, job: Job, retraced: list[str]) -> bool:
         return True
     task = job.first_task()
     assert task.objective is not None
-    return not retraced and not probe.is_steady(task.objective, probe.points(task.space))
+    return not retraced and not probe.is_steady(task.objective, task.space.fixed_points())
 
 
 def _agrees(stored: object, current: object) -> bool:

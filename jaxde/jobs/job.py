@@ -67,6 +67,7 @@ class Job:
         """Without its objective. Only the user's own code could tell its variables' names too."""
         task = dataclasses.replace(self.task, objective=None)
         vector: Any = {"structure": jax.tree.structure(0), "shapes": ((task.space.dim,),)}
+        vector |= {"order": ()}
         nameless = dataclasses.replace(task, space=dataclasses.replace(task.space, **vector))
         job = dataclasses.replace(self, task=nameless)
         return job if job.glanced is None else dataclasses.replace(self, task=task)

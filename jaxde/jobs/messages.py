@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from jaxde.aliases import JsonObject
 from jaxde.core.outcome import Status
-from jaxde.jobs.printing import printable
+from jaxde.jobs.printing import lacks_slope, printable
+from jaxde.objectives.resolution import TINY_VALUE
 
 _Columns = list[tuple[str, np.ndarray]]
 
@@ -29,12 +30,18 @@ UNBOUNDED = (
     "found the value -inf, so the objective is unbounded below: check its sign, and return +inf "
     "for a point that fails"
 )
+_UNDERFLOWED = (
+    "ended on a value too small for float32, which confirms nothing: rescale the data to near 1, "
+    "or search in float64"
+)
 _LOCAL = "converged to a local minimum, and did not look for a lower one"
 _UNSETTLED = (
     "ended without settling at a smooth minimum: raise max_evals, or use the default algorithm"
 )
 _NO_DATA = "had no observation left to fit"
 _NO_ERRORS = "There are too many variables or residuals for standard errors."
+_UNDETERMINED = "Not determined by the data"
+_NO_SLOPE = "No derivative, and so no error, as for the place of a step or a term without effect"
 _MOST_NAMED = 5
 _NAN_GRADIENT = (
     "The gradient was NaN, and so of no use, which costs evaluations. Replace a bad input before "
@@ -50,9 +57,11 @@ def of(
     status, success, fun, nfev = map(np.ravel, (status, success, fun, nfev))
     converged, stopped = status == Status.CONVERGED, status == Status.STOPPED
     nan = f"found no finite value: there is NaN in {' and '.join(origin.get('holds_nan', ()))}"
+    has_ended, is_tiny = converged | (status == Status.TARGET), abs(fun) < TINY_VALUE
     is_local = origin["algorithm"]["name"] == "local"
     closer = {  # the first that applies takes the place of a status's usual words
         UNBOUNDED: (fun == -np.inf) & (status != Status.INFEASIBLE),
+        _UNDERFLOWED: has_ended & ~success & is_tiny & (origin.get("dtype") == "float32"),
         _UNCONFIRMED if origin.get("target") is None else _MISSED: converged & ~success,
         _IN_NOISE: converged & is_noisy,
         _NOT_BEGUN: stopped & (nfev == 0),
@@ -84,12 +93,16 @@ def _on_gaps(missing: Any, has_runs: bool) -> list[str]:
     return [f"{what} left out{where}."] * (count > 0)
 
 
-def on_variables(on_bound: _Columns, stderr: _Columns, has_runs: bool) -> list[str]:
-    """Sentences that name those on a bound, and those that the data do not determine."""
-    kinds = {
-        "On a bound": on_bound,
-        "Not determined by the data": [(name, column == np.inf) for name, column in stderr],
-    }
+def on_variables(
+    on_bound: _Columns, stderr: _Columns, covariance: Any, has_runs: bool
+) -> list[str]:
+    """Sentences that name those on a bound, and those that have no finite error."""
+    kinds: dict[str, _Columns] = {"On a bound": on_bound, _UNDETERMINED: [], _NO_SLOPE: []}
+    for k, (name, column) in enumerate(stderr):
+        if (column == np.inf).any():
+            is_flat = lacks_slope(np.asarray(covariance), k).ravel()
+            kinds[_UNDETERMINED].append((name, (column == np.inf) & ~is_flat))
+            kinds[_NO_SLOPE].append((name, is_flat))
     sentences = []
     for kind, columns in kinds.items():
         named = [

@@ -24,7 +24,7 @@ from jaxde.recorders import built_in, by_evaluation
 from jaxde.search import errors
 from jaxde.search.task import Task
 from jaxde.space.bounds import round_down
-from jaxde.space.by_run import of_first_run
+from jaxde.space.by_run import of_run
 from jaxde.space.space import Space
 
 
@@ -43,10 +43,8 @@ def descends(algorithm: Algorithm, ftol: object) -> bool:
     return isinstance(algorithm, Relay | Local) and ftol is None
 
 
-def constraints_for(
-    algorithm: Algorithm, ftol: object, given: object, bounds: PyTree
-) -> tuple[Constraint, ...]:
-    constraints = as_constraints(given, bounds)
+def constraints_for(algorithm: Algorithm, ftol: object, given: object) -> tuple[Constraint, ...]:
+    constraints = as_constraints(given)
     is_exact = isinstance(algorithm, Local) or (
         isinstance(algorithm, Relay) and algorithm.is_second
     )
@@ -120,7 +118,7 @@ def make_task(
     if isinstance(algorithm, Local) and nature.is_noisy:
         raise ValueError("local cannot descend on a noisy objective: use the default algorithm")
     if polish is not None:
-        _check_polish(polish, of_first_run(space), nature.on_host)
+        _check_polish(polish, of_run(space), nature.on_host)
         allowance = polish.allowance(dim, nature.on_host)
         kept = polish.max_evals or xp.minimum(allowance, budget // 10)
     recorders, marks = by_evaluation.taken_apart(built_in.resolve(record), dtype)

@@ -15,7 +15,7 @@ from jaxde.polish.method import Sample
 from jaxde.polish.options import Polish
 from jaxde.recorders.recorder import Recorder
 from jaxde.search.task import Task
-from jaxde.space.by_run import of_first_run
+from jaxde.space.by_run import of_run
 from jaxde.space.space import Space
 from jaxde.version import STREAM, __version__
 
@@ -31,7 +31,7 @@ def optimizer_jaxpr(task: Task) -> ClosedJaxpr | None:
         x = space.low
         return method.step(space, method.start(space, x), Sample(x, x[0], x), jnp.sum)
 
-    return jax.make_jaxpr(step)(of_first_run(task.space))
+    return jax.make_jaxpr(step)(of_run(task.space))
 
 
 def why_unportable(task: Task, required: bool) -> str | None:

@@ -16,6 +16,12 @@ def printable(name: str) -> str:
     return name if name.isprintable() else repr(name)
 
 
+def lacks_slope(covariance: np.ndarray, k: int) -> np.ndarray:
+    """Whether the residuals have no derivative by variable k. It is then correlated with none."""
+    row = covariance[..., k, :]
+    return (row[..., k] == np.inf) & (np.delete(row, k, -1) == 0).all(-1)
+
+
 def variables(x: PyTree, origin: JsonObject) -> str:
     """A plain vector on one line; otherwise a line for each name, and for each row of a matrix."""
     leaves = named_leaves(x, origin)
@@ -32,7 +38,10 @@ def fit(
     columns = [by_variable(tree, 0, origin) for tree in (x, stderr, on_bound)]
     names = [printable(name) for name, _ in columns[0]]
     numbers = zip(*([each.item() for _, each in column] for column in columns), strict=True)
-    shown = [(n, _with_error(*own)) for n, own in zip(names[:_MOST_NAMES], numbers, strict=False)]
+    shown = [
+        (name, _with_error(bool(lacks_slope(np.asarray(covariance), k)), *own))
+        for k, (name, own) in enumerate(zip(names[:_MOST_NAMES], numbers, strict=False))
+    ]
     errors = np.concatenate([each for _, each in columns[1]], dtype=float)
     with np.errstate(all="ignore"):
         correlation = np.nan_to_num(np.triu(np.asarray(covariance) / np.outer(errors, errors), 1))
@@ -47,9 +56,11 @@ def fit(
     )
 
 
-def _with_error(value: float, error: float, on_bound: bool) -> str:
+def _with_error(is_flat: bool, value: float, error: float, on_bound: bool) -> str:
     """The value ends at the last digit that its error shows."""
-    notes = ["on a bound"] * on_bound + ["not determined"] * (error == np.inf)
+    notes = ["on a bound"] if on_bound else []
+    if error == np.inf:
+        notes.append("no derivative" if is_flat else "not determined")
     if not 0 < error < np.inf:
         plain = f"{value:.7g}" + (" ± 0" if error == 0 else "")
         return plain + f" ({', '.join(notes)})" * bool(notes)

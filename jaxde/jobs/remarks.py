@@ -1,6 +1,6 @@
 """What a result's `origin` notes about its input, so that the message can name a cause."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -8,17 +8,25 @@ import numpy as np
 
 from jaxde import checks
 from jaxde.aliases import JsonObject, PyTree
-from jaxde.objectives import probe
+from jaxde.objectives import arguments, probe
 from jaxde.objectives.objective import Objective
 from jaxde.objectives.residuals import Misfit, Residuals
 from jaxde.search.task import Task
+from jaxde.space.space import Space
 
 _MOST_NAMED = 3
 
 
-def on_data(objective: Objective | None, **arguments: PyTree) -> JsonObject:
+def on_variables(bounds: PyTree, space: Space) -> JsonObject:
+    """Their names, and their order if the names do not tell it."""
+    found: JsonObject = {"variables": list(map(str, bounds))} if isinstance(bounds, Mapping) else {}
+    is_told = found and not any(inner for _, inner in space.order)
+    return found | ({"order": space.order} if space.order and not is_told else {})
+
+
+def on_data(objective: Objective | None, **given: PyTree) -> JsonObject:
     """The places that hold NaN."""
-    places = [place for name, tree in arguments.items() for place in _with_nan(name, tree)]
+    places = [place for name, tree in given.items() for place in _with_nan(name, tree)]
     if not places and objective is not None:
         inside = [leaf for leaf in [*objective.hoisted[0], *objective.constants] if np.ndim(leaf)]
         places = ["an array that the objective closes over"] * any(map(_has_nan, inside))
@@ -34,7 +42,7 @@ def on_residuals(terms: Residuals | None, task: Task) -> JsonObject:
 
 def _with_nan(name: str, tree: PyTree) -> Iterator[str]:
     for path, leaf in jax.tree.leaves_with_path(tree):
-        place = name + jax.tree_util.keystr(path)
+        place = arguments.place(name, path)
         if hasattr(leaf, "columns") and hasattr(leaf, "items"):
             yield from (f"{place}[{key!r}]" for key, column in leaf.items() if _has_nan(column))
         elif _has_nan(leaf):
@@ -57,5 +65,5 @@ def on_gradient(task: Task) -> JsonObject:
     objective = task.objective
     if objective is None or objective.gradient is None or checks.is_traced(task):
         return {}
-    is_nan = probe.has_nan_gradient(objective, probe.points(task.space))
+    is_nan = probe.has_nan_gradient(objective, task.space.fixed_points())
     return {"nan_gradient": True} if is_nan else {}

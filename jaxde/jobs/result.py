@@ -17,7 +17,9 @@ from jaxde import checks
 from jaxde.aliases import AnyArray, JsonObject, PyTree
 from jaxde.core.outcome import Outcome, Status
 from jaxde.jobs import messages, printing, result_file, rows
+from jaxde.numerics.order import in_order, leaves_with_path
 from jaxde.numerics.trees import pytree, static, take
+from jaxde.objectives import resolution
 from jaxde.recorders import slots
 from jaxde.search.task import Task
 
@@ -37,13 +39,14 @@ class Result:
     `result[3]`, `result[result.success]` and `result.to_frame()`.
 
     Attributes:
-        x: the best point, in the structure of the bounds.
+        x: the best point, in the structure and the order of the bounds.
         fun: the objective's value at `x`. For a noisy objective it is an estimate.
         nfev: how many points were evaluated.
         nit: how many generations followed the first population.
         status: why the run ended, as the number of a `jaxde.Status`.
         success: true for `TARGET`, and for `CONVERGED` unless a `target` was missed or the budget
-            ended before `coshade` could confirm its answer.
+            ended before `coshade` could confirm its answer. It is false if `fun` is -inf, or has
+            underflowed in float32.
         violation: the total constraint violation at `x`, which is 0 if `x` is feasible.
         episodes: how many populations the run started, by restarts or to confirm its answer.
         record: the array of each recorder in `record=`, by name.
@@ -55,7 +58,7 @@ class Result:
         stderr: for residuals, the standard errors in the structure of `x`; otherwise None. One is
             0 if its variable is fixed, inf if the data do not determine it, and NaN for an integer
             or on a bound. All are NaN under an active constraint, and for a run that was stopped.
-        covariance: for residuals, the matrix s² (JᵀJ)⁻¹, in the order of `to_frame()`'s columns.
+        covariance: for residuals, the matrix s² (JᵀJ)⁻¹, in the order of the bounds.
             s² is `fun / dof`, or 1 under `absolute_sigma`.
         dof: for residuals, their number less that of the variables that are not fixed.
 
@@ -88,6 +91,17 @@ class Result:
     covariance: Any = None
     dof: Any = None
 
+    def __post_init__(self) -> None:
+        """JAX sorts a dict whenever it maps over a result, so the order is put back here."""
+        if type(self.x) in (dict, list, tuple):
+            order = rows.order_in(_parsed(self.origin_json))
+            for name in ("x", "on_bound", "stderr"):
+                vars(self)[name] = in_order(getattr(self, name), order)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     @property
     def origin(self) -> JsonObject:
         """The resolved algorithm and options, the dtype, and the versions of the libraries.
@@ -103,7 +117,9 @@ class Result:
         origin, axes = self.origin, np.ndim(self.fun)
         ending = messages.of(self.status, self.success, self.fun, self.nfev, origin)
         on_bound, stderr = (rows.by_variable(t, axes, origin) for t in (self.on_bound, self.stderr))
-        return " ".join([ending, *messages.on_variables(on_bound, stderr, axes > 0)])
+        return " ".join(
+            [ending, *messages.on_variables(on_bound, stderr, self.covariance, axes > 0)]
+        )
 
     @property
     def best(self) -> "Result":
@@ -231,7 +247,12 @@ _LATER_FIELDS = "on_bound", "stderr", "covariance", "dof"  # than the first rele
 
 
 def of_task(
-    task: Task, outcome: Outcome, unportable: str | None, origin: JsonObject, xp: ModuleType
+    task: Task,
+    outcome: Outcome,
+    unportable: str | None,
+    may_underflow: Any,
+    origin: JsonObject,
+    xp: ModuleType,
 ) -> Result:
     """The `Result` of finished runs, in arrays of `xp`, which is `numpy` or `jax.numpy`."""
     review = task.policy.review(task, outcome)
@@ -239,7 +260,7 @@ def of_task(
     origin = origin | ({"unportable": unportable} if unportable else {})
     on_bound = task.space.on_bound(outcome.x, task.policy.lands_on_bounds)
     outcome = outcome.replace(x=task.space.in_users_units(outcome.x))
-    return of_outcome(outcome, on_bound, task.space.unflatten, is_sure, origin, xp)
+    return of_outcome(outcome, on_bound, task.space.unflatten, is_sure, may_underflow, origin, xp)
 
 
 def of_outcome(
@@ -247,16 +268,30 @@ def of_outcome(
     on_bound: AnyArray | None,
     unflatten: Callable[[AnyArray], PyTree],
     is_sure: Any,
+    may_underflow: Any,
     origin: JsonObject,
     xp: ModuleType,
 ) -> Result:
-    """In arrays of `xp`. `is_sure` marks the runs for which to converge is a success."""
+    """In arrays of `xp`.
+
+    `is_sure` marks the runs for which to converge is a success, and `may_underflow` those whose
+    data are so tiny that a value near 0 says nothing.
+    """
     status, fitness, errors = outcome.status, outcome.fitness, {}
     violation = xp.zeros_like(fitness.value) if fitness.violation is None else fitness.violation
+    has_underflowed = (abs(fitness.value) < resolution.TINY_VALUE) & xp.asarray(may_underflow)
+    has_ended_well = (status == Status.TARGET) | (
+        (status == Status.CONVERGED) & xp.asarray(is_sure)
+    )
+    record, dim = slots.assemble(outcome.record, xp), outcome.x.shape[-1]
+    places = leaves_with_path(in_order(unflatten(np.arange(dim)), rows.order_in(origin)))
+    order = np.concatenate([np.ravel(leaf) for _, leaf in places])
+    if "population" in record and record["population"].shape[-1:] == (dim,):
+        record["population"] = record["population"][..., order]
     if outcome.errors is not None:
         stderr, covariance, dof = outcome.errors
-        places = rows.named_leaves(unflatten(np.arange(stderr.shape[-1])), origin)
-        order = np.concatenate([leaf.ravel() for _, leaf in places])
+        stderr = xp.where(has_underflowed[..., None], np.nan, stderr)
+        covariance = xp.where(has_underflowed[..., None, None], np.nan, covariance)
         covariance = covariance[..., order[:, None], order]
         errors = {"stderr": unflatten(stderr), "covariance": covariance, "dof": dof}
     return Result(
@@ -267,10 +302,10 @@ def of_outcome(
         nfev=outcome.nfev.astype(np.int64 if xp is np else np.int32),
         nit=outcome.generations - 1,
         status=status,
-        success=(status == Status.TARGET) | ((status == Status.CONVERGED) & xp.asarray(is_sure)),
+        success=has_ended_well & (fitness.value > -np.inf) & ~has_underflowed,
         violation=xp.where(violation < 0, 0, violation),
         episodes=outcome.episodes,
-        record=slots.assemble(outcome.record, xp),
+        record=record,
         portable="unportable" not in origin,
         origin_json=json.dumps(origin),
     )

@@ -3,11 +3,11 @@
 import collections
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxde.aliases import JsonObject, PyTree
 from jaxde.core.outcome import Status
+from jaxde.numerics import order
 
 
 def chosen(which: Any, runs: int, origin: JsonObject) -> int | np.ndarray:
@@ -69,16 +69,19 @@ def _part(option: object, rows: int | np.ndarray) -> object:
     return {k: _part(v, rows) for k, v in option.items()} if isinstance(option, dict) else option
 
 
+def order_in(origin: JsonObject) -> order.Order:
+    """That of the user's bounds."""
+    return origin.get("order") or [(name, ()) for name in origin.get("variables", ())]
+
+
 def named_leaves(x: PyTree, origin: JsonObject) -> list[tuple[str, np.ndarray]]:
     """The leaves of `x` with their names, in the order of the user's bounds."""
-    order = {name: place for place, name in enumerate(origin.get("variables", ()))}
     found = []
-    for path, leaf in jax.tree.leaves_with_path(x):
+    for path, leaf in order.leaves_with_path(order.in_order(x, order_in(origin))):
         keys = [getattr(k, "key", getattr(k, "name", getattr(k, "idx", None))) for k in path]
         name = "".join(f".{key}" if isinstance(key, str) else f"[{key}]" for key in keys)
-        name = name[1:] if name.startswith(".") else f"x{name}"
-        found.append((order.get(str(keys[0]), 0) if keys else 0, name, np.asarray(leaf)))
-    return [(name, leaf) for _, name, leaf in sorted(found, key=lambda entry: entry[0])]
+        found.append((name[1:] if name.startswith(".") else f"x{name}", np.asarray(leaf)))
+    return found
 
 
 def by_variable(tree: PyTree, axes: int, origin: JsonObject) -> list[tuple[str, np.ndarray]]:

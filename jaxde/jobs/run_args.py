@@ -1,6 +1,5 @@
 """The arguments that differ by run, and the number of runs that follows from them."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,13 +9,13 @@ import numpy as np
 from jaxde import checks
 from jaxde.aliases import PyTree
 from jaxde.core.algorithm import Algorithm
-from jaxde.objectives import mistakes
-from jaxde.objectives.arguments import KeyWords
+from jaxde.numerics.order import mapped
+from jaxde.objectives.arguments import KeyWords, as_array, is_table
 from jaxde.recorders.recorder import Recorder
 
 _STACK = (
     "JAX takes a list as a pytree, so every run gets one row of each item. For one item per run, "
-    "pass np.stack(items); to keep this meaning, pass a tuple"
+    "pass np.stack(items); for one row of each, pass a tuple"
 )
 _PAD = (
     "The items differ in length. For one item per run, pad them to one length with np.pad, and "
@@ -42,12 +41,11 @@ def as_arrays(run_args: tuple[PyTree, ...], on_host: bool) -> tuple[PyTree, ...]
             return KeyWords(words=words, kind=jax.random.key_impl(leaf))
         if isinstance(leaf, list) and not all(map(np.isscalar, leaf)):
             return np.fromiter(leaf, object)
-        return leaf if on_host and np.ma.isMaskedArray(leaf) else np.asarray(leaf)  # type: ignore[return-value]
+        if np.ma.isMaskedArray(leaf):
+            return leaf  # type: ignore[return-value]
+        return as_array(leaf) if is_table(leaf) and not on_host else np.asarray(leaf)
 
-    if not on_host:
-        mistakes.refuse_masks("run_args", run_args)
-    mistakes.warn_if_misaligned("run_args", run_args)
-    return jax.tree.map(array, run_args, is_leaf=is_column)
+    return mapped(array, run_args, is_leaf=is_column)
 
 
 def _is_object(item: Any) -> bool:
@@ -85,9 +83,9 @@ def count_runs(
     for place, items in lists.items():
         is_settled = len(items) != count and not all(p.startswith(tuple(lists)) for p in lengths)
         if not is_settled and _have_one_shape(items):
-            warnings.warn(
-                f"{place} is a list of {len(items)} items, and makes {count} runs: {_STACK}",
-                stacklevel=3,
+            raise ValueError(
+                f"{place} is a list of {len(items)} items, which could mean {len(items)} runs or "
+                f"the parts of {count}. {_STACK}"
             )
     return count
 

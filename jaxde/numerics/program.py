@@ -15,12 +15,13 @@ from jax.typing import ArrayLike
 
 from jaxde.aliases import PyTree
 from jaxde.numerics import invariants
-from jaxde.numerics.coverage import require_covered
+from jaxde.numerics.coverage import require_covered, why_not_portable
 from jaxde.numerics.description import Description
 from jaxde.numerics.hints import already_portable, flush_bits, one_nan
 from jaxde.numerics.indices import require_indices_inside
 from jaxde.numerics.interpreter import Depth, interpret, own_copy
 from jaxde.numerics.jaxprs import equations
+from jaxde.numerics.order import in_order, order_of
 
 T = TypeVar("T")
 
@@ -138,11 +139,12 @@ def is_numeric(leaf: object) -> bool:
 
 def numeric_part(tree: T) -> tuple[list[Any], Callable[[Sequence[object]], T]]:
     """The leaves that JAX can trace, and a function that rebuilds the tree around new ones."""
-    leaves, structure = jax.tree.flatten(tree)
+    (leaves, structure), order = jax.tree.flatten(tree), order_of(tree)
 
     def rebuild(numbers: Sequence[object]) -> T:
         rest = iter(numbers)
-        return jax.tree.unflatten(structure, [next(rest) if is_numeric(a) else a for a in leaves])
+        new = [next(rest) if is_numeric(leaf) else leaf for leaf in leaves]
+        return in_order(jax.tree.unflatten(structure, new), order)
 
     return [leaf for leaf in leaves if is_numeric(leaf)], rebuild
 
@@ -161,6 +163,26 @@ def as_function(traced: ClosedJaxpr) -> Callable[..., list[Array]]:
     """A closed jaxpr as a function of its constants and inputs, custom derivatives included."""
     split = len(traced.consts)
     return lambda *flat: jax.core.eval_jaxpr(traced.jaxpr, flat[:split], *flat[split:])
+
+
+def evaluated(fun: Callable[..., T], *args: object, rewrite: bool = False) -> T:
+    """`fun(*args)`, outside any search. A later call that traces alike compiles nothing.
+
+    With `rewrite`, it has the portable bits if the rules cover it.
+    """
+    traced, inputs, shape = lift(fun, *args)
+    is_portable = rewrite and not why_not_portable(traced, "it")
+    program, hoisted = Program.flatten(traced, traced.consts, is_portable)
+    variables = [*traced.jaxpr.constvars, *traced.jaxpr.invars]
+    inputs = [own_copy(value, v.aval) for value, v in zip(inputs, variables, strict=True)]
+    return jax.tree.unflatten(
+        jax.tree.structure(shape), _run(program, is_portable, hoisted + inputs)
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _run(program: Program, is_portable: bool, inputs: list[Array]) -> list[Array]:
+    return program.run(flushed(inputs) if is_portable else inputs, portable=is_portable)
 
 
 def portable(fun: Callable[..., T]) -> Callable[..., T]:

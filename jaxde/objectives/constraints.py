@@ -2,8 +2,7 @@
 
 import dataclasses
 import inspect
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -14,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree, UserFunction
+from jaxde.numerics.order import leaves_with_path
 from jaxde.objectives import python_code
 from jaxde.objectives.noisy import Noisy
 from jaxde.objectives.residuals import Misfit, inside
@@ -29,7 +29,8 @@ class _NotGiven(float):
     """A default, which can be told from the same number given by the user."""
 
 
-_USUAL, _ZERO = _NotGiven(1e-4), _NotGiven(0)
+USUAL_TOLERANCE = 1e-4
+_USUAL, _ZERO = _NotGiven(USUAL_TOLERANCE), _NotGiven(0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,10 +58,12 @@ class Constraint:
         fun: returns one number or several. It takes either x alone or all the objective's
             arguments. Wrap it in `jaxde.host` if JAX cannot trace it.
         low: the lower limit, as one number for all values or one for each. By default -inf.
-        high: the upper limit, likewise. By default 0, so pass `np.inf` for a lower limit alone.
+        high: the upper limit, likewise. By default 0; but a `low` of 0 or more has none.
         tolerance: how far a value may miss an equality, which is where `low` equals `high`. A
             search may use up a tolerance that you give. Without one, `relay2` and `local` prefer
-            a point on the equality itself, and 1e-4 only decides what counts as feasible.
+            a point on the equality itself, and the default only decides what counts as feasible.
+            That is 1e-4, or 1e-4 of the range of `fun` over the box if that is below 0.1. It is
+            at most 1% of a `low` that is not 0.
         keep_feasible: True, or a flag for each value. Where such a value is out of its limits, a
             `jaxde.host` objective is not called, and nor are the constraints without this flag.
             The point still counts in `nfev`. With a JAX objective the flag changes nothing.
@@ -81,16 +84,18 @@ class Constraint:
 
     def __post_init__(self) -> None:
         checks.number("a constraint's tolerance", self.tolerance, 0)
-        hint = ""
+        low = np.asarray(self.low, float)
         if self.high is _ZERO:
-            vars(self)["high"] = 0.0
-            hint = ". high is 0 unless you give it: for a lower limit alone, pass high=np.inf"
-        if not np.all(np.asarray(self.low, float) <= np.asarray(self.high, float)):
+            vars(self)["high"] = np.inf if (low >= 0).all() else 0.0
+            if self.high == 0 and np.isfinite(low).any():
+                raise ValueError(
+                    f"a constraint with low={self.low} needs its high too: pass high=np.inf for a "
+                    "lower limit alone, or high=0"
+                )
+        if not np.all(low <= np.asarray(self.high, float)):
             raise ValueError(
-                f"a constraint's low, {self.low}, must not exceed its high, {self.high}{hint}"
+                f"a constraint's low, {self.low}, must not exceed its high, {self.high}"
             )
-        if hint and np.isfinite(np.asarray(self.low, float)).any():
-            warnings.warn(f"this constraint means {self.low} <= fun(x) <= 0{hint}", stacklevel=3)
         if not np.isin(self.keep_feasible, [0, 1]).all():
             raise ValueError(f"keep_feasible must be True or False, not {self.keep_feasible!r}")
 
@@ -123,6 +128,26 @@ class Constraint:
         return bool(np.any(np.ravel(self.low) == np.ravel(self.high)))
 
     @property
+    def follows_its_scale(self) -> bool:
+        """Whether it has an equality with the default tolerance."""
+        return self.has_equality and isinstance(self.tolerance, _NotGiven)
+
+    def require_numbers(self, returned: PyTree) -> None:
+        """Refuses a comparison, unless the limits say which of True and False is wanted.
+
+        `lambda x: x[0] <= 3` gives 1 where it holds, so it would demand the opposite.
+        """
+        kinds = [getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(returned)]
+        if not any(kind in (bool, np.dtype(bool)) for kind in kinds):
+            return
+        low, high = np.ravel(self.low), np.ravel(self.high)
+        if ((low <= 0) & (high >= 0) & (low != high)).all():
+            raise TypeError(
+                "a constraint returns True or False, and must return numbers that are at most 0 "
+                "where it holds. For a <= b, return a - b. If True means broken, return 1.0 * it"
+            )
+
+    @property
     def is_users(self) -> bool:
         """Whether the user wrote `fun`. jaxde supplies it for bounds and linear constraints."""
         return not (self.fun is _flat or isinstance(self.fun, _Linear))
@@ -152,28 +177,43 @@ class Constraint:
             )
         return False
 
-    def excess(self, values: A, xp: ModuleType) -> A:
+    def excess(self, values: A, xp: ModuleType, scale: A | None = None) -> A:
         """How far each of `values` lies outside its limits: 0 inside them, and NaN for NaN.
 
         Args:
             values: what `fun` returned for a point, along the last axis.
             xp: `numpy` or `jax.numpy`, whichever is to do the arithmetic.
+            scale: of each value, for the default tolerance. None stands for 1.
         """
-        low, high = self._limits_for(values)
+        low, high = self._tolerated(values, xp, scale)
         above = xp.where(values <= high, 0, values - high)
         return above + xp.where(values >= low, 0, low - values)
 
-    def margins(self, values: A, xp: ModuleType) -> A:
+    def margins(self, values: A, xp: ModuleType, scale: A | None = None) -> A:
         """For each finite limit, by how much its value exceeds it. Negative means inside."""
-        low, high = (np.resize(side, values.shape[-1]) for side in self._aims(values))
+        low, high = (np.resize(side, values.shape[-1]) for side in self._limits_for(values))
         above, below = np.flatnonzero(high < np.inf), np.flatnonzero(low > -np.inf)
+        low, high = (
+            np.resize(side, values.shape[-1]) if scale is None else side
+            for side in self._aims(values, xp, scale)
+        )
         return xp.concatenate(
-            [values[..., above] - high[above], low[below] - values[..., below]], -1
+            [values[..., above] - high[..., above], low[..., below] - values[..., below]], -1
         )
 
-    def _aims(self, values: AnyArray) -> tuple[np.ndarray, np.ndarray]:
+    def _tolerated(self, values: A, xp: ModuleType, scale: A | None) -> tuple[Any, Any]:
+        usual = self._limits_for(values)
+        return usual if scale is None else self._narrowed(usual, USUAL_TOLERANCE * scale, scale, xp)
+
+    def _aims(self, values: A, xp: ModuleType, scale: A | None) -> tuple[Any, Any]:
         """The limits that a descent keeps to."""
-        return self._limits_for(values)
+        return self._tolerated(values, xp, scale)
+
+    def _narrowed(self, usual: tuple[Any, Any], slack: A, scale: A, xp: Any) -> tuple[Any, Any]:
+        level, is_small = np.ravel(self.low).astype(scale.dtype), scale < 1
+        return xp.where(is_small, level - slack, usual[0]), xp.where(
+            is_small, level + slack, usual[1]
+        )
 
     def _limits_for(self, values: AnyArray) -> tuple[np.ndarray, np.ndarray]:
         low, high = (side.astype(values.dtype) for side in self.limits())
@@ -186,19 +226,20 @@ class Constraint:
 class Exact(Constraint):
     """An equality that a search aims at, though it counts as met within the usual tolerance."""
 
-    def _aims(self, values: AnyArray) -> tuple[np.ndarray, np.ndarray]:
-        near = ON_AN_EQUALITY[values.dtype.name] * np.maximum(abs(np.ravel(self.low)), 1)
+    def _aims(self, values: A, xp: ModuleType, scale: A | None) -> tuple[Any, Any]:
+        share = ON_AN_EQUALITY[values.dtype.name]
         low, high = (np.ravel(side).astype(float) for side in (self.low, self.high))
-        slack = np.where(low == high, np.minimum(near, _USUAL), 0)
-        return (low - slack).astype(values.dtype), (high + slack).astype(values.dtype)
+        slack = np.where(low == high, np.minimum(share * np.maximum(abs(low), 1), _USUAL), 0)
+        usual = (low - slack).astype(values.dtype), (high + slack).astype(values.dtype)
+        if scale is None:
+            return usual
+        near = share * xp.maximum(abs(low).astype(values.dtype), scale)
+        return self._narrowed(usual, xp.minimum(near, USUAL_TOLERANCE * scale), scale, xp)
 
 
 def aimed(constraints: Sequence[Constraint]) -> tuple[Constraint, ...]:
     """With `Exact` for each equality whose tolerance was not given."""
-    return tuple(
-        Exact(**vars(each)) if each.has_equality and isinstance(each.tolerance, _NotGiven) else each
-        for each in constraints
-    )
+    return tuple(Exact(**vars(each)) if each.follows_its_scale else each for each in constraints)
 
 
 def ranked(violation: A, constraints: Sequence[Constraint], margins: Sequence[A], xp: Any) -> A:
@@ -233,7 +274,7 @@ def _after_x(fun: Any) -> list[inspect.Parameter] | None:
 
 
 def _flat(point: PyTree) -> AnyArray:
-    leaves = [leaf.ravel() for leaf in jax.tree.leaves(point)]
+    leaves = [leaf.ravel() for _, leaf in leaves_with_path(point)]
     return (jax.numpy if checks.is_traced(leaves) else np).concatenate(leaves)
 
 
@@ -273,16 +314,9 @@ def _one(index: int, given: Any) -> Constraint:
     )
 
 
-def as_constraints(constraints: object, bounds: PyTree = None) -> tuple[Constraint, ...]:
+def as_constraints(constraints: object) -> tuple[Constraint, ...]:
     """The `constraints=` option, which may be None, one constraint or several, as a tuple."""
     if constraints is None:
         return ()
     given = constraints if isinstance(constraints, list | tuple) else [constraints]
-    found = tuple(_one(index, constraint) for index, constraint in enumerate(given))
-    is_unsorted = isinstance(bounds, Mapping) and list(bounds) != sorted(bounds)
-    if is_unsorted and not all(constraint.is_users for constraint in found):
-        raise ValueError(
-            f"the columns of a linear constraint follow the sorted names, {sorted(bounds)}: list "
-            "the bounds in that order, or write the constraint as a function of the dict"
-        )
-    return found
+    return tuple(_one(index, constraint) for index, constraint in enumerate(given))

@@ -1,18 +1,20 @@
 """Notices an objective that draws random numbers outside JAX. Tracing freezes one such draw."""
 
-import warnings
+import os
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
 
-from jaxde.aliases import UserFunction
 from jaxde.checks import is_traced
-from jaxde.numerics.jaxprs import constants, equations
-from jaxde.objectives.noisy import Noisy
+from jaxde.numerics.jaxprs import bodies, constants, equations, opened
 
-REASON = "the objective draws random numbers outside JAX, and tracing froze one draw"
+_JAX = os.path.join(os.path.dirname(jax.__file__), "")
+
+
+class FrozenNoiseError(ValueError):
+    pass
 
 
 def are_alike(first: ClosedJaxpr, second: ClosedJaxpr) -> bool:
@@ -31,19 +33,17 @@ def _is_same(old: ArrayLike, new: ArrayLike) -> bool:
     return np.asarray(old).tobytes() == np.asarray(new).tobytes()
 
 
-def without_jit(fun: UserFunction) -> UserFunction:
-    """The function under a `jit`, which would otherwise answer a second trace from its cache."""
-    if isinstance(fun, Noisy) and isinstance(fun.fun, jax.stages.Wrapped):
-        return Noisy(without_jit(fun.fun))
-    return getattr(fun, "__wrapped__", fun) if isinstance(fun, jax.stages.Wrapped) else fun
+def holds_users_traces(jaxpr: ClosedJaxpr) -> bool:
+    """Whether JAX may have kept a trace of the user's code, as of a jitted function."""
+    inner = (opened(body) for step in equations(jaxpr) for body, _ in bodies(step))
+    return any(not (body.debug_info.func_filename or _JAX).startswith(_JAX) for body in inner)
 
 
-def warn() -> None:
-    warnings.warn(
+def refusal() -> ValueError:
+    return FrozenNoiseError(
         "the objective or a constraint changes from call to call, as it does when it draws from "
-        "NumPy's or Python's random numbers. JAX traces it once, so this search keeps one draw "
-        "throughout, and cannot be repeated. For a fixed sample, draw it beforehand and pass it "
-        "in args or run_args. For a new draw at each point, use jaxde.noisy(fun) with "
-        "jax.random, or pass jaxde.host(fun, noisy=True) to minimize",
-        stacklevel=4,
+        "NumPy's or Python's random numbers. JAX traces it once, so the search would keep one draw "
+        "throughout. For a fixed sample, draw it beforehand and pass it in args or run_args. For a "
+        "new draw at each point, use jaxde.noisy(fun) with jax.random, or pass "
+        "jaxde.host(fun, noisy=True) to minimize"
     )

@@ -6,13 +6,14 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, wait
-from multiprocessing.pool import Pool
+from multiprocessing.pool import Pool, ThreadPool
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from jaxde import signals
 from jaxde.aliases import UserFunction
+from jaxde.objectives import copies
 from jaxde.objectives.constraints import Limits
 from jaxde.objectives.host import RESIDUALS, Map, describe_return, unmasked
 
@@ -43,7 +44,7 @@ class Call:
         if time.time() > self.deadline:
             return NotCalled
         try:
-            return self.fun(*arguments)
+            return copies.call(self.fun, arguments) if arguments[1:] else self.fun(*arguments)
         except Exception as error:
             with np.printoptions(floatmode="unique"):
                 error.add_note(f"raised at x = {arguments[0]!r}")
@@ -99,19 +100,28 @@ def _through_pool(
     results: list[Any], pool: Pool, function: Callable[[Any], object], items: list[Any]
 ) -> None:
     size = -(-len(items) // _MOST_TASKS)
-    chunks = [items[start : start + size] for start in range(0, len(items), size)]
-    tasks = [pool.map_async(function, chunk, size) for chunk in chunks]
+    found: list[Any] = [NotCalled] * len(items)
+    parts = [slice(start, start + size) for start in range(0, len(items), size)]
+    if isinstance(pool, ThreadPool):
+        # A thread stores its value at once, since the pool's collector may lag behind Ctrl-C.
+        function, items = functools.partial(_stored, function, items, found), [*range(len(items))]
+    tasks = [pool.map_async(function, items[part], size) for part in parts]
     try:
         for task in tasks:  # all end before an error is raised, as in `Pool.map`
             while not task.ready():
                 signals.interruptible(task.wait, _WAKING_SECONDS)
     finally:
-        for task, chunk in zip(tasks, chunks, strict=True):
-            results += (
-                task.get() if task.ready() and task.successful() else [NotCalled] * len(chunk)
-            )
+        for task, part in zip(tasks, parts, strict=True):
+            if task.ready() and task.successful():
+                found[part] = task.get()
+        results += found
     for task in tasks:
         task.get()
+
+
+def _stored(function: Callable[[Any], Any], items: list[Any], found: list[Any], k: int) -> object:
+    found[k] = function(items[k])
+    return found[k]
 
 
 def _through_executor(

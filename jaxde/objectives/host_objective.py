@@ -12,12 +12,13 @@ import numpy as np
 from jax import Array
 
 from jaxde.aliases import PyTree, UserFunction
-from jaxde.objectives import host_calls, mistakes, residuals
-from jaxde.objectives.arguments import with_typed_keys
+from jaxde.numerics.order import mapped
+from jaxde.objectives import arguments, copies, host_calls, residuals, scales
 from jaxde.objectives.constraints import Constraint, Exact, Limits, folded_margins, ranked
 from jaxde.objectives.host import MARGINS, Host, host
 from jaxde.objectives.host_calls import Arguments, Call, InTurn, NotCalled
 from jaxde.objectives.objective import Measured, Nature
+from jaxde.space.by_run import of_run
 from jaxde.space.fitness import Fitness
 from jaxde.space.space import Space
 
@@ -61,6 +62,7 @@ class _Part:
     constraint: Constraint | None = None
     width: int | None = None  # how many values it returns, once that is known
     cache: dict[int, dict[bytes, np.ndarray]] = dataclasses.field(default_factory=dict)  # by run
+    scales: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)  # likewise
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,8 +144,26 @@ class HostObjective:
     def arguments(self, run: int) -> Arguments:
         """Those that follow x."""
         if not self.run_args:
-            return self.args
-        return *with_typed_keys(jax.tree.map(lambda leaf: leaf[run], self.run_args)), *self.args
+            return self._shared
+        own = arguments.opened(mapped(lambda leaf: leaf[run], self.run_args))
+        return *map(copies.sealed, own), *self._shared
+
+    @functools.cached_property
+    def _shared(self) -> Arguments:
+        return tuple(map(copies.sealed, self.args))
+
+    def scale(self, part: _Part, run: int) -> np.ndarray:
+        """Of an equality, for its default tolerance. Finding it takes a call or a few."""
+        is_own = self.space.low.ndim > 1 or (part.takes_args and self.run_args)
+        if (key := run if is_own else 0) not in part.scales:
+            assert part.constraint is not None
+
+            def values_at(point: np.ndarray) -> np.ndarray:
+                return Sheet(self, point[None], np.array([run])).constraint_alone(part)
+
+            space = of_run(self.space, run)
+            part.scales[key] = scales.on_the_host(part.constraint, values_at, space)
+        return part.scales[key]
 
     def forget(self, runs: Iterable[int]) -> None:
         """Frees the caches of runs that have ended."""
@@ -164,6 +184,7 @@ class Sheet:
         self._tables: dict[_Part, np.ndarray] = {}
         self._known = {part: np.zeros(len(points), bool) for part in objective.parts}
         self._barred = np.zeros(len(points), bool)
+        self._scales: dict[_Part, np.ndarray] = {}
         self.terms: dict[int, np.ndarray] = {}
 
     @property
@@ -176,6 +197,21 @@ class Sheet:
 
     def fill(self, deadline: float = np.inf) -> None:
         """Makes the calls, and begins none after the deadline."""
+        for part in self._objective.parts:
+            if part.constraint and part.constraint.follows_its_scale and len(self._runs):
+                runs, rows = np.unique(self._runs, return_inverse=True)
+                by_run = [self._objective.scale(part, run) for run in runs.tolist()]
+                self._scales[part] = np.array(np.broadcast_arrays(*by_run), float)[rows]
+        self._fill(deadline)
+
+    def constraint_alone(self, part: _Part) -> np.ndarray:
+        """Its values at the only point, without any call that they do not need."""
+        for other, known in self._known.items():
+            known[:] = other is not part and other.gate is None
+        self._fill(np.inf)
+        return self._table(part)[0]
+
+    def _fill(self, deadline: float) -> None:
         cached = [part for part in self._known if part.host.cache]
         waves = [np.ones(len(self._points), bool)]
         if cached:  # the repeats among these points wait for the first of their kind
@@ -251,7 +287,7 @@ class Sheet:
                 elif made:
                     self._put(part, rows[made], [own[j] for j in made])
                 if is_first and made and part.constraint:
-                    mistakes.warn_if_true_breaks(part.constraint, own[made[0]])
+                    part.constraint.require_numbers(own[made[0]])
 
     def _items(
         self, part: _Part, stretches: Sequence[np.ndarray], need: np.ndarray
@@ -305,10 +341,12 @@ class Sheet:
         is_aimed = any(isinstance(each, Exact) for each in constraints)
         for constraint, part in zip(constraints, others, strict=True):
             table = self._table(part, len(constraint.limits()[0]))
+            if (scale := self._scales.get(part)) is not None:
+                scale = np.broadcast_to(scale, table.shape)
             with np.errstate(invalid="ignore"):
-                excess = constraint.excess(table, np).sum(1)
+                excess = constraint.excess(table, np, scale).sum(1)
             excess = excess if part.gate else np.where(self._barred, 0, excess)
-            found += [constraint.margins(table, np)] if margins or is_aimed else []
+            found += [constraint.margins(table, np, scale)] if margins or is_aimed else []
             violation = excess if violation is None else violation + excess
         if self._barred.any() and not all(part.gate for part in others):
             with np.errstate(over="ignore"):

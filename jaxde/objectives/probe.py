@@ -8,22 +8,10 @@ from jax import Array
 
 from jaxde.objectives.objective import Objective
 from jaxde.space.fitness import Fitness
-from jaxde.space.space import Space
 
 ROUNDING = 1e-6  # by which processors may differ in an objective that is not rewritten
-_POINTS = 16
-_GOLDEN = 0.6180339887498949  # its multiples spread evenly
 
 _quickly = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
-
-
-def points(space: Space) -> np.ndarray:
-    """Always the same ones, since checkpoints store their values."""
-    low, high = np.asarray(space.low), np.asarray(space.high)
-    unit = np.arange(1, _POINTS * len(low) + 1).reshape(_POINTS, -1) * _GOLDEN % 1
-    x = np.clip((low + unit * (high - low)).astype(low.dtype), low, high)
-    with jax.enable_x64(x.dtype == np.float64):
-        return np.asarray(space.snap(x))
 
 
 def values(objective: Objective, x: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import itertools
 import random
 import sys
 import sysconfig
+import uuid
 from collections.abc import Callable, Iterator, MappingView
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
@@ -31,7 +32,8 @@ _PLAIN = (str, bytes, int, float, complex, np.generic, type(None), type(...), Pu
 _LIBRARIES = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1])
 _BOOKKEEPING = ("__doc__", "__firstlineno__", "__module__", "__slotnames__", "_abc_impl")
 _SEEDED_BY_THE_SYSTEM = [getattr(f, "__self__", None) for f in (random.random, np.random.normal)]
-_GLANCED_OBJECTS, _GLANCED_ELEMENTS = 2000, 2**14  # so that a glance takes milliseconds
+_GLANCED_OBJECTS = 20_000  # looking at more would take longer than tracing anew
+_SMALL_ARRAY = 2**14  # elements, which are quickly read from a device
 _TRACED_UNDER = jax.make_user_context()
 
 
@@ -44,12 +46,30 @@ def digest(root: object) -> str:
 
 
 def glance(root: object) -> str:
-    """A quick hash, for this process alone, of `root` and of the nearest things it refers to."""
-    pieces, total = _pieces(root, collections.deque.popleft, _some_of), hashlib.sha256()
+    """A quick hash of `root` and all that it refers to, for this process alone.
+
+    If that cannot all be seen, it is new each time, so that no trace is used again.
+    """
+    pieces, total = _pieces(root, collections.deque.popleft, _at_a_glance), hashlib.sha256()
     with contextlib.suppress(Exception):  # an object may resist being looked into in any way
         for piece in itertools.islice(pieces, _GLANCED_OBJECTS):
             total.update(piece)
-    return total.hexdigest()
+        if next(pieces, None) is None:
+            return total.hexdigest()
+    return uuid.uuid4().hex
+
+
+def arrays_in(root: object) -> list[Any]:
+    """The nearest arrays that `root` refers to."""
+    found: list[Any] = []
+
+    def note(array: Any) -> bytes:
+        found.append(array)
+        return b""
+
+    with contextlib.suppress(Exception):
+        list(itertools.islice(_pieces(root, collections.deque.popleft, note), _GLANCED_OBJECTS))
+    return found
 
 
 def as_it_is_now(glanced: str | None) -> contextlib.AbstractContextManager[None]:
@@ -92,14 +112,15 @@ def _all_of(array: Any) -> bytes:
     return f"{array.dtype}{array.shape}".encode() + array.tobytes()
 
 
-def _some_of(array: Any) -> bytes:
-    """A large array counts by its address and by a sample."""
+def _at_a_glance(array: Any) -> bytes:
     if isinstance(array, jax.core.Tracer):
         return b"traced"
-    if array.size <= _GLANCED_ELEMENTS:
-        return _all_of(array)
-    address, step = f"{id(array)}".encode(), array.size // _GLANCED_ELEMENTS
-    return address + _all_of(array.flat[::step]) if isinstance(array, np.ndarray) else address
+    if isinstance(
+        array, jax.Array
+    ):  # it never changes, and a trace that holds it keeps its address
+        return f"{id(array)}".encode() if array.size > _SMALL_ARRAY else _all_of(array)
+    contents = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    return f"{array.dtype}{array.shape}".encode() + hashlib.sha256(contents.data).digest()
 
 
 def own_classes(tree: object) -> list[type]:

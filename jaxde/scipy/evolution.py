@@ -19,6 +19,7 @@ from jaxde.core.outcome import Status
 from jaxde.core.state import MOST_EVALS
 from jaxde.jobs.messages import UNBOUNDED
 from jaxde.jobs.options import make_task
+from jaxde.numerics.indices import StrayIndexError
 from jaxde.objectives.constraints import as_constraints
 from jaxde.objectives.functions import Functions
 from jaxde.objectives.noisy import Noisy
@@ -36,7 +37,10 @@ _MESSAGES = {
 }
 _OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."
 _STOPPED = "A function requested stop early, by raising StopIteration."
-_STILL_SPREAD = 0.25  # warn if the median variable still spans this share of its bounds
+_FLAT = "All values were equal: check that the objective depends on x, or narrow the bounds."
+_USUAL_TOL = 0.01
+_STILL_SPREAD = 0.25  # the share of its bounds that the median variable spans
+_TIGHTENING, _LEAST_TOL = 1e-3, 1e-15
 
 
 def differential_evolution(
@@ -138,15 +142,20 @@ def differential_evolution(
             evaluator = Evaluator(
                 WithArgs(func, extra), as_constraints(constraints), vectorized, map_points
             )
+            evaluator.find_scales(space)
             objective = None
             with jax.enable_x64(space.low.dtype == np.float64):
                 points = np.array(space.snap(first), np.float64)
             if workers == 1 and not callable(strategy) and evaluator.suits_compiling(points):
                 # If tracing fails, the objective is called from Python, which has just worked.
-                with contextlib.suppress(Exception):
+                try:
                     space, objective = _traceable(evaluator).take_in(
                         space_in, dtypes, "auto", False
                     )
+                except StrayIndexError:
+                    raise
+                except Exception:
+                    pass
             task = make_task(
                 objective,
                 space,
@@ -169,7 +178,7 @@ def differential_evolution(
                 result.nfev = search.nfev
         _report_constraints(result, evaluator, final=True)
     if result.fun == -np.inf:
-        result.message += f" The search {UNBOUNDED}."
+        result.update(success=False, message=f"The search {UNBOUNDED}.")
     return result
 
 
@@ -242,7 +251,7 @@ def _evolve(
 ) -> optimize.OptimizeResult:
     """Runs the generations, and returns the result as it is before the polish."""
     watched = bool(disp or callback)
-    while search.running:
+    while search.running or _goes_on(search, tol):
         try:
             search.step(one_generation=watched)
         except StopIteration:
@@ -254,19 +263,23 @@ def _evolve(
             if callback and _asks_to_stop(callback, now, search.evaluator, tol):
                 return _snapshot(search, "callback function requested stop early", False)
     status = search.status
-    result = _snapshot(
-        search, _MESSAGES.get(status, _OUT_OF_ITERATIONS), status == Status.CONVERGED
-    )
+    if status == Status.FLAT:
+        return _snapshot(search, _FLAT, False)
+    return _snapshot(search, _MESSAGES.get(status, _OUT_OF_ITERATIONS), status == Status.CONVERGED)
+
+
+def _goes_on(search: Search, tol: float) -> bool:
+    """SciPy's rule is relative, so an offset in the values stops a population that is still spread.
+
+    Unless the user has chosen `tol`, it is then made tighter.
+    """
     width = np.asarray(search.space.high) - search.space.low
-    shares = np.ptp(result.population, axis=0)[width > 0] / width[width > 0]
-    if result.success and len(shares) and np.median(shares) > _STILL_SPREAD:
-        warnings.warn(
-            "differential_evolution stopped while its population was still spread over the box: "
-            "the values are alike only relative to their size, or lie on a plateau. Lower tol, "
-            "or use jaxde.minimize, whose stop rule ignores an offset",
-            stacklevel=3,
-        )
-    return result
+    shares = np.ptp(search.population()[0], axis=0)[width > 0] / width[width > 0]
+    if tol != _USUAL_TOL or not len(shares) or np.median(shares) <= _STILL_SPREAD:
+        return False
+    while search.status == Status.CONVERGED and search.tol > _LEAST_TOL:
+        search.go_on_with(search.tol * _TIGHTENING)
+    return search.running
 
 
 def _asks_to_stop(

@@ -1,6 +1,7 @@
 """The user's functions, called as SciPy calls them."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +9,13 @@ import jax
 import numpy as np
 
 from jaxde.aliases import AnyArray
+from jaxde.objectives import scales
 from jaxde.objectives.constraints import Constraint
 from jaxde.objectives.host import Host
 from jaxde.objectives.host_calls import Stopped, unmasked
 from jaxde.scipy.workers import MapLike
 from jaxde.space.fitness import Fitness
+from jaxde.space.space import Space
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,20 +44,39 @@ class Evaluator:
     nfev: int = 0  # counts calls, so a vectorized call adds 1
     _stopped: bool = False  # the objective has raised StopIteration
     _probed: tuple[np.ndarray, object] | None = None  # what `suits_compiling` passed, and got
+    _scales: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)  # by constraint
+
+    def find_scales(self, space: Space) -> None:
+        """Of the equalities, for their tolerance."""
+        for k, each in enumerate(self.constraints):
+            if each.follows_its_scale:
+                values_at = functools.partial(self._constraint_at, each)
+                self._scales[k] = scales.on_the_host(each, values_at, space)
+
+    def _constraint_at(self, constraint: Constraint, point: np.ndarray) -> np.ndarray:
+        return self._table(constraint, point[None].astype(float))[0]
+
+    def _table(self, constraint: Constraint, points: np.ndarray) -> np.ndarray:
+        if self.vectorized and constraint.is_users:
+            constraint.require_numbers(returned := constraint.fun(points.T.copy()))
+            return np.asarray(unmasked(returned), float).reshape(-1, len(points)).T
+        rows: list[np.ndarray] = []
+        for x in points.copy():
+            returned = constraint.fun(x)
+            if not rows:
+                constraint.require_numbers(returned)
+            rows.append(np.array(unmasked(returned), float).ravel())
+        return np.array(rows)
 
     def excesses(self, points: np.ndarray, exact: bool = False) -> list[np.ndarray]:
         """How far the points violate each constraint, a row each. `exact` allows no tolerance."""
         tables = []
-        for constraint in self.constraints:
-            if self.vectorized and constraint.is_users:
-                returned = unmasked(constraint.fun(points.T.copy()))
-                values = np.asarray(returned, float).reshape(-1, len(points)).T
-            else:
-                rows = (unmasked(constraint.fun(x)) for x in points.copy())
-                values = np.array([np.array(row, float).ravel() for row in rows])
-            limits = dataclasses.replace(constraint, tolerance=0) if exact else constraint
+        for k, constraint in enumerate(self.constraints):
+            values, scale = self._table(constraint, points), self._scales.get(k)
+            if exact:
+                constraint, scale = dataclasses.replace(constraint, tolerance=0), None
             with np.errstate(invalid="ignore"):
-                tables.append(np.asarray(limits.excess(values, np)))
+                tables.append(np.asarray(constraint.excess(values, np, scale)))
         return tables
 
     def violation(self, points: np.ndarray) -> np.ndarray:

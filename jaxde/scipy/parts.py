@@ -17,7 +17,8 @@ from jaxde.search.episode import Episode
 from jaxde.search.task import Task
 
 STAGE = Episode(0)
-_JITTED = {name: jax.jit(getattr(STAGE, name)) for name in ("begin", "ask", "tell", "finish")}
+_METHODS = "begin", "ask", "tell", "finish", "revived"
+_JITTED = {name: jax.jit(getattr(STAGE, name)) for name in _METHODS}
 _KEPT_IN_MEMORY = 128
 
 _loaded: collections.OrderedDict[str, Callable[..., Any]] = collections.OrderedDict()

@@ -100,7 +100,7 @@ def pairs(bounds: object) -> object:
     if isinstance(bounds, Box) or (hasattr(bounds, "lb") and hasattr(bounds, "ub")):
         return bounds
     try:
-        return np.array(bounds, float).tolist()
+        return [tuple(pair) for pair in np.array(bounds, float).tolist()]
     except (TypeError, ValueError):
         return bounds  # `Space` names the pair that is at fault
 

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import time
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -30,7 +30,6 @@ Strategy: TypeAlias = Callable[..., ArrayLike]
 """A user's `strategy(candidate, population, rng=rng)`, which returns one trial."""
 
 _value_at = jax.jit(lambda objective, x: objective.prepared()(x).value)
-_converged = jax.jit(lambda algorithm, state: algorithm.converged(state))
 
 
 @functools.cache
@@ -91,10 +90,23 @@ class Search:
     def status(self) -> Status:
         with self._precision():
             status = Status(int(self._parts("finish", self._run).status))
-            # To SciPy, equal values are convergence, unless a negative tolerance rules it out.
-            if status == Status.FLAT and _converged(self._task.algorithm, self._run.state):
-                return Status.CONVERGED
-        return status
+        is_one_point = (np.asarray(self.space.low) == self.space.high).all()
+        return Status.CONVERGED if status == Status.FLAT and is_one_point else status
+
+    @property
+    def tol(self) -> float:
+        algorithm: Any = self._task.algorithm
+        return float(algorithm.tol)
+
+    def go_on_with(self, tol: float) -> None:
+        """Takes up a run that had converged, unless it has under this `tol` too."""
+        with self._precision():
+            old: Any = self._task.algorithm
+            algorithm = dataclasses.replace(old, tol=np.asarray(tol, old.tol.dtype))
+            task = dataclasses.replace(self._task, algorithm=algorithm)
+            self._task = jax.device_put(task, self._device)
+            self._parts = Parts(dataclasses.replace(self._task, objective=None), self._device)
+            self._run = self._parts("revived", self._run)
 
     def step(self, one_generation: bool) -> None:
         """Runs one generation, or several if the objective is compiled and that is allowed.

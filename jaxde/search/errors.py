@@ -30,11 +30,16 @@ _FIRST_STEP = {"float64": 6e-6, "float32": 5e-3}  # relative: the cube root of a
 _GOOD_CHANGE = {"float64": (1e-3, 2e-8), "float32": (1e-1, 1e-3)}
 _MISJUDGED = {"float64": 100, "float32": 10}  # steps that are this far off are taken again,
 _MOST_PASSES = 3  # up to so many times in all
+# Over a step, the residuals may bend by this share of their change. The slopes then err by about
+# its square. A bend of less than the second share of their length does not count.
+_MOST_BEND, _FAINT_BEND = {"float64": 3e-3, "float32": 0.3}, 1e-3
+_MOST_PASSES_IF_BENT = 8
 _REPEATED = 1e-4  # if the value at x comes out otherwise by this share, it has noise
 
 
 class _State(NamedTuple):
     steps: Array
+    widest: Array  # that they may be, since wider ones have shown a bend
     passes: Array
     is_hemmed_in: Array  # by a constraint
     errors: Errors
@@ -78,7 +83,9 @@ class ErrorStage(Stage):
             errors = Errors(
                 jnp.full_like(x, jnp.nan), jnp.full(2 * x.shape, jnp.nan, x.dtype), zero
             )
-            return _State(steps, zero, jnp.array(task.nature.has_equality), errors, zero)
+            return _State(
+                steps, steps + jnp.inf, zero, jnp.array(task.nature.has_equality), errors, zero
+            )
 
         state = rewritten(start)(dataclasses.replace(task, objective=None), outcome.x)
         return Run(state=state, outcome=outcome, running=jnp.array(True))
@@ -124,20 +131,24 @@ def _after(
     space, (columns, sizes, _, count) = task.space, seen.linearised
     norms = jnp.sqrt((columns[:-1] ** 2).sum(1))
     slopes, spans = jnp.where(space.held, 0, sizes[:-1] * norms), space.widths
+    widest = old.widest
     if live is not None:
         spans = jnp.subtract(*differences.two_sided(space, x, old.steps))
         slopes = jnp.where(spans > 0, slopes / spans, 0)
-    model = (slopes * abs(x)).max()  # its size, as far as the variables show it
-    rounding = _ROUNDINGS * float(jnp.finfo(x.dtype).eps) * (jnp.sqrt(best.value) + model)
+        rounding = _model_and_rounding(x, best, slopes, widest)[1]
+        widest = jnp.minimum(
+            widest, _unbent(old.steps, spans, seen.fitness.value, slopes, rounding)
+        )
+    model, rounding = _model_and_rounding(x, best, slopes, widest)
     directions = jnp.where((slopes * spans > rounding)[:, None], columns[:-1] / norms[:, None], 0)
 
     new, is_off, is_sound = old, jnp.array(False), best.feasible & (best.value < jnp.inf)
     if live is not None:
         values = seen.fitness.value
-        steps, is_off = _better_steps(space, x, old.steps, values, slopes, model, rounding)
+        steps, is_off = _better_steps(space, x, old.steps, widest, values, slopes, model, rounding)
         is_blocked = (live & ~seen.fitness.feasible).any() & (old.passes == 0)
         nfev = old.nfev + live.sum(dtype=jnp.int32)
-        new = _State(steps, old.passes + 1, old.is_hemmed_in | is_blocked, old.errors, nfev)
+        new = _State(steps, widest, old.passes + 1, old.is_hemmed_in | is_blocked, old.errors, nfev)
         is_repeated = abs(values[0] - best.value) <= _REPEATED * best.value + rounding**2
         is_sound &= (~live | (values < jnp.inf)).all() & (is_repeated | (not task.nature.on_host))
     is_sound &= ~new.is_hemmed_in
@@ -150,12 +161,46 @@ def _after(
     found = _errors(task, x, directions, alone, _DEPENDENT[x.dtype.name][live is not None])
     # They start as NaN. If a wider step has gone where there is no value, the last ones stand.
     stderr, covariance = choose(is_sound, found, old.errors[:2])
-    goes_on = is_sound & is_off & (new.passes < _MOST_PASSES)
+    most = jnp.where((new.widest < jnp.inf).any(), _MOST_PASSES_IF_BENT, _MOST_PASSES)
+    goes_on = is_sound & is_off & (new.passes < most)
     return new._replace(errors=Errors(stderr, covariance, dof)), goes_on
 
 
+def _model_and_rounding(
+    x: Array, best: Fitness, slopes: Array, widest: Array
+) -> tuple[Array, Array]:
+    """The model's size, as far as the variables show it, and the residuals' rounding error.
+
+    A slope holds only as far as the next bend.
+    """
+    model = (slopes * jnp.minimum(abs(x), widest / _MOST_BEND[x.dtype.name])).max()
+    return model, _ROUNDINGS * float(jnp.finfo(x.dtype).eps) * (jnp.sqrt(best.value) + model)
+
+
+def _unbent(steps: Array, spans: Array, values: Array, slopes: Array, rounding: Array) -> Array:
+    """For each variable, a narrower step if the residuals bend over this one, and else inf.
+
+    A variable's size says nothing of that: the centre of a short pulse may be a Unix time.
+    """
+    change, value = slopes * spans / 2, values[0]
+    # What the two sides have in common, r + bend, has the square that the change leaves over.
+    middle = jnp.sqrt(jnp.maximum(values[1:].reshape(2, -1).mean(0) - change**2, 0))
+    bend, most = abs(middle - jnp.sqrt(value)), _MOST_BEND[steps.dtype.name]
+    is_central = spans > 1.99 * steps  # no bound has cut it short
+    blur = rounding + jnp.sqrt(rounding * change)
+    is_bent = is_central & (bend > most * change) & (bend > _FAINT_BEND * jnp.sqrt(value) + blur)
+    return jnp.where(is_bent, steps * most * jnp.maximum(change / bend, 1) / 3, jnp.inf)
+
+
 def _better_steps(
-    space: Space, x: Array, old: Array, values: Array, slopes: Array, model: Array, rounding: Array
+    space: Space,
+    x: Array,
+    old: Array,
+    widest: Array,
+    values: Array,
+    slopes: Array,
+    model: Array,
+    rounding: Array,
 ) -> tuple[Array, Array]:
     """Steps that suit each variable's effect, and whether any `old` one was far from that."""
     name, value = x.dtype.name, values[0]
@@ -166,10 +211,10 @@ def _better_steps(
     blind = _MISJUDGED[name] ** 2 * jnp.maximum(
         old, _FIRST_STEP[name] * differences.usual_size(space)
     )
-    new = differences.within_reason(
-        space, x, jnp.where(effect > rounding, old * change / effect, blind)
-    )
-    return new, ((new > _MISJUDGED[name] * old) | (old > _MISJUDGED[name] * new)).any()
+    wanted = jnp.where(effect > rounding, old * change / effect, blind)
+    new = differences.within_reason(space, x, jnp.minimum(wanted, widest))
+    is_off = (new > _MISJUDGED[name] * old) | (old > _MISJUDGED[name] * new)
+    return new, (is_off | ((old > widest) & (new < old))).any()
 
 
 def _errors(
@@ -178,20 +223,20 @@ def _errors(
     """Of J's columns as unit vectors, and the error that each variable would have `alone`."""
     space, dim = task.space, len(x)
     on_bound = jnp.asarray(space.on_bound(x, task.policy.lands_on_bounds))
-    # Those on a bound go last. The others' errors then hold them fixed, yet dependence shows.
-    order = Fitness(value=on_bound.astype(x.dtype)).order()
-    tracked = jnp.concatenate([directions, jnp.eye(dim, dtype=x.dtype)], 1)[order]
+    tracked = jnp.concatenate([directions, jnp.eye(dim, dtype=x.dtype)], 1)
     tracked, products = orthogonalised(tracked, lambda a, b: (a * b)[:, : dim + 1].sum(1), floor**2)
     mixtures, squares = tracked[:, dim + 1 :], jnp.diagonal(products)[:, None]
 
     is_idle = ~(squares > floor**2)  # such a mixture of the variables changes no residual
     is_undetermined = (is_idle & (mixtures**2 > floor)).any(0) & ~space.held
-    roots = jnp.where(is_idle | on_bound[order, None], 0, mixtures / jnp.sqrt(squares))
+    roots = jnp.where(is_idle, 0, mixtures / jnp.sqrt(squares))
     inverse = roots.T @ roots
     has_none = is_undetermined | on_bound | space.held
     alone = jnp.where(has_none, jnp.nan, alone)
     stderr = jnp.where(is_undetermined, jnp.inf, alone * jnp.sqrt(jnp.diagonal(inverse)))
     covariance = inverse * (alone[:, None] * alone)
+    is_flat = is_undetermined & (directions == 0).all(1)  # it bears on no other variable
+    covariance = jnp.where(is_flat[:, None] | is_flat, 0, covariance)
     covariance = jnp.where(np.eye(dim, dtype=bool) & is_undetermined, jnp.inf, covariance)
     is_free = space.free
     return jnp.where(is_free, stderr, 0), jnp.where(is_free[:, None] & is_free, covariance, 0)

@@ -1,7 +1,6 @@
 """The forms in which users give bounds, and their rounding to a precision."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -66,6 +65,7 @@ def as_box(bounds: PyTree) -> Box:
         )
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return Box(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub))
+    require_pairs(bounds)
     if isinstance(bounds, np.ndarray) and bounds.shape[1:] == (2,) and bounds.dtype.kind in "iuf":
         return Box(bounds[:, 0].astype(float), bounds[:, 1].astype(float))
     is_array = [isinstance(item, np.ndarray | jax.Array) and item.ndim for item in _items(bounds)]
@@ -86,7 +86,10 @@ def as_box(bounds: PyTree) -> Box:
         raise ValueError(f"bounds must hold one (low, high) pair per variable, not {bounds!r}")
     for j, pair in enumerate(bounds):
         if len(_sides(pair)) != 2 or not all(map(_is_real, _sides(pair))):
-            raise ValueError(f"bounds[{j}] must be a (low, high) pair of numbers, not {pair!r}")
+            hint = ". For lows and highs, pass jaxde.Box(low, high)" if len(bounds) == 2 else ""
+            raise ValueError(
+                f"bounds[{j}] must be a (low, high) pair of numbers, not {pair!r}{hint}"
+            )
     return Box(*(_vector_or_tree(list(side)) for side in zip(*map(_sides, bounds), strict=True)))
 
 
@@ -151,15 +154,25 @@ def named_integrality(integrality: PyTree, bounds: PyTree) -> PyTree:
     return {n: named_integrality(integrality.get(n, False), bounds[n]) for n in bounds}
 
 
-def warn_if_transposed(bounds: PyTree, low: np.ndarray, high: np.ndarray) -> None:
-    """Two lows and two highs have the shape of two pairs. If each is a pair of equals, say so."""
-    is_pairs = not isinstance(bounds, Box | Mapping) and not hasattr(bounds, "lb")
-    if is_pairs and len(low) == 2 and (low == high).all() and low[0] < low[1]:
-        warnings.warn(
-            f"bounds fixes both variables, at {low[0]:g} and {low[1]:g}. These look like the lows "
-            f"and the highs: for that, write a pair for each variable, [[{low[0]:g}, {low[1]:g}], "
-            f"[{low[0]:g}, {low[1]:g}]]",
-            stacklevel=2,
+def require_pairs(bounds: PyTree, is_for_a_fit: bool = False) -> None:
+    """Refuses two pairs that may well be `curve_fit`'s lows and highs, which look alike."""
+    if not (isinstance(bounds, list | tuple) or getattr(bounds, "shape", ()) == (2, 2)):
+        return
+    rows = [_items(row) for row in _items(bounds)]
+    numbers = [number for row in rows for number in row]
+    if list(map(len, rows)) != [2, 2] or is_traced(numbers) or not all(map(_is_real, numbers)):
+        return
+    lows, highs = np.array(rows, float)
+    fixed = sum(row[0] == row[1] for row in (lows, highs))
+    are_tuples = all(isinstance(row, tuple) for row in _items(bounds))
+    if isinstance(bounds, tuple):
+        is_doubtful = is_for_a_fit or not are_tuples or fixed > 0
+    else:
+        is_doubtful = not are_tuples and fixed >= (1 if is_for_a_fit else 2)
+    if is_doubtful and (lows < highs).all():
+        raise ValueError(
+            "bounds could be the lows and the highs, as curve_fit takes them, or two pairs: pass "
+            "jaxde.Box(low, high), or a list of (low, high) tuples with one for each variable"
         )
 
 

@@ -84,7 +84,7 @@ def _table(bounds: PyTree) -> np.ndarray:
     return table
 
 
-def of_first_run(space: Space) -> Space:
+def of_run(space: Space, run: int = 0) -> Space:
     if space.low.ndim == 1:
         return space
-    return dataclasses.replace(space, low=space.low[0], high=space.high[0])
+    return dataclasses.replace(space, low=space.low[run], high=space.high[run])

@@ -16,6 +16,7 @@ from jax.typing import DTypeLike
 from jaxde.aliases import AnyArray, PyTree, Shape
 from jaxde.checks import is_traced
 from jaxde.numerics.hints import flush_bits
+from jaxde.numerics.order import Order, in_order, order_of
 from jaxde.numerics.program import portable
 from jaxde.numerics.trees import pytree, static
 from jaxde.space import logarithms
@@ -25,13 +26,14 @@ from jaxde.space.bounds import (
     flatten_box,
     named_integrality,
     round_inward,
-    warn_if_transposed,
     with_fixed,
 )
 
 _HEADROOM = 32  # a mutant with F = 2 may lie nine times as far out as a bound, before its repair
 # How near a bound a search ends if the minimum lies on it, relative to the bound or else to 1.
 _LANDING, _EXTENT = 1e-15, {"float64": 1e-6, "float32": 1e-5}
+_FIXED_POINTS = 16
+_GOLDEN = 0.6180339887498949  # its multiples spread evenly
 
 
 def _largest_bound(dtype: np.dtype) -> float:
@@ -64,6 +66,7 @@ class Space:
     logs: logarithms.Ranges | None = None
     structure: Any = static()
     shapes: tuple[Shape, ...] = static()
+    order: Order = static(())
 
     @classmethod
     def of(cls, bounds: PyTree, dtype: DTypeLike, integrality: PyTree = None) -> "Space":
@@ -71,9 +74,9 @@ class Space:
         box = as_box(bounds)
         low, high, structure, shapes = flatten_box(box)
         space = cls(low=low, high=high, integer=None, structure=structure, shapes=shapes)
+        space = dataclasses.replace(space, order=order_of(box.low))
         if not is_traced(box):
             space._check(np.dtype(dtype), named=isinstance(bounds, Box | Mapping))
-            warn_if_transposed(bounds, low, high)
         if integrality is not None:
             space = space._with_integers(named_integrality(integrality, bounds), dtype)
         if is_traced(box):
@@ -131,6 +134,17 @@ class Space:
 
         return (is_near(self.low) | is_near(self.high)) & (widths > xp.where(is_integer, 1, 0))
 
+    def fixed_points(self) -> Any:
+        """Rows that are spread over the box. They never change, since checkpoints store values."""
+        xp: Any = jnp if is_traced(self) else np
+        low, high = xp.asarray(self.low), xp.asarray(self.high)
+        unit = np.arange(1, _FIXED_POINTS * self.dim + 1).reshape(_FIXED_POINTS, -1) * _GOLDEN % 1
+        unit = unit if xp is np else unit.astype(low.dtype)
+        x = xp.clip((low + unit * (high - low)).astype(low.dtype), low, high)
+        if self.integer is None:
+            return x
+        return xp.where(self.integer, xp.clip(xp.round(x), low + 0.5, high - 0.5) + 0, x)
+
     def snap(self, x: AnyArray) -> Array:
         """The point that is evaluated for a member `x`: its integer variables are rounded."""
         if self.integer is None:
@@ -153,6 +167,9 @@ class Space:
 
     def unflatten(self, x: AnyArray) -> PyTree:
         """Anything with an entry for each variable, on the last axis, in the user's structure."""
+        return in_order(self._in_structure(x), self.order)
+
+    def _in_structure(self, x: AnyArray) -> PyTree:
         if self.shapes == (x.shape[-1:],):
             return self.structure.unflatten([x])
         if x.ndim == 1 and not any(self.shapes) and isinstance(x, np.ndarray):
@@ -215,9 +232,12 @@ class Space:
     def _with_logs(self, bounds: PyTree) -> "Space":
         xp = jnp if is_traced(self) else np
         is_log = xp.isnan(flatten_box(as_box(logarithms.blanked(bounds)))[0])
-        is_positive = self.low >= _HEADROOM * np.finfo(self.low.dtype).tiny
+        least = _HEADROOM * float(np.finfo(self.low.dtype).tiny)
+        is_positive = self.low >= least
         faults = {
-            f"is a Log, so its low must be positive in {self.low.dtype}": ~is_positive,
+            f"is a Log, so its low must be positive: at least {least:.2g} in {self.low.dtype}": (
+                ~is_positive
+            ),
             "is an integer, and so cannot be a Log": False
             if self.integer is None
             else self.integer,

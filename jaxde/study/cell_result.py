@@ -107,7 +107,8 @@ class CellResult:
         """For each run, whether it reached the target; without a target, whether λf > 4."""
         if self.target is None:
             return self.lambda_f > RELIABLE_DIGITS
-        return (self.result.fun <= self.target) & (self.result.violation == 0)
+        fun = self.result.fun
+        return (-np.inf < fun) & (fun <= self.target) & (self.result.violation == 0)
 
     @property
     def has_hits(self) -> bool:

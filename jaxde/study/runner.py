@@ -19,13 +19,17 @@ from jaxde.batch import progress as progress_bar
 from jaxde.batch.checkpoint import AnotherJobError
 from jaxde.batch.minimize import minimize
 from jaxde.identity.cell import CellIdentity, name_with_hits
+from jaxde.identity.host_values import changed_run
 from jaxde.jobs import result as stored_result
+from jaxde.jobs.options import constraints_for
+from jaxde.objectives.functions import Functions
 from jaxde.objectives.host import Host
 from jaxde.problems import user_errors
 from jaxde.problems.bbob.suite import Bbob, Pooled
 from jaxde.problems.catalogue import BuiltIn
 from jaxde.recorders import built_in
 from jaxde.recorders.recorder import Recorder
+from jaxde.space.space import Space
 from jaxde.study import adoption, protocol, sharing, targets
 from jaxde.study import folder as storage
 from jaxde.study.model import Cell, Options, Study
@@ -93,6 +97,24 @@ def _search(
             result = minimize(**options)
     result.save(path)
     shutil.rmtree(options["checkpoint"], ignore_errors=True)  # Windows refuses while it is read
+    return result
+
+
+def _stored(cell: Cell, path: Path) -> stored_result.Result | None:
+    """The cell's result, unless it has none or its host function now gives other values."""
+    try:
+        result = stored_result.load(path)
+    except (FileNotFoundError, files.DamagedFileError):
+        return None
+    if isinstance(cell.problem.fun, Host):
+        options: Any = cell.options
+        limits = constraints_for(cell.algorithm, options.get("ftol"), options.get("constraints"))
+        space = Space.of(cell.problem.bounds, result.fun.dtype, options.get("integrality"))
+        host = Functions(cell.problem.fun, limits, tuple(options.get("args", ())), ()).host(space)
+        runs = np.arange(len(result))
+        if changed_run(host, runs, result.x, result.fun, result.violation) is not None:
+            files.set_aside(path, None)
+            return None
     return result
 
 
@@ -185,9 +207,7 @@ def run(
             if "error" not in entry:
                 with _noting_failure(entry):
                     path = storage.cell_path(folder, entry["id"])
-                    try:
-                        result = stored_result.load(path)
-                    except (FileNotFoundError, files.DamagedFileError):
+                    if (result := _stored(cell, path)) is None:
                         part = show.part(before, ends[-1])
                         result = _search(cell, study, path, path not in without_hits, part)
                     entry["digest"] = result.digest

@@ -63,7 +63,7 @@ def assert_nothing_is_lost(simulator, error, folder, **options):
     assert error.result.nfev == len(simulator.finished) > 0
     assert_same(jaxde.load(folder), error.result)
     assert_same(search(simulator, folder, **options), search(bowl, **options))
-    assert len(simulator.finished) == JOB["max_evals"]
+    assert len(simulator.finished) == JOB["max_evals"] + 1  # one stored value is checked
 
 
 def send_in(monkeypatch, owner, name, call=1, number=SIGINT):
@@ -347,3 +347,26 @@ def test_a_pool_s_finished_values_are_kept(make, kind, constraints, tmp_path):
         is_over.set()
     assert len(simulator.finished) == 39
     assert_nothing_is_lost(simulator, caught.value, tmp_path, constraints=constraints)
+
+
+def test_they_are_kept_while_the_pool_s_collector_lags(tmp_path, monkeypatch):
+    simulator, is_over = Simulator(40, lambda: signal.pthread_kill(main, SIGINT)), threading.Event()
+    main, deliver = threading.main_thread().ident, multiprocessing.pool.MapResult._set
+
+    def lagging(task, *args):
+        if len(simulator.finished) > 20:
+            is_over.wait(60)
+        deliver(task, *args)
+
+    def fun(x):
+        value = simulator(x)
+        if len(simulator.finished) == 40:
+            is_over.wait(60)
+        return value
+
+    monkeypatch.setattr(multiprocessing.pool.MapResult, "_set", lagging)
+    with multiprocessing.pool.ThreadPool(1) as pool:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            search(fun, tmp_path, pool.map)
+        is_over.set()
+    assert caught.value.result.nfev == 39

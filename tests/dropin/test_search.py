@@ -117,8 +117,10 @@ def test_where_scipy_goes_wrong():
     assert differential_evolution(lambda x: x[0], [(0.1, 0.2)], x0=[0.1], rng=0).fun == 0.1
     with pytest.raises(ValueError, match=r"bounds\[0\]"):
         differential_evolution(bowl, [(2, -2)])
-    with pytest.warns(UserWarning, match="still spread"):
-        differential_evolution(lambda x: rastrigin(x) + 1e6, BOX, rng=0)
+    offset = differential_evolution(lambda x: rastrigin(x) + 1e6, BOX, rng=0)
+    assert offset.success and offset.x == pytest.approx([0, 0], abs=1e-3)
+    needle = differential_evolution(lambda x: float(bowl(x) > 1e-9), BOX, rng=0)
+    assert not needle.success and "All values were equal" in needle.message
 
 
 @pytest.mark.parametrize("kind", ["noisy", "host", "untraceable"])

@@ -137,6 +137,8 @@ def test_the_groups_of_a_table_are_data_sets():
 def test_a_model_for_curve_fit_is_refused_with_the_cure():
     with pytest.raises(TypeError, match=r"needs \(t, size, rate\).*model\(t, \*\*p\)"):
         jaxde.fit(lambda t, size, rate, floor=0: t, BOUNDS, T, Y)
+    with pytest.raises(TypeError, match=r"needs \(t, \*p\).*or \*p"):
+        jaxde.fit(lambda t, *p: p[0] * t, [(0, 1)], T, Y)
 
 
 REFUSED = [
@@ -154,6 +156,11 @@ REFUSED = [
     ({"ydata": None}, "needs the measured values"),
     ({"ydata": 3}, "an array of observations"),
     ({"xdata": [], "ydata": []}, "an array of observations"),
+    ({"ydata": np.where(IS_GAP, np.inf, Y)}, "ydata is infinite for observation 0.*NaN"),
+    ({"xdata": T + 1j}, "returns complex numbers, and ydata is real"),
+    ({"xdata": np.arange(40).astype("m8[s]")}, "xdata holds dates or durations.*timedelta64"),
+    ({"xdata": pd.date_range("2020", periods=40).to_series()}, "xdata holds dates"),
+    ({"xdata": None, "run_xdata": [np.arange(40).astype("M8[s]")]}, "xdata holds dates"),
     ({"ydata": Y.astype(str)}, "must hold numbers"),
     ({"run_ydata": Y[None]}, "and not both"),
     ({"ydata": None, "run_ydata": Y}, "for one data set, pass ydata"),

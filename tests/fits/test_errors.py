@@ -16,6 +16,7 @@ from decays import (
     in_order,
     measured,
 )
+from scipy.optimize import curve_fit
 
 import jaxde
 
@@ -50,14 +51,20 @@ def test_other_algorithms_search_on_the_sum_and_give_errors(algorithm):
 
 
 @each_model
-def test_a_variable_on_a_bound_is_named_and_held_fixed(model):
+def test_a_variable_on_a_bound_is_named_and_counts_in_the_others_errors(model):
     y = measured(rate=3)
     result = jaxde.fit(model, BOUNDS | {"rate": (0, 1.7)}, T, y)
     assert result.x["rate"] == 1.7 and np.isnan(result.stderr["rate"])
     assert result.on_bound == {"size": False, "rate": True, "floor": False}
     assert "On a bound: rate." in result.message and "1.7 (on a bound)" in repr(result)
-    x, covariance = by_scipy(y=y, names=("size", "floor"), fixed={"rate": 1.7})
-    assert_like_scipy(result, (x, covariance * 38 / 37), ("size", "floor"))
+    x, (size, rate, _) = (
+        by_scipy(y=y, names=("size", "floor"), fixed={"rate": 1.7})[0],
+        result.x.values(),
+    )
+    np.testing.assert_allclose(in_order(result.x, ("size", "floor")), x, 1e-7)
+    slopes = np.stack([np.exp(-rate * T), -size * T * np.exp(-rate * T), T**0], 1)
+    expected = np.diag(np.linalg.inv(slopes.T @ slopes) * result.fun / 37) ** 0.5
+    np.testing.assert_allclose(in_order(result.stderr)[::2], expected[::2], 1e-4)
 
 
 @each_model
@@ -92,7 +99,9 @@ def test_a_rate_without_an_amplitude_is_not_determined(model):
     result = jaxde.fit(model, BOUNDS | {"rate": (1, 10)}, T, 2 - Y, **LOCAL)
     assert result.x["size"] == 0 and np.isnan(result.stderr["size"])
     assert result.stderr["rate"] == np.inf
-    assert result.stderr["floor"] == pytest.approx((result.fun / 37 / 40) ** 0.5, 1e-6)
+    slopes = np.stack([np.exp(-result.x["rate"] * T), T**0], 1)
+    expected = (np.linalg.inv(slopes.T @ slopes)[1, 1] * result.fun / 37) ** 0.5
+    assert result.stderr["floor"] == pytest.approx(expected, 1e-6)
 
 
 def test_without_a_degree_of_freedom_only_absolute_errors_are_left():
@@ -221,3 +230,46 @@ def test_float32():
     np.testing.assert_allclose(
         in_order(result.stderr) * [1, 1e20, 1], np.diag(covariance) ** 0.5, 1e-3
     )
+
+
+@pytest.mark.parametrize("offset", [0, 1e4, 1.7e9, 1e11])
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("is_generous", [False, True])
+def test_a_host_model_s_errors_are_the_same_at_any_offset(offset, noise, is_generous):
+    def pulse(t, height, centre, width):
+        return height * np.exp(-0.5 * ((t - centre) / width) ** 2)
+
+    t = np.arange(-20.0, 20)
+    y = pulse(t, 5, 0.3, 3) + np.random.default_rng(0).normal(0, noise, 40)
+    weights = {"sigma": np.full(40, 0.1), "absolute_sigma": True}
+    x, covariance = curve_fit(pulse, t, y, [5, 0.3, 3], **weights)
+    centres = (-1e3, 2 * offset + 1e3) if is_generous else (offset - 200, offset + 200)
+    result = jaxde.fit(
+        jaxde.host(lambda p, t: pulse(t, *p)),
+        [(0, 20), centres, (0.5, 20)],
+        t + offset,
+        y,
+        **weights | {"algorithm": "local", "x0": x + np.array([0, offset, 0])},
+    )
+    np.testing.assert_allclose(result.stderr, np.diag(covariance) ** 0.5, 2e-3)
+
+
+@pytest.mark.parametrize("xp", [jnp, np], ids=MODELS)
+def test_the_place_of_a_step_has_no_derivative(xp):
+    def step(p, t):
+        return xp.where(t > p["place"], p["high"], p["low"])
+
+    box, y = {"low": (-9, 9), "high": (-9, 9), "place": (0, 4)}, (T > 1.6) + Y % 0.1
+    start = {"algorithm": "local", "x0": {"low": 0.5, "high": 0.5, "place": 1.6}}
+    result = jaxde.fit(step if xp is jnp else jaxde.host(step), box, T, y, **start)
+    assert result.stderr["low"] == pytest.approx((result.fun / 37 / (T <= 1.6).sum()) ** 0.5, 1e-6)
+    assert "No derivative" in result.message and "(no derivative)" in repr(result)
+    assert "determined" not in repr(result)
+
+
+@each_model
+def test_an_infinite_sigma_is_a_missing_observation(model):
+    sigma = np.where(np.arange(40) % 2, np.inf, 0.1)
+    result = jaxde.fit(model, BOUNDS, T, Y, sigma=sigma, **LOCAL)
+    assert_like_scipy(result, by_scipy(T[::2], Y[::2]))
+    assert result.dof == 17

@@ -1,6 +1,7 @@
 """Input that used to give a wrong answer in silence, or an error that did not help."""
 
 import functools
+import pickle
 import warnings
 
 import jax
@@ -12,10 +13,11 @@ from helpers import BOX, bowl
 from scipy.optimize import NonlinearConstraint
 
 import jaxde
-from jaxde.objectives.mistakes import RecompilationWarning
+from jaxde.objectives.recompilations import RecompilationWarning
 
 LINE = [(-500, 500)]
 MASKED = np.ma.masked_equal([[1.0, 2, -999, 3]], -999)
+WEIGHTS = {"slope": 0.5, "offset": 0.5}
 KEY = jaxde.run_key(0, 0)
 search = functools.partial(jaxde.minimize, algorithm="der")
 
@@ -73,7 +75,7 @@ def test_it_does_in_the_drop_in_too():
         assert result.fun == pytest.approx(1, abs=0.01)
 
 
-def test_tables_whose_labels_are_in_different_orders_get_a_warning():
+def test_tables_whose_labels_are_in_different_orders_are_refused():
     t = pd.Series([0.0, 1, 2], list("abc"))
     y = (2 * t + 1)[::-1]
 
@@ -82,7 +84,7 @@ def test_tables_whose_labels_are_in_different_orders_get_a_warning():
 
     box = [(-9, 9)] * 2
     for name in ("args", "run_args"):
-        with pytest.warns(UserWarning, match=rf"indexes of {name}\[0\] and {name}\[1\].*'c', 'b'"):
+        with pytest.raises(ValueError, match=rf"{name}\[0\] and {name}\[1\].*'a'.*'c'.*to_numpy"):
             search(misfit, box, max_evals=20, **{name: (t, y)})
     np.testing.assert_allclose(search(misfit, box, args=(t, y.sort_index())).x, [2, 1], atol=1e-3)
 
@@ -108,21 +110,15 @@ class Fit:
         jaxde.host(unpacking),
         jaxde.host(functools.partial(Fit().loss, scale=2)),
         jax.jit(lambda p: model(*p.values())),
+        lambda p: jax.jit(lambda q: model(*[q[name] for name in q]))(p),
+        lambda p: model(*p.values()) * sum(jax.tree.map(lambda _, w: w, p, WEIGHTS).values()),
     ],
 )
-def test_values_that_are_read_in_another_order_than_given_get_a_warning(fun):
-    with pytest.warns(UserWarning, match=r"sorted by name, \['offset', 'slope'\]"):
-        search(fun, {"slope": (0, 5), "offset": (0, 5)}, max_evals=20)
-    search(fun, {"offset": (0, 5), "slope": (0, 5)}, max_evals=20)
-
-
-def test_no_warning_comes_where_the_order_does_not_matter():
-    for fun in (
-        lambda p: model(**p),
-        lambda p: sum(p.values()),
-        lambda p: sum(v**2 for v in p.values()),
-    ):
-        assert search(jaxde.host(fun), {"slope": (0, 5), "offset": (0, 5)}, max_evals=20).nfev == 20
+def test_a_function_gets_the_variables_in_the_order_of_the_bounds(fun):
+    result = search(fun, {"slope": (0, 5), "offset": (0, 5)}, runs=2)
+    for each in (result, result[1], result.best, pickle.loads(pickle.dumps(result))):
+        assert list(each.x) == list(each.on_bound) == ["slope", "offset"]
+    np.testing.assert_allclose(list(result.best.x.values()), [2, 0], atol=1e-3)
 
 
 def test_minus_infinity_is_called_unbounded():
@@ -135,7 +131,8 @@ def test_minus_infinity_is_called_unbounded():
         jaxde.scipy.differential_evolution(lambda x: float(pit(x)), BOX, maxiter=3, rng=0),
     ):
         assert "unbounded below: check its sign" in result.message
-        assert "converged" not in result.message
+        assert "converged" not in result.message and not np.any(result.success)
+    assert not search(pit, BOX, target=-1).success
 
 
 @pytest.mark.long

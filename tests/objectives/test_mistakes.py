@@ -10,6 +10,7 @@ import pytest
 from helpers import BOX, bowl
 from jax import lax
 from jax.scipy.ndimage import map_coordinates
+from scipy.optimize import NonlinearConstraint
 
 import jaxde
 
@@ -17,6 +18,7 @@ pytestmark = pytest.mark.quick
 
 SHORT = {"algorithm": "der", "max_evals": 40}
 RNG = np.random.default_rng(0)
+JITTERED = jax.jit(lambda x: x + np.random.normal())
 
 
 def trace(fun, **options):
@@ -36,17 +38,17 @@ def trace(fun, **options):
         lambda x: lax.scan(lambda f, v: (f + v * RNG.normal(), None), x[0], x)[0],
         jax.jit(lambda x: bowl(x, RNG.normal())),
         jaxde.portable(lambda x: bowl(x, RNG.normal())),
+        lambda x: bowl(JITTERED(x)),
     ],
 )
-def test_a_frozen_draw_gets_a_warning_with_the_cures(fun):
-    with pytest.warns(UserWarning, match=r"keeps one draw.*args.*jaxde\.host"):
-        assert not trace(fun).portable
+def test_a_frozen_draw_is_refused_with_the_cures(fun):
+    with pytest.raises(ValueError, match=r"keep one draw.*args.*jaxde\.host"):
+        trace(fun)
 
 
-def test_minimize_warns_of_a_frozen_draw_in_a_constraint():
-    with pytest.warns(UserWarning, match="keeps one draw"):
-        result = jaxde.minimize(bowl, BOX, constraints=lambda x: x[0] - RNG.normal(), **SHORT)
-    assert not result.portable
+def test_minimize_refuses_a_frozen_draw_in_a_constraint():
+    with pytest.raises(ValueError, match="keep one draw"):
+        jaxde.minimize(bowl, BOX, constraints=lambda x: x[0] - RNG.normal(), **SHORT)
 
 
 @pytest.mark.parametrize(
@@ -59,20 +61,26 @@ def test_minimize_warns_of_a_frozen_draw_in_a_constraint():
         jaxde.host(lambda x: x[:, 0] <= 1, vectorized=True),
     ],
 )
-def test_a_comparison_as_a_constraint_gets_a_warning(limit):
-    with pytest.warns(UserWarning, match="True counts as BROKEN"):
+def test_a_comparison_as_a_constraint_is_refused(limit):
+    with pytest.raises(TypeError, match="True or False.*return a - b"):
         jaxde.minimize(bowl, BOX, constraints=limit, **SHORT)
+
+
+def test_so_is_it_in_the_drop_in():
+    limit = NonlinearConstraint(lambda x: x[0] <= 1, 0, np.inf)
+    with pytest.raises(TypeError, match="True or False"):
+        jaxde.scipy.differential_evolution(bowl, BOX, constraints=limit)
 
 
 def test_a_comparison_that_must_be_true_is_no_mistake():
     trace(bowl, constraints=jaxde.Constraint(lambda x: x[0] <= 1, 1, 1))
 
 
-def test_a_lower_limit_alone_keeps_its_meaning_and_gets_a_warning():
-    with pytest.warns(UserWarning, match=r"means 0 <= fun\(x\) <= 0.*high=np.inf"):
-        assert jaxde.Constraint(bowl, low=0) == jaxde.Constraint(bowl, 0, 0)
-    with pytest.raises(ValueError, match="high is 0 unless you give it"):
-        jaxde.Constraint(bowl, low=2)
+def test_a_lower_limit_alone_has_no_upper_one_or_is_refused():
+    for low in (0, 2):
+        assert jaxde.Constraint(bowl, low=low) == jaxde.Constraint(bowl, low, np.inf)
+    with pytest.raises(ValueError, match=r"high=np\.inf.*high=0"):
+        jaxde.Constraint(bowl, low=-1)
 
 
 def test_a_draw_that_is_the_same_each_time_is_no_mistake():
@@ -123,24 +131,34 @@ def test_an_index_that_is_meant_or_is_not_constant_passes(fun):
     assert trace(fun).fun.shape == ()
 
 
-def test_an_index_from_the_arguments_gets_a_warning():
-    with pytest.warns(UserWarning, match="index 2 is out of bounds"):
-        jaxde.minimize(lambda x, group: x[group].sum(), BOX, args=(np.array([1, 2]),), **SHORT)
+def in_a_scan(x, groups):
+    return lax.scan(lambda total, group: (total + x[group], None), x[0], groups)[0]
+
+
+@pytest.mark.parametrize(
+    "fun", [lambda x, g: x[g].sum(), lambda x, g: x[g.astype(int)[1]], in_a_scan]
+)
+def test_an_index_from_the_arguments_of_any_run_is_an_error(fun):
+    groups = np.array([[0, 1], [1, 1], [1, 2]], np.uint8)
+    with pytest.raises(IndexError, match=r"index 2 is out of bounds .* size 2, at"):
+        jaxde.minimize(fun, BOX, args=(groups[2],), **SHORT)
+    with pytest.raises(IndexError, match=r"index 2 is out of bounds .* size 2 in run 2.*from 0"):
+        jaxde.minimize(fun, BOX, run_args=(groups,), **SHORT)
+    trace(fun, args=(groups[0],))
 
 
 DATA = list(np.arange(15.0).reshape(3, 5))
 
 
 @pytest.mark.parametrize("items", [DATA, [list(d) for d in DATA], [{"y": d} for d in DATA]])
-def test_a_list_of_data_sets_keeps_its_meaning_and_gets_a_warning(items):
+def test_a_list_of_data_sets_is_refused_unless_the_runs_are_told(items):
     def fun(x, data):
         return sum(jax.tree.leaves(data)) + 0 * x[0]
 
-    with pytest.warns(UserWarning, match=r"list of 3 items, and makes 5 runs.*np\.stack"):
-        result = jaxde.minimize(fun, BOX, run_args=(items,), **SHORT)
-    np.testing.assert_array_equal(result.fun, sum(DATA))
-    jaxde.minimize(fun, BOX, run_args=(tuple(items),), **SHORT)
-    jaxde.minimize(fun, BOX, run_args=(items,), runs=5, **SHORT)
+    with pytest.raises(ValueError, match=r"list of 3 items.*3 runs or the parts of 5.*np\.stack"):
+        jaxde.minimize(fun, BOX, run_args=(items,), **SHORT)
+    for given in ({"run_args": (tuple(items),)}, {"run_args": (items,), "runs": 5}):
+        np.testing.assert_array_equal(jaxde.minimize(fun, BOX, **given, **SHORT).fun, sum(DATA))
     with pytest.raises(ValueError, match=r"np\.stack"):
         jaxde.minimize(fun, BOX, run_args=(items,), runs=3, **SHORT)
 
