@@ -56,8 +56,9 @@ class Result:
         on_bound: in the structure of `x`, true where a variable that is not fixed lies on a bound.
             It is None if the result is from a file or a pickle of jaxde 0.1 or 0.2.
         stderr: for residuals, the standard errors in the structure of `x`; otherwise None. One is
-            0 if its variable is fixed, inf if the data do not determine it, and NaN for an integer
-            or on a bound. All are NaN under an active constraint, and for a run that was stopped.
+            0 if its variable is fixed, inf if the data do not determine it or it has no derivative,
+            and NaN for an integer or on a bound. All are NaN under an active constraint, and for a
+            run that was stopped.
         covariance: for residuals, the matrix s² (JᵀJ)⁻¹, in the order of the bounds.
             s² is `fun / dof`, or 1 under `absolute_sigma`.
         dof: for residuals, their number less that of the variables that are not fixed.

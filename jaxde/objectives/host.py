@@ -49,10 +49,10 @@ def host(
 ) -> Host:
     """Marks NumPy or any other Python code as an objective or a constraint for `minimize`.
 
-    The objective is called for exactly `result.nfev` points, less those that `cache` or a
-    constraint's `keep_feasible` spares it. Its exceptions reach you as they are, with the point
-    as a note and the result so far as `error.result`. `solve` cannot take it, and
-    `result.portable` is false.
+    A search calls the objective for `result.nfev` points, less those that `cache` or a constraint's
+    `keep_feasible` spares it. It gets copies of the arrays and tables in its arguments. Its
+    exceptions reach you as they are, with the point as a note and the result so far as
+    `error.result`. `solve` cannot take it, and `result.portable` is false.
 
     Args:
         fun: `fun(x, *run_args_of_this_run, *args)`, where x holds float64 NumPy arrays.
@@ -60,8 +60,8 @@ def host(
             With `run_args`, each call holds the points of one run.
         map: evaluates a generation's points, as the built-in `map` does. Pass `pool.map` to use
             a pool. Start its processes by "spawn", because a fork can hang with JAX's threads.
-        tag: a name for this version of `fun`, which `checkpoint=` needs. A checkpoint cannot see
-            a change in a tagged function, so change the tag when you change the function.
+        tag: a name for this version of `fun`, which `checkpoint=` needs. A checkpoint that goes
+            on also calls `fun` at a few stored points, and is refused if a value has changed.
         noisy: declares that `fun` draws random numbers of its own, so that `result.fun` is an
             estimate. It gets no key, and its runs cannot be repeated by their seed.
         cache: if True, a point that a run has seen is not computed again, though it counts in
