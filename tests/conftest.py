@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
 from jaxde.batch import kernel, shelf
+from jaxde.identity import host_values
 
 SHARING = {
     "jax_persistent_cache_min_compile_time_secs": 0,
@@ -81,6 +82,16 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def rechecks(monkeypatch):
+    """The points at which a resumed job asks whether its host function has changed."""
+    seen, measure = [], host_values._measured
+    monkeypatch.setattr(
+        host_values, "_measured", lambda host, runs, x: seen.extend(x) or measure(host, runs, x)
+    )
+    return seen
 
 
 @pytest.fixture

@@ -46,12 +46,13 @@ def test_it_gives_the_bits_of_one_unbroken_call(options, tmp_path, monkeypatch):
 
 @pytest.mark.sweep("der")
 @pytest.mark.parametrize("algorithm", ["der", "lshade", "auto"])
-def test_no_evaluation_is_repeated(algorithm, tmp_path):
+def test_no_evaluation_is_repeated(algorithm, tmp_path, rechecks):
     calls = []
     fun = jaxde.host(lambda x: calls.append(1) or rosenbrock(x), tag="1")
     search = functools.partial(jaxde.minimize, fun, BOX, runs=2, algorithm=algorithm)
     short, long = raised(search, tmp_path, 200), raised(search, tmp_path, 700)
-    assert len(calls) == long.nfev.sum() and (long.nfev > short.nfev).all()
+    assert len(rechecks) == 2 and len(calls) - 2 == long.nfev.sum()
+    assert (long.nfev > short.nfev).all()
     assert (long.fun <= short.fun).all() and (short.status == Status.BUDGET).all()
 
 

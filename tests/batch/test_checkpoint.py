@@ -68,7 +68,7 @@ time.sleep(60)
     )
 
 
-def test_every_stage_resumes_and_no_evaluation_is_repeated(tmp_path, eager):
+def test_every_stage_resumes_and_no_evaluation_is_repeated(rechecks, tmp_path, eager):
     calls = []
 
     def fun(x):
@@ -94,15 +94,17 @@ def test_every_stage_resumes_and_no_evaluation_is_repeated(tmp_path, eager):
             pass
     assert_same(result, expected)
     assert interruptions > 4 and result.episodes.max() > 1
-    assert len(calls) == result.nfev.sum()
+    assert len(calls) - len(rechecks) == result.nfev.sum()
+    assert len(rechecks) <= 3 * interruptions
 
 
-def test_a_larger_job_extends_and_a_smaller_one_loses_nothing(tmp_path):
+def test_a_larger_job_extends_and_a_smaller_one_loses_nothing(tmp_path, rechecks):
     calls = []
     fun = jaxde.host(lambda x: calls.append(len(x)) or ((x - 0.5) ** 2).sum(1), True, tag="1")
     for runs in (20, 5, 45, 45):
         result = search(tmp_path, fun, runs=runs, batch_size=5)
-    assert sum(calls) == result.nfev.sum() and result.digest == search(None, runs=45).digest
+    assert len(rechecks) == 3 * 3 and sum(calls) - len(rechecks) == result.nfev.sum()
+    assert result.digest == search(None, runs=45).digest
 
 
 @pytest.mark.parametrize(

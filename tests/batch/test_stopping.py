@@ -88,7 +88,7 @@ def test_a_host_objective_is_watched_after_each_generation():
 @pytest.mark.parametrize(
     "call, kind", [(1, RuntimeError), (15, KeyboardInterrupt), (510, RuntimeError)]
 )
-def test_an_error_carries_every_evaluation_and_none_is_repeated(call, kind, tmp_path):
+def test_an_error_carries_every_evaluation_and_none_is_repeated(call, kind, tmp_path, rechecks):
     simulator = Simulator(call, kind)
     options = {"algorithm": "der", "runs": 2, "max_evals": 600, "ftol": 0}
     fun = jaxde.host(simulator, tag="1")
@@ -100,7 +100,7 @@ def test_an_error_carries_every_evaluation_and_none_is_repeated(call, kind, tmp_
     if call > 1:
         np.testing.assert_array_equal(so_far.best.x, min(simulator.points, key=bowl))
     result = jaxde.minimize(fun, BOX, checkpoint=tmp_path, **options)
-    assert len(simulator.points) == result.nfev.sum()
+    assert len(simulator.points) - len(rechecks) == result.nfev.sum() and len(rechecks) <= 2
     assert_same(result, jaxde.minimize(jaxde.host(bowl), BOX, **options))
 
 
@@ -137,7 +137,7 @@ def test_no_host_evaluation_begins_after_the_time_is_up(pooled, tmp_path):
         assert result.status == Status.STOPPED and result.nfev == len(simulator.points) <= 4
         simulator.seconds = 0
         assert_same(jaxde.minimize(fun, BOX, checkpoint=tmp_path, **options), expected)
-    assert len(simulator.points) == 60
+    assert len(simulator.points) == 60 + 1  # one call checks that the simulator is the same
 
 
 def test_max_seconds_ends_an_endless_job():

@@ -70,7 +70,9 @@ def test_a_checkpoint_knows_each_runs_own_box(tmp_path):
 
 
 @pytest.mark.parametrize("cached", [False, True])
-def test_a_host_fit_that_is_cut_short_again_and_again_loses_no_evaluation(tmp_path, cached):
+def test_a_host_fit_that_is_cut_short_again_and_again_loses_no_evaluation(
+    rechecks, tmp_path, cached
+):
     calls = itertools.count(1)
 
     def failing(p, t):
@@ -92,7 +94,7 @@ def test_a_host_fit_that_is_cut_short_again_and_again_loses_no_evaluation(tmp_pa
         assert np.isnan(in_order(so_far.stderr)[so_far.status == Status.STOPPED]).all()
         assert_same(jaxde.load(tmp_path), so_far)
     assert_same(result, whole)
-    assert stops > 3 and (cached or next(calls) - 1 - stops == whole.nfev)
+    assert stops > 3 and (cached or next(calls) - 1 - stops - len(rechecks) == whole.nfev)
 
 
 def test_a_checkpoint_refuses_other_data_and_another_meaning_of_sigma(tmp_path):

@@ -112,7 +112,7 @@ def test_a_log_variable_is_in_the_users_units_everywhere(model, tmp_path):
         model, WIDE, T, Y, x0=START, algorithm="local", checkpoint=tmp_path, record="population"
     )
     assert_like_scipy(result, by_scipy())
-    np.testing.assert_allclose(result.record["population"], [[0.5, 1, 4]])
+    np.testing.assert_allclose(result.record["population"], [[START[name] for name in WIDE]])
     assert_same(jaxde.load(tmp_path), result)
     capped = jaxde.fit(model, BOUNDS | {"rate": Log(1e-9, 1.1)}, T, Y, x0=START, algorithm="local")
     assert capped.x["rate"] == 1.1 and capped.on_bound["rate"]
@@ -139,7 +139,7 @@ def test_two_constants_within_fifteen_powers_of_ten():
     [
         ({"K": Log(0, 1)}, {}, r"bounds\['K'\] is a Log, so its low must be positive"),
         ([(0, 1), Log(-2, -1)], {}, r"bounds\[1\] is a Log"),
-        ([Log(1e-50, 1)], {"dtype": "float32"}, "positive in float32"),
+        ([Log(1e-50, 1)], {"dtype": "float32"}, "positive: at least .* in float32"),
         ([Log(2, 1)], {}, "low above its high"),
         ([Log(1, 9)], {"integrality": [True]}, "cannot be a Log"),
         ([Log(1, 9)], {"x0": [0.5]}, r"is 0.5, not within \[1.0, 9.0\]"),

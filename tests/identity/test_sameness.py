@@ -164,7 +164,7 @@ def test_a_tag_also_stands_for_an_object_in_args_but_its_change_is_told(tmp_path
     job = {"fun": jaxde.host(lambda x, s: bowl(x, s.c), tag="1"), "checkpoint": tmp_path}
     for _ in range(2):
         assert_at(search(job, args=(Simulator(LOW),)), LOW)
-    with pytest.warns(UserWarning, match="object in args has changed"):
+    with pytest.raises(ValueError, match="now gives another value"):
         search(job, args=(Simulator(HIGH),))
 
 

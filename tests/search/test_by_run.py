@@ -61,7 +61,7 @@ def test_a_run_with_its_own_box_and_start_is_that_run_alone(algorithm, fun, tmp_
         (NAMED, {"integrality": ["m"]}, "names 'm'"),
         (NAMED, {"integrality": [True, False, False]}, "must name the integers"),
         ({"K": (0, 5)}, {"x0": {"K": 7}}, r"variable \['K'\] is 7"),
-        (NAMED, {"constraints": LinearConstraint(np.ones(8), 0, 1)}, "sorted names"),
+        (NAMED, {"constraints": LinearConstraint(np.ones(7), 0, 1)}, "8"),
     ],
 )
 def test_bad_input_is_named(bounds, options, words):
@@ -111,10 +111,11 @@ def test_a_mask_from_the_table_is_matched_by_run_number(fits):
 
 
 def test_a_loop_over_chosen_runs_reads_their_numbers_once(fits, monkeypatch):
-    some, lengths, decode = fits[[0, 3, 4] * 100], [], json.JSONDecoder.decode
+    lengths, decode = [], json.JSONDecoder.decode
     monkeypatch.setattr(
         json.JSONDecoder, "decode", lambda _, text: lengths.append(len(text)) or decode(_, text)
     )
+    some = fits[[0, 3, 4] * 100]
     assert [run.origin["first_run"] for run in some] == [10, 13, 14] * 100
     assert lengths.count(len(some.origin_json)) == 1
 

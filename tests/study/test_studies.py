@@ -160,8 +160,8 @@ def test_a_built_in_problem_takes_its_options():
     assert cell.problem.fun == jaxde.problems.get("ackley", 2, decay=0.02).fun
 
 
-def test_lows_and_highs_in_place_of_pairs_get_a_warning():
-    with pytest.warns(UserWarning, match="lows and the highs"):
+def test_lows_and_highs_in_place_of_pairs_are_refused():
+    with pytest.raises(ValueError, match="lows and the highs"):
         jaxde.study.design("der", [{"name": "beale", "bounds": [[-5, -5], [5, 5]]}])
 
 
