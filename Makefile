@@ -22,8 +22,8 @@ check: lint
 test: lint
 	$(PYTEST) -m "not long"
 
-test-all: test .venv/gpu-compiler
-	$(PYTEST) -m long
+test-all: lint .venv/gpu-compiler
+	$(PYTEST)
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -4,25 +4,25 @@ import importlib
 from types import ModuleType
 
 from jaxde import source  # noqa: F401  # isort: skip  # first, to see what is about to be imported
-from jaxde import algorithms, moved, operators, problems, recorders
+from jaxde import algorithms, migrations, operators, problems, recorders
 from jaxde.algorithms import Setting
-from jaxde.batch.load import load
-from jaxde.batch.minimize import minimize
-from jaxde.core.outcome import Status
-from jaxde.differentiable.solve import solve
-from jaxde.fits.fit import fit
-from jaxde.jobs.result import Result
+from jaxde.fit import fit
+from jaxde.inputs.objectives.constraints import Constraint
+from jaxde.inputs.objectives.host import host
+from jaxde.inputs.objectives.noisy import noisy
+from jaxde.inputs.objectives.residuals import residuals
+from jaxde.inputs.space.bounds import Box
+from jaxde.inputs.space.logarithms import Log
+from jaxde.minimize import minimize
 from jaxde.numerics.program import portable
 from jaxde.numerics.random import run_key
 from jaxde.numerics.user_rules import add_rule
-from jaxde.objectives.constraints import Constraint
-from jaxde.objectives.host import host
-from jaxde.objectives.noisy import noisy
-from jaxde.objectives.residuals import residuals
+from jaxde.outcome import Status
 from jaxde.polish.options import Polish
 from jaxde.recorders.recorder import Recorder
-from jaxde.space.bounds import Box
-from jaxde.space.logarithms import Log
+from jaxde.results.result import Result
+from jaxde.solve import solve
+from jaxde.store.load import load
 from jaxde.version import STREAM, __version__
 
 __all__ = [
@@ -52,7 +52,7 @@ __all__ = [
     "solve",
 ]
 
-moved.install()
+migrations.let_pickles_find(Result)
 
 
 def __getattr__(name: str) -> ModuleType:

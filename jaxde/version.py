@@ -3,4 +3,4 @@
 __version__ = "0.4.0.dev0"
 
 STREAM = 1
-"""Rises whenever the bits of a seeded result change."""
+"""The version of the random streams. The default search and `local` also have a `revision`."""

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
-from jaxde.batch import kernel, shelf
-from jaxde.identity import host_values
+from jaxde.engine import kernel, shelf
+from jaxde.store.identity import host_values
 
 SHARING = {
     "jax_persistent_cache_min_compile_time_secs": 0,
@@ -124,8 +124,8 @@ def quick_compiler(request, monkeypatch, shared_cache):
     is_optimised = request.node.get_closest_marker("optimised") is not None
     jax.config.update("jax_disable_most_optimizations", not is_optimised)
     if is_optimised:  # a small job would begin with kernels that are not
-        monkeypatch.setattr("jaxde.batch.choice.SMALL_WORK", 0)
+        monkeypatch.setattr("jaxde.engine.choice.SMALL_WORK", 0)
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(not is_optimised))
-    monkeypatch.setattr("jaxde.batch.traces.folder", lambda: None)
+    monkeypatch.setattr("jaxde.engine.traces.folder", lambda: None)
     if not is_optimised:
         monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", shared_cache)

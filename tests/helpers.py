@@ -12,7 +12,8 @@ from jaxde.algorithms.registry import CONSTRUCTORS
 
 ROOT = Path(__file__).parent.parent
 BOX = [(-2, 2)] * 2
-NAMES = [name for name in CONSTRUCTORS if name not in ("auto", "jde", "competitive", "de", "local")]
+NOT_SWEPT = "auto", "relay2", "jde", "competitive", "de", "local"
+NAMES = [name for name in CONSTRUCTORS if name not in NOT_SWEPT]
 DISTINCT = [name for name in NAMES if name not in ("der9", "debest9")]  # the halves of debr18
 
 

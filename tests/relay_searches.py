@@ -1,4 +1,4 @@
-"""Searches by `relay` whose minima are known in closed form. 0.2.0 made their digests.
+"""Searches by `relay` whose minima are known in closed form.
 
 Between them they enter every method, and every range of D in which a method changes.
 """

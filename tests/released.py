@@ -38,23 +38,6 @@ class OneFifth(Algorithm):
         return state.replace(memory=jnp.clip(F, 0.5, 1))
 
 
-@pytree
-class Steering(OneFifth):
-    """It sets all that 0.1.0 let a subclass say about its episodes."""
-
-    doublings, episodes, small_percent = 1, 2, 10
-
-    def propose(self, state, draws):
-        draws.prepare(999)
-        return super().propose(state, draws)
-
-    def stalled(self, state):
-        return super().stalled(state) | (state.generation > 12)
-
-    def grown(self, dim, factor):
-        return super().grown(dim, factor + 1)
-
-
 def shifted_rastrigin(x):
     return jaxde.problems.get("rastrigin", 2).fun(x - 0.5)
 
@@ -68,17 +51,15 @@ def search(options, **more):
     return jaxde.minimize(**usual | options | more)
 
 
-# Each was interrupted after the generation that stands beside it.
+# Each was interrupted after the generation that stands beside it. `auto` was `coshade`.
 JOBS = {
     "jde": (10, {"algorithm": "jde"}),
     "jde-islands": (10, {"algorithm": algorithms.islands(algorithms.jde(), 2)}),
     "zaharie": (10, {"algorithm": "zaharie"}),
-    "auto": (70, {"algorithm": "auto", "max_evals": 4000}),
-    "auto-object": (70, {"algorithm": algorithms.auto(), "max_evals": 4000}),
-    "auto-restarts": (130, {"algorithm": "auto", "restarts": True, "max_evals": 5000}),
+    "auto": (70, {"algorithm": "coshade", "max_evals": 4000}),
+    "auto-object": (70, {"algorithm": algorithms.coshade(), "max_evals": 4000}),
+    "auto-restarts": (130, {"algorithm": "coshade", "restarts": True, "max_evals": 5000}),
     "subclass": (10, {"algorithm": OneFifth(name="one-fifth")}),
-    "subclass-episodes": (70, {"algorithm": Steering(), "max_evals": 4000}),
-    "subclass-restarts": (40, {"algorithm": Steering(), "restarts": True, "max_evals": 4000}),
     "avoid-large": (10, {"algorithm": algorithms.avoid_large(algorithms.der9())}),
     **{name: (10, {"algorithm": name}) for name in ("jade", "jso", "soma", "crs8hc")},
     "adam": (20, {"algorithm": "der", "ftol": 9, "polish": optax.adam(0.01)}),

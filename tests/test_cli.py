@@ -134,7 +134,7 @@ def test_max_seconds_ends_a_command(capsys):
     assert json.loads(capsys.readouterr().out)["status"] == "STOPPED"
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.parametrize(
     "how, status, words",
     [

@@ -4,13 +4,15 @@ import collections
 import functools
 import itertools
 
+import helpers
 import jax
 import numpy as np
 import pytest
-from helpers import NAMES, assert_same
+from helpers import assert_same
 
 import jaxde
 
+NAMES = ["auto", *helpers.NAMES]
 FLAGS = (
     "restarts polish memetic constrained integers tree host record single"
     " named by_run kept cache watched timed raised"
@@ -55,7 +57,7 @@ def test_each_pair_of_options_is_drawn():
     assert (drawn.T @ drawn).all()
 
 
-@pytest.mark.sweep("deradp3")
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(len(NAMES)), ids=NAMES.__getitem__)
 def test_options_combine(seed, tmp_path):
     on = draw(seed)
@@ -70,7 +72,7 @@ def test_options_combine(seed, tmp_path):
         jaxde.host(simulator, tag="1", cache=on.cache) if on.host else value,
         algorithm=NAMES[seed],
         max_evals=900,
-        ftol=None if "relay" in NAMES[seed] else 0.05,  # with a number, a relay is `coshade`
+        ftol=None if NAMES[seed] in ("auto", "relay") else 0.05,  # which would make it `coshade`
         restarts=on.restarts,
         polish=on.polish and (jaxde.Polish(every=9) if on.memetic else True),
         constraints=[limit] * on.constrained,

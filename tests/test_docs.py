@@ -50,6 +50,7 @@ def test_the_example_study_reads():
     assert len(jaxde.study.read(ROOT / "examples" / "study.toml").cells) == 32
 
 
+@pytest.mark.long
 def test_the_table_of_what_is_covered_is_current():
     script = runpy.run_path(ROOT / "experiments" / "coverage" / "run.py")
     assert script["page"]() == script["PAGE"].read_text("utf-8")

@@ -22,7 +22,7 @@ EXAMPLES = [
 ]
 
 
-@pytest.mark.sweep("jaxde.batch.minimize.minimize", "jaxde.batch.load.load")
+@pytest.mark.sweep("jaxde.minimize.minimize", "jaxde.store.load.load")
 @pytest.mark.parametrize("test", EXAMPLES, ids=lambda test: test.name)
 def test_an_example_gives_what_it_shows(test, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

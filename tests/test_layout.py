@@ -7,9 +7,9 @@ from helpers import ROOT
 
 pytestmark = pytest.mark.quick
 
-ORDER = """version source aliases moved checks signals files numerics space operators core
-algorithms objectives recorders polish search relay policies problems jobs differentiable identity
-batch fits analysis study papers scipy verification __init__ cli __main__""".split()
+ORDER = """version source aliases checks signals files numerics inputs outcome migrations operators
+algorithms recorders polish run descents auto problems results options store engine solve minimize
+fit analysis study papers scipy verification __init__ cli __main__""".split()
 FILES = {
     path.relative_to(ROOT).with_suffix("").parts: path for path in (ROOT / "jaxde").rglob("*.py")
 }
@@ -50,19 +50,17 @@ def test_no_private_jax_name_is_imported():
             assert package != "jax" or not any(part.startswith("_") for part in parts), path
 
 
-def test_the_drivers_know_no_stage_and_nothing_of_relay():
+def test_the_drivers_know_no_stage_and_nothing_of_the_default():
     for own, path in FILES.items():
-        for other in ours(path) if own[1] in ("batch", "differentiable") else ():
-            assert other[1] != "relay" and other[1:] not in {
-                ("search", "episode"),
-                ("search", "polish"),
-            }
+        for other in ours(path) if own[1] in ("engine", "store", "minimize", "solve") else ():
+            assert other[1] not in ("auto", "descents")
+            assert other[1:] not in {("run", "episode"), ("run", "polish")}
 
 
 def test_the_rules_of_relay_take_their_numbers_from_the_recipe():
     arithmetic = {0, 1, 2}  # such as a square, or the 2 u - 1 that centres a uniform number
     for name in "attempts briefs contest ending giving_up policy turns votes".split():
-        tree = ast.parse(FILES["jaxde", "relay", name].read_text("utf-8"))
+        tree = ast.parse(FILES["jaxde", "auto", name].read_text("utf-8"))
         for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)):
             found = {node.value for node in ast.walk(function) if isinstance(node, ast.Constant)}
             assert {n for n in found if isinstance(n, int | float)} <= arithmetic, function.name

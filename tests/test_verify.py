@@ -73,7 +73,7 @@ def test_the_stored_digests_of_the_wide_and_the_constrained_search_are_right():
     stored, every = check.stored()["float64"]["searches"], cases.searches([])
     narrow = every["debr18, wide"] | {"batch_size": 64}
     assert cases.search_digest(narrow, "float64", jax.devices()[0]) == stored["debr18, wide"]
-    options = every["relay2, constraints"] | {"runs": 3, "seed": 2007, "max_evals": 1200}
+    options = every["relay, constraints"] | {"runs": 3, "seed": 2007, "max_evals": 1200}
     result = jaxde.minimize(cases._bowl, [(-3, 4)] * 3, **options)
     limits = [
         {"type": "ineq", "fun": lambda x: x[0] * x[1] - 1},
@@ -82,4 +82,4 @@ def test_the_stored_digests_of_the_wide_and_the_constrained_search_are_right():
     with jax.enable_x64(True):
         least = optimize.minimize(cases._bowl, [1.2, 1, 0.7], constraints=limits, tol=1e-12).fun
     np.testing.assert_allclose(result.fun, least, rtol=1e-4)
-    assert result.digest[:16] == stored["relay2, constraints"]
+    assert result.digest[:16] == stored["relay, constraints"]

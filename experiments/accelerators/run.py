@@ -20,9 +20,9 @@ from jaxde.algorithms.registry import CONSTRUCTORS
 from jaxde.study.document import aligned
 
 RUNS, DIM = 4096, 10
-ALIASES = ("auto", "jde", "competitive", "de")  # others in the list have the same code
+ALIASES = ("auto", "relay2", "jde", "competitive", "de")  # others in the list have the same code
 NAMES = [name for name in CONSTRUCTORS if name not in ALIASES]
-IN_STAGES = ("relay", "relay2", "local")  # they have no one generation to count: see stages.py
+IN_STAGES = ("relay", "local")  # they have no one generation to count: see stages.py
 COLUMNS = ["search", "dtype", "kernels", "bytes", "rounded alone", "corrected", "faults"]
 
 

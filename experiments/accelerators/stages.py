@@ -20,9 +20,9 @@ import traffic
 from chip import compile_for_a100
 
 import jaxde
-from jaxde.batch import hardware, kernel, lanes, traces
-from jaxde.relay.contest import Contest
-from jaxde.search.loop import stride_on
+from jaxde.auto.contest import Contest
+from jaxde.engine import hardware, kernel, lanes, traces
+from jaxde.run.loop import stride_on
 from jaxde.study.document import aligned
 
 sys.path.append(str(Path(__file__).parents[1] / "fits"))

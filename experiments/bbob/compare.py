@@ -144,7 +144,7 @@ def plot(results: dict[str, Any], path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-OURS = ("relay2", "relay", "coshade", "cmaes", "lsrtde", "lshade", "jso")
+OURS = ("relay", "coshade", "cmaes", "lsrtde", "lshade", "jso")
 PEERS = (
     "minion-lshade",
     "minion-jso",

@@ -14,7 +14,7 @@ import pygmo
 
 import jaxde
 
-RUNS, RECIPES = 10, ("relay2", "relay")
+RUNS, RECIPES = 10, ("relay",)
 
 
 class Simulation:

@@ -17,7 +17,7 @@ from scipy import stats
 
 import jaxde
 
-OURS = ("relay2", "relay")
+OURS = ("relay",)
 PEERS = ("LSRTDE", "ARRDE")
 BUDGETS = {10: 200_000, 20: 1_000_000}  # the competition's
 

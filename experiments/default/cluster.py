@@ -31,4 +31,4 @@ def cluster(algorithm: str, runs: int = 40) -> str:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    print(*map(cluster, ("relay2", "relay")), sep="\n")
+    print(cluster("relay"))

@@ -1,4 +1,4 @@
-"""The default on 2,000 maximum-likelihood fits, beside `relay` now and `relay` of an earlier tree.
+"""The default on 2,000 maximum-likelihood fits, beside `relay` of an earlier tree.
 
 python experiments/default/likelihoods.py [FOLDER_OF_THAT_TREE]
 
@@ -80,7 +80,7 @@ if __name__ == "__main__":
         sys.exit(print(json.dumps(measure(*sys.argv[2:]))))
     here = Path(__file__).parents[2]
     contestants = {"earlier relay": (Path(sys.argv[1]), "relay")} if sys.argv[1:] else {}
-    contestants |= {name: (here, name) for name in ("relay", "relay2")}
+    contestants |= {"relay": (here, "relay")}
     print("problem, contestant: microseconds a fit (over the first's), runs right, mean nfev")
     for name in PROBLEMS:
         found = {who: in_a_process(tree, name, a) for who, (tree, a) in contestants.items()}

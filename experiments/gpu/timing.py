@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import jax
 import rows
 
-from jaxde.batch import hardware
+from jaxde.engine import hardware
 
 WARM_SECONDS = 1.0  # calls are repeated for so long, since NVML averages over up to that time
 POLL_SECONDS = 0.05

@@ -4,7 +4,7 @@ python experiments/nist/run.py FOLDER_WITH_THE_DAT_FILES [SOLVER ...]
 
 Each parameter's box runs from 0 to ten times its larger starting value, on the side of its
 certified sign. A run succeeds if it reaches the certified residual sum to six digits, or to 1e-20.
-The default gets the residuals, and `relay` and `relay2` also get their plain sum. `digits` is the
+The default gets the residuals, and as `relay` their plain sum. `digits` is the
 least number of correct digits in a standard deviation, among the runs at the certified point.
 """
 
@@ -102,7 +102,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("solvers", nargs="*", default=["residuals", "relay2", "relay", *TOLERANCES])
+    parser.add_argument("solvers", nargs="*", default=["residuals", "relay", *TOLERANCES])
     parser.add_argument("--runs", type=int, default=20)
     options, path = parser.parse_args(), Path(__file__).with_name("results.csv")
     sets = {each.stem: Dataset(each) for each in sorted(options.folder.glob("*.dat"))}

@@ -25,7 +25,7 @@ import worker
 from worker import BLOCKS_ENTERED, BLOCKS_MADE, EVALUATIONS, JOBS, NFEV, PHASE, PHASES
 
 import jaxde
-from jaxde.batch import hardware
+from jaxde.engine import hardware
 
 # The signal, how it must end the call, and its share. Each death costs a new process.
 KINDS = {

@@ -13,8 +13,9 @@ import jax
 import numpy as np
 
 import jaxde
-from jaxde.batch import checkpoint, kernel, lanes, shelf, stepped
+from jaxde.engine import kernel, lanes, shelf, stepped
 from jaxde.numerics import compiler
+from jaxde.store import checkpoint
 
 PHASES = ("other", "tracing", "compiling", "a block", "an evaluation", "a save")
 # The places in a file of counters, which outlives this process. Each run's nfev follows them.

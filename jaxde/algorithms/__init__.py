@@ -8,6 +8,8 @@ from jaxde.algorithms.avoid_large import avoid_large
 from jaxde.algorithms.b6e6rl import b6e6rl
 from jaxde.algorithms.cmaes import cmaes
 from jaxde.algorithms.competitive import competitive
+from jaxde.algorithms.core.algorithm import Algorithm
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.algorithms.coshade import coshade
 from jaxde.algorithms.crs8hc import crs8hc
 from jaxde.algorithms.de import de, der
@@ -22,13 +24,11 @@ from jaxde.algorithms.jso import jso
 from jaxde.algorithms.local import local
 from jaxde.algorithms.lshade import lshade
 from jaxde.algorithms.lsrtde import lsrtde
-from jaxde.algorithms.registry import auto, get
-from jaxde.algorithms.relay import relay, relay2
+from jaxde.algorithms.registry import get
+from jaxde.algorithms.relay import auto, relay, relay2
 from jaxde.algorithms.settings import AdaptiveF, DitheredF, Setting
 from jaxde.algorithms.soma import soma
 from jaxde.algorithms.zaharie import zaharie
-from jaxde.core.algorithm import Algorithm
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import pytree, static
 
 __all__ = [

@@ -7,8 +7,8 @@ from jax import Array
 
 from jaxde import checks
 from jaxde.algorithms.competitive import CompetitionState, Competitive
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.aliases import Number
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import choose, pytree
 from jaxde.operators.donors import rows
 from jaxde.operators.draws import Draws

@@ -13,11 +13,11 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import population_option
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.algorithms.resampling import Sampling
 from jaxde.algorithms.settling import HOPELESS, Settling
 from jaxde.aliases import Number
-from jaxde.core.algorithm import population_option
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.matrices import matrix_product
 from jaxde.numerics.trees import choose, pytree
 from jaxde.operators import folding

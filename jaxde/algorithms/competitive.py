@@ -9,10 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.algorithms.settings import Setting
 from jaxde.aliases import Number, PyTree
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import pytree, static
 from jaxde.operators import crossover, eigen, roulette
 from jaxde.operators.donors import by_choice, per_member, rows

@@ -4,7 +4,7 @@
 1  toward pbest, crossed along the eigenvectors for rotated ones
 2  ahead of the better half's centre, crossed along the eigenvectors
 
-What follows an episode is in policies/agreement.py.
+What follows an episode is in run/agreement.py.
 """
 
 from typing import ClassVar, NamedTuple
@@ -13,11 +13,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.hooks import Needs
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.algorithms.resampling import Resampling
 from jaxde.algorithms.settling import Settling
 from jaxde.aliases import Number
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import pytree
 from jaxde.operators import eigen
 from jaxde.operators.adaptation import draw_CR, draw_F, gain_weights, lehmer_mean
@@ -55,6 +56,9 @@ class CoShade(Algorithm):
     p: Array
 
     searches_plateaus: ClassVar[bool] = True
+
+    def needs(self) -> Needs:
+        return Needs(policy="agreement")
 
     def default_population(self, dim: int) -> int:
         return 10 + 2 * dim

@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.algorithms.settings import AdaptiveF
 from jaxde.aliases import Number, PyTree
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import Proposal, Selection, State
+from jaxde.inputs.space.fitness import Fitness
 from jaxde.numerics.hints import when
 from jaxde.numerics.trees import choose, pytree, static
 from jaxde.operators.crossover import binomial_mask
@@ -24,7 +25,6 @@ from jaxde.operators.mutation import mutate
 from jaxde.operators.repair import mirror_first_rows
 from jaxde.operators.roulette import pick_by_weight
 from jaxde.operators.simplex import pick_simplex, reflect
-from jaxde.space.fitness import Fitness
 
 # Reflections: s, alpha, and whether the simplex holds the best member.
 _REFLECTIONS = np.array([(0.5, 2, False), (1.5, 5, False), (0.5, 2, True), (1.5, 5, True)])

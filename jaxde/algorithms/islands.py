@@ -8,16 +8,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde import checks
-from jaxde.algorithms.relay import Relay
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.state import ADAPT, PROPOSE, START, Proposal, Selection, State
 from jaxde.aliases import Number, PyTree
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import ADAPT, PROPOSE, START, Proposal, Selection, State
+from jaxde.inputs.space.fitness import Fitness
 from jaxde.numerics.hints import when
 from jaxde.numerics.random import ISLANDS, child_key
 from jaxde.numerics.trees import pytree, static, take
 from jaxde.operators.donors import rows
 from jaxde.operators.draws import Draws
-from jaxde.space.fitness import Fitness
 
 
 def migration_order(size: int, probability: Array, draws: Draws) -> Array:
@@ -145,7 +144,7 @@ def islands(
             "islands need an algorithm object whose trials each challenge one member of a "
             f"population of fixed size, such as jaxde.algorithms.debr18(), not {algorithm!r}"
         )
-    algorithm = algorithm.alone() if isinstance(algorithm, Relay) else algorithm
+    algorithm = algorithm.alone()
     count = checks.count("the number of islands", count, 1)
     if (population := population_option(population, count)) and population % count:
         raise ValueError(f"a population of {population} does not divide into {count} islands")

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.aliases import Number
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import pytree, static
 from jaxde.operators.adaptation import draw_CR, draw_F, lehmer_mean
 from jaxde.operators.archive import Archive

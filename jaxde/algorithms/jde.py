@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.aliases import Number
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import pytree, static
 from jaxde.operators.crossover import FORCING, binomial_mask
 from jaxde.operators.donors import per_member, pick_donors

@@ -6,9 +6,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.algorithms.core.state import State
 from jaxde.algorithms.lshade import LShade, checked_options
 from jaxde.aliases import Number
-from jaxde.core.state import State
 from jaxde.numerics.trees import pytree
 from jaxde.operators.adaptation import draw_CR, draw_F
 from jaxde.operators.donors import distinct, elite, rows

@@ -1,11 +1,11 @@
-"""The options of `local`. Its descents are those of `jaxde.relay`."""
+"""The options of `local`. Its descents are those of `jaxde.auto`."""
 
-import dataclasses
 from typing import Any, NoReturn
 
 from jaxde import checks
-from jaxde.core.algorithm import Algorithm
-from jaxde.core.state import Proposal, State
+from jaxde.algorithms.core.algorithm import Algorithm
+from jaxde.algorithms.core.hooks import Needs
+from jaxde.algorithms.core.state import Proposal, State
 from jaxde.numerics.trees import pytree, static
 from jaxde.operators.draws import Draws
 
@@ -15,6 +15,7 @@ class Local(Algorithm):
     """Its population is only the start: the points of `x0`, or one random point."""
 
     gradients: bool | None = static(None)
+    revision: int = static(1)  # raise it whenever a seeded result changes
 
     one_to_one = False
 
@@ -24,9 +25,17 @@ class Local(Algorithm):
     def smallest_population(self, dim: int) -> int:
         return 1
 
-    def holding(self, dim: int, points: int) -> "Local":
-        """With room for so many starting points."""
-        return dataclasses.replace(self, population=points) if points > self.size(dim) else self
+    def needs(self) -> Needs:
+        return Needs(
+            policy="one descent",
+            descents=True,
+            derivatives=self.gradients is not False,
+            room_for_x0=True,
+            steady_values=True,
+        )
+
+    def alone(self) -> NoReturn:
+        raise ValueError("local has no population for ftol to judge: it stops once it has settled")
 
     def propose(self, state: State, draws: Draws) -> Proposal:
         return Proposal(state.x, None)

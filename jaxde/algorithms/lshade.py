@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.hooks import Needs
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.aliases import Number
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import pytree, static
 from jaxde.operators.adaptation import draw_CR, draw_F, gain_weights, lehmer_mean
 from jaxde.operators.archive import Archive
@@ -48,6 +49,9 @@ class LShade(Algorithm):
 
     one_to_one: ClassVar[bool] = False
     first_means: ClassVar[tuple[float, float]] = (0.5, 0.5)
+
+    def needs(self) -> Needs:
+        return Needs(policy="plain restarts")  # the budget sets its population
 
     def default_population(self, dim: int) -> int:
         return 18 * dim

@@ -10,16 +10,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.hooks import Needs
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.algorithms.lshade import SMALLEST, generations_while_shrinking
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import Proposal, Selection, State
+from jaxde.inputs.space.fitness import Fitness, worst_like
 from jaxde.numerics.trees import choose, pytree
 from jaxde.operators.adaptation import gain_weights, lehmer_mean
 from jaxde.operators.crossover import binomial_mask
 from jaxde.operators.donors import distinct, per_member, round_half_up, rows
 from jaxde.operators.draws import Draws
 from jaxde.operators.repair import cross_and_repair
-from jaxde.space.fitness import Fitness, worst_like
 
 _SLOTS = 5
 
@@ -49,6 +50,9 @@ def _in_front(chosen: Array) -> Array:
 @pytree
 class LSrtde(Algorithm):
     one_to_one: ClassVar[bool] = False
+
+    def needs(self) -> Needs:
+        return Needs(policy="plain restarts")  # the budget sets its population
 
     def default_population(self, dim: int) -> int:
         return 20 * dim

@@ -14,6 +14,7 @@ from jaxde.algorithms.avoid_large import avoid_large
 from jaxde.algorithms.b6e6rl import b6e6rl
 from jaxde.algorithms.cmaes import cmaes
 from jaxde.algorithms.competitive import competitive
+from jaxde.algorithms.core.algorithm import Algorithm
 from jaxde.algorithms.coshade import coshade
 from jaxde.algorithms.crs8hc import crs8hc
 from jaxde.algorithms.de import de, der
@@ -28,50 +29,13 @@ from jaxde.algorithms.jso import jso
 from jaxde.algorithms.local import local
 from jaxde.algorithms.lshade import lshade
 from jaxde.algorithms.lsrtde import lsrtde
-from jaxde.algorithms.relay import Auto, Relay, relay, relay2
+from jaxde.algorithms.relay import relay
 from jaxde.algorithms.soma import soma
 from jaxde.algorithms.zaharie import zaharie
-from jaxde.aliases import Number
-from jaxde.core.algorithm import Algorithm
-
-EARLIER_DEFAULTS = "coshade", "relay"
-
-
-def auto(
-    *, p: Number = 0.1, population: int | None = None, gradients: bool | None = None
-) -> Algorithm:
-    """The default: the best general-purpose algorithm of this release. Today that is `relay2`.
-
-    See `relay` for its methods and sources. Unlike every other name, this one may come to mean
-    another algorithm, with other seeded results. It was `coshade` in 0.1 and `relay` in 0.2, and a
-    checkpoint or a study that began with those goes on with them. `result.origin` names the one
-    that was used.
-
-    Args:
-        p: the share of the population that can be pbest.
-        population: N, by default 10 + 2 D up to 210.
-        gradients: False treats a JAX objective as a black box.
-
-    Example:
-        >>> algorithm = jaxde.algorithms.auto()
-        >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
-        >>> jaxde.minimize(bowl, [(-5, 5)] * 2, algorithm=algorithm).x.round(2)
-        array([1., 1.])
-    """
-    return Auto(**vars(relay2(p=p, population=population, gradients=gradients)))
-
-
-def continued(algorithm: Algorithm, stored: str | None) -> Algorithm:
-    """The algorithm for a job that began under the `stored` name, which `auto` may have meant."""
-    if not isinstance(algorithm, Auto) or stored not in EARLIER_DEFAULTS:
-        return algorithm
-    first = Relay(**vars(dataclasses.replace(algorithm, name="relay")))
-    return first if stored == "relay" else first.alone()
-
 
 CONSTRUCTORS: dict[str, Callable[..., Algorithm]] = {
-    "auto": auto,
-    "relay2": relay2,
+    "auto": relay,
+    "relay2": relay,
     "relay": relay,
     "coshade": coshade,
     "debr18": debr18,

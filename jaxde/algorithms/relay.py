@@ -1,18 +1,17 @@
-"""The options of `relay`, and of `relay2`, which `auto` stands for. See `jaxde.relay`."""
-
-import dataclasses
+"""The options of the default search. Its rules are in `jaxde.auto`."""
 
 from jax import Array
 from jax.typing import DTypeLike
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import population_option
+from jaxde.algorithms.core.hooks import Needs
+from jaxde.algorithms.core.state import State
 from jaxde.algorithms.coshade import CoShade
 from jaxde.aliases import AnyArray, Number, PyTree
-from jaxde.core.algorithm import population_option
-from jaxde.core.state import State
+from jaxde.inputs.space.space import Space
 from jaxde.numerics.precision import resolve_dtype
 from jaxde.numerics.trees import pytree, static
-from jaxde.space.space import Space
 
 _LARGEST_POPULATION = 210
 
@@ -22,21 +21,21 @@ class Relay(CoShade):
     """Where only one population can run, as under `ask` and `tell`, it is `coshade`."""
 
     gradients: bool | None = static(None)
+    revision: int = static(2)  # raise it whenever a seeded result changes
 
-    @property
-    def is_second(self) -> bool:
-        """Whether it follows the recipe of `relay2`."""
-        return False
+    def needs(self) -> Needs:
+        return Needs(
+            policy="competition",
+            descents=True,
+            derivatives=self.gradients is not False,
+            room_for_x0=True,
+        )
 
     def default_population(self, dim: int) -> int:
         return min(super().default_population(dim), _LARGEST_POPULATION)
 
     def alone(self) -> CoShade:
         return CoShade(name="coshade", population=self.population, ties=True, p=self.p)
-
-    def holding(self, dim: int, points: int) -> "Relay":
-        """With a population that has room for so many starting points."""
-        return dataclasses.replace(self, population=points) if points > self.size(dim) else self
 
     def init(
         self,
@@ -57,28 +56,19 @@ class Relay(CoShade):
         return super().converged(state)
 
 
-@pytree
-class Relay2(Relay):
-    @property
-    def is_second(self) -> bool:
-        return self.name != "relay"  # an `Auto` that 0.2 has pickled has that name
-
-
-@pytree
-class Auto(Relay2):
-    """What `auto()` makes. A checkpoint or a study that began with an earlier one goes on so."""
-
-
 def relay(
     *, p: Number = 0.1, population: int | None = None, gradients: bool | None = None
 ) -> Relay:
-    """Whole methods compete for the budget, and hand their best points on to a descent.
+    """The default search, also named `auto` and `relay2`: whole methods compete for the budget.
 
     The methods are quasi-Newton descents from random starts, a global search along the
     coordinates, short and long episodes of DE, and CMA-ES. Each attempt goes to the method that has
     had the least of its share, and a method that finds a better point gets a larger share. The run
     ends when enough independent attempts agree. Descents slide along the constraints, and use the
-    gradient of a JAX objective, or else differences. Noise is averaged out.
+    gradient of a JAX objective, or else differences. On residuals they are Levenberg and
+    Marquardt's, and a few of them confirm an easy fit. Noise is averaged out.
+
+    Its seeded results stay the same within a minor version of jaxde, and may improve in the next.
 
     With `ftol`, on islands, and under `ask` and `tell`, there is one population, which is that of
     `coshade`. The recipe is ours, and docs/default-search.md describes it. It applies the
@@ -104,25 +94,4 @@ def relay(
     )
 
 
-def relay2(
-    *, p: Number = 0.1, population: int | None = None, gradients: bool | None = None
-) -> Relay:
-    """The methods of `relay` under a newer recipe. It is the default.
-
-    On residuals it descends by Levenberg and Marquardt's method, and a few descents confirm an easy
-    fit. A fit with many minima still gets all the methods. It aims at an equality itself unless you
-    give a tolerance. It ends sooner than `relay` on smooth objectives, on plateaus and with
-    integers. Under noise it uses the whole budget to refine its answer.
-
-    Args:
-        p: the share of the population that can be pbest, in episodes of `coshade`.
-        population: N, by default 10 + 2 D up to 210. It grows to hold all of `x0`.
-        gradients: False treats a JAX objective as a black box.
-
-    Example:
-        >>> bowl = lambda x: jnp.sum((x - 1) ** 2)
-        >>> jaxde.minimize(bowl, [(-5, 5)] * 2, algorithm=jaxde.algorithms.relay2()).x.round(2)
-        array([1., 1.])
-    """
-    first = relay(p=p, population=population, gradients=gradients)
-    return Relay2(**vars(dataclasses.replace(first, name="relay2")))
+auto = relay2 = relay

@@ -9,16 +9,16 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.algorithms.core.algorithm import Algorithm
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.algorithms.settling import HOPELESS, Settling
-from jaxde.core.algorithm import Algorithm
-from jaxde.core.state import Proposal, Selection, State
+from jaxde.inputs.space.fitness import Fitness
 from jaxde.numerics.trees import choose, pytree
 from jaxde.operators.donors import rows
 from jaxde.operators.draws import Draws
 from jaxde.operators.eigen import Axes
 from jaxde.operators.repair import mirror
 from jaxde.operators.statistics import rank_weights
-from jaxde.space.fitness import Fitness
 
 _FASTEST_LEARNING = 0.7
 _FIRST_DEVIATION = 0.2  # in widths of the box

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde import checks
+from jaxde.algorithms.core.state import State
 from jaxde.aliases import Number, PyTree
-from jaxde.core.state import State
 from jaxde.numerics.trees import pytree, static
 from jaxde.operators.crossover import CROSSOVERS
 from jaxde.operators.draws import Draws

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.core.state import State
+from jaxde.algorithms.core.state import State
 from jaxde.numerics.hints import when
 from jaxde.operators.statistics import is_around
 

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.aliases import Number
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.hints import when
 from jaxde.numerics.trees import pytree
 from jaxde.operators.crossover import coin_flips

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import Algorithm, population_option
+from jaxde.algorithms.core.state import Proposal, Selection, State
 from jaxde.algorithms.islands import islands as on_islands
 from jaxde.algorithms.settings import LARGEST_F
 from jaxde.aliases import Number
-from jaxde.core.algorithm import Algorithm, population_option
-from jaxde.core.state import Proposal, Selection, State
 from jaxde.numerics.trees import pytree, static
 from jaxde.operators.crossover import coin_flips
 from jaxde.operators.donors import pick_donors, rows

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from jaxde.aliases import PyTree
-from jaxde.fits.data import Data, take_in
-from jaxde.fits.misfit import HostModel, for_host, for_jax
-from jaxde.jobs.result import Result
+from jaxde.inputs.fits.data import Data, take_in
+from jaxde.inputs.fits.misfit import HostModel, for_host, for_jax
+from jaxde.inputs.objectives.host import Host
 from jaxde.numerics.order import in_order, order_of
-from jaxde.objectives.host import Host
+from jaxde.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxde.analysis.fit_plot import fit as fit
-from jaxde.jobs.result import Result
 from jaxde.recorders.movement import MOVE_CLASSES
+from jaxde.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

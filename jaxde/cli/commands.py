@@ -16,9 +16,9 @@ import numpy as np
 
 import jaxde
 from jaxde import checks, signals
-from jaxde.jobs.result import columns
-from jaxde.objectives import python_code
+from jaxde.inputs.objectives import python_code
 from jaxde.problems.user_file import load_function, names_a_file
+from jaxde.results.result import columns
 
 if TYPE_CHECKING:
     from jaxde.study import Results
@@ -44,12 +44,11 @@ def reproduce(options: argparse.Namespace) -> int:
 
     name = checks.choice("paper", options.paper, PAPERS)
     selection = _given(options, "algorithms", "functions", "dims", "reading")
-    for flag in selection.keys() - inspect.signature(PAPERS[name].study).parameters.keys():
+    if unknown := selection.keys() - inspect.signature(PAPERS[name].study).parameters.keys():
+        flag = min(unknown)
         papers = "tvrdik2007 and zaharie2003" if flag == "reading" else "tvrdik2007"
         raise ValueError(f"--{flag} is for {papers} only")
     folder = options.out or Path("results", name)
-    if name == "zaharie2003" and PAPERS[name].began_before_readings(folder):
-        selection.setdefault("reading", "text")
     study = PAPERS[name].study(**_given(options, "runs", "seed"), **selection)
     return _show(jaxde.study.run(study, folder))
 
@@ -145,7 +144,7 @@ def _report(result: jaxde.Result, options: argparse.Namespace) -> None:
 def _as_json(result: jaxde.Result) -> dict[str, object]:
     """Strict JSON, in which a number that is not finite is null."""
     fields: tuple[str, ...] = ("x", "fun", "nfev", "nit", "success", "on_bound")
-    fields += ("stderr", "covariance", "dof") * (result.stderr is not None)
+    fields += ("stderr", "covariance", "dof") if result.stderr is not None else ()
     arrays = {name: np.asarray(getattr(result, name)) for name in fields}
     plain = {name: np.ma.masked_invalid(a).tolist() for name, a in arrays.items()}
     plain["status"] = np.array([status.name for status in jaxde.Status])[result.status].tolist()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from jaxde.batch import cache
+from jaxde.engine import cache
 
 ENTRIES = "jit_*-cache"  # JAX's own
 _COMPLAINT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")

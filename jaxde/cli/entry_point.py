@@ -6,10 +6,10 @@ import warnings
 from collections.abc import Sequence
 
 from jaxde import signals
-from jaxde.batch import cache
 from jaxde.cli import commands, compilation_cache
 from jaxde.cli.arguments import join_negative_values, parser
 from jaxde.cli.commands import complain
+from jaxde.engine import cache
 from jaxde.problems import user_errors
 
 

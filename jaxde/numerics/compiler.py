@@ -192,8 +192,8 @@ def compile_for(
         return plainly()
     passes = [
         _DROPS_BARRIERS,
-        *[_JOINS_TINY_LOOPS] * is_narrow,
-        *[_SPLITS_REDUCTIONS] * is_portable,
+        *([_JOINS_TINY_LOOPS] if is_narrow else []),
+        *([_SPLITS_REDUCTIONS] if is_portable else []),
     ]
     token = barriers_are_kept.set(True)
     try:

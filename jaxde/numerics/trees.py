@@ -1,6 +1,7 @@
 """Immutable pytree classes, and whole-tree operations on them."""
 
 import dataclasses
+import math
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -112,3 +113,8 @@ def take(tree: T, index: ArrayLike | slice) -> T:
 def with_empties_remade(tree: T) -> T:
     """JAX 0.11.2 crashes if an empty array enters a `shard_map`, so those are made inside."""
     return jax.tree.map(lambda leaf: leaf if np.size(leaf) else jnp.zeros_like(leaf), tree)
+
+
+def size_of(tree: Any) -> int:
+    """The bytes in all leaves, which may be arrays or only shapes."""
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))

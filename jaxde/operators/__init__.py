@@ -5,6 +5,8 @@ F or CR is one number or has one for each member. The names in `__all__` keep wo
 releases, with the same seeded bits. Other names in the modules of this package are internal.
 """
 
+from jaxde.inputs.space.fitness import Fitness
+from jaxde.inputs.space.space import Space
 from jaxde.operators.adaptation import draw_CR, draw_F, gain_weights, lehmer_mean
 from jaxde.operators.archive import Archive
 from jaxde.operators.crossover import binomial_crossover, exponential_crossover
@@ -12,8 +14,6 @@ from jaxde.operators.donors import pick_donors, pick_pbest
 from jaxde.operators.draws import Draws
 from jaxde.operators.repair import repair_bounds
 from jaxde.operators.roulette import pick_by_weight
-from jaxde.space.fitness import Fitness
-from jaxde.space.space import Space
 
 __all__ = [
     "Archive",

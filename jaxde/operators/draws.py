@@ -80,6 +80,3 @@ class Draws:
         halves = (words >> np.array([[0], [16]], np.uint32)).astype(jnp.uint16)
         # The second hint makes no copy. It spares each consumer the arithmetic of another shape.
         return materialize(materialize(halves).ravel()[:size].reshape(shape))
-
-    def prepare(self, count: int) -> None:
-        """Does nothing. Algorithms written for 0.1 call it to announce their number of words."""

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.aliases import Number
+from jaxde.inputs.space.space import Space
 from jaxde.numerics.hints import materialize
 from jaxde.numerics.loops import blend, transposed
 from jaxde.numerics.matrices import matrix_product
 from jaxde.operators.donors import rows
-from jaxde.space.space import Space
 
 LARGEST_DIM = 50  # above it, eigenvector crossover is binomial
 

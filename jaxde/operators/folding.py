@@ -7,8 +7,8 @@ vertex it mirrors. So a minimum on a bound becomes a smooth one, where a plain m
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.inputs.space.space import Space
 from jaxde.operators.repair import clip, mirror
-from jaxde.space.space import Space
 
 _MARGIN = 0.05  # in widths of the box
 

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde.aliases import Number
+from jaxde.inputs.space.fitness import Fitness
 from jaxde.numerics.arithmetic import mul
 from jaxde.numerics.hints import already_portable, flush
 from jaxde.operators.donors import by_choice, distinct, members_at, pick_pbest, rows
 from jaxde.operators.draws import Draws
-from jaxde.space.fitness import Fitness
 
 MUTATIONS = {
     # base, a, b[, c, d] in  v = base + F ((a - b) + (c - d))

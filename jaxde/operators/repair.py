@@ -5,11 +5,11 @@ from jax import Array
 
 from jaxde import checks
 from jaxde.aliases import Number
+from jaxde.inputs.space.space import Space
 from jaxde.numerics.arithmetic import div
 from jaxde.numerics.hints import already_portable, fence, flush, materialize, when
 from jaxde.numerics.loops import over_all_elements
 from jaxde.operators.draws import Draws
-from jaxde.space.space import Space
 
 REPAIRS = ("mirror", "midpoint", "clip", "redraw")
 

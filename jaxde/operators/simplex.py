@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.inputs.space.fitness import Fitness
 from jaxde.numerics.hints import materialize
 from jaxde.operators.donors import per_member, rows, subset
 from jaxde.operators.draws import Draws
-from jaxde.space.fitness import Fitness
 
 
 def pick_simplex(size: int, dim: int, best: Array, with_best: Array, draws: Draws) -> Array:

@@ -5,9 +5,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxde.inputs.space.space import Space
 from jaxde.numerics.hints import materialize
 from jaxde.operators.donors import rows
-from jaxde.space.space import Space
 
 
 def variance(x: Array, members: Array | None = None) -> Array:

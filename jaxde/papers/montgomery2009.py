@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxde import algorithms, problems, recorders
 from jaxde.algorithms.competitive import Competitive
+from jaxde.algorithms.core.algorithm import Algorithm
 from jaxde.analysis import plots, statistics
-from jaxde.core.algorithm import Algorithm
 from jaxde.papers import claims
 from jaxde.papers import montgomery_claims as paper
 from jaxde.recorders.built_in import move_lengths

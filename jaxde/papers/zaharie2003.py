@@ -1,9 +1,7 @@
 """D. Zaharie (2003): control of population diversity and adaptation in DE."""
 
-import contextlib
 import functools
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +23,7 @@ from jaxde.papers.zaharie_claims import (
 from jaxde.recorders.recorder import Recorder
 from jaxde.study import figures, measures
 from jaxde.study.document import Picture, Section, Table, write_csv
-from jaxde.study.folder import Results, read_manifest
+from jaxde.study.folder import Results
 from jaxde.study.model import Cell, Study, replication
 
 if TYPE_CHECKING:
@@ -79,14 +77,6 @@ def study(runs: int = RUNS, seed: int = 0, reading: str = "tables") -> Study:
     protocol: dict[str, object] = {"paper": "zaharie2003", "reference": "gamma=1.0"}
     protocol["reading"] = reading
     return Study(f"Zaharie 2003, '{reading}' reading", tuple(made), protocol, sections=report)
-
-
-def began_before_readings(folder: Path) -> bool:
-    """Whether the folder holds this paper from a version that had only the text's reading."""
-    with contextlib.suppress(OSError, ValueError):
-        protocol = read_manifest(folder)["protocol"]
-        return protocol.get("paper") == "zaharie2003" and "reading" not in protocol
-    return False
 
 
 def _table(name: str, caption: str, results: Results, labels: Iterable[str]) -> Table:

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import stats
 
-from jaxde.core.outcome import Status
+from jaxde.outcome import Status
 from jaxde.papers.claims import HEADER, Claim, Claims, labelled, trend
 from jaxde.study.cell_result import CellResult
 from jaxde.study.folder import Results
@@ -62,7 +62,7 @@ def _row_claim(labels: Sequence[object], cell: CellResult, published: Endings) -
 
 
 def _at(*gammas: float) -> list[str]:
-    return [f"at {'γ = ' * (not k)}{gamma:g}" for k, gamma in enumerate(gammas)]
+    return [f"at {'' if k else 'γ = '}{gamma:g}" for k, gamma in enumerate(gammas)]
 
 
 def _in_the_text(results: Results) -> Iterator[Claim]:

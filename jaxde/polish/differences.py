@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde.space.space import Space
+from jaxde.inputs.space.space import Space
+from jaxde.operators.differences import stencil as around
 
 
 def _offsets(space: Space, x: Array) -> tuple[Array, Array]:
@@ -19,8 +20,7 @@ def _offsets(space: Space, x: Array) -> tuple[Array, Array]:
 
 def stencil(space: Space, x: Array) -> Array:
     """The 2 D + 1 points to evaluate: x, and the two neighbours of each coordinate."""
-    own = np.eye(len(x), dtype=bool)
-    return jnp.concatenate([x[None], *(jnp.where(own, side, x) for side in _offsets(space, x))])
+    return around(x, *_offsets(space, x))[0]
 
 
 def differences(space: Space, x: Array, values: Array) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde.aliases import PyTree
-from jaxde.space.space import Space
+from jaxde.inputs.space.space import Space
 
 
 class Sample(NamedTuple):

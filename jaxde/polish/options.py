@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxde import checks
-from jaxde.core.state import MOST_EVALS
+from jaxde.algorithms.core.state import MOST_EVALS
 from jaxde.polish.lbfgs import BoundedLBFGS
 from jaxde.polish.method import Method
 from jaxde.polish.projected import Projected

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde.aliases import PyTree
+from jaxde.inputs.space.space import Space
 from jaxde.numerics.trees import cast_floats
 from jaxde.operators.repair import clip
 from jaxde.polish.method import Sample, movable_gradient
-from jaxde.space.space import Space
 
 if TYPE_CHECKING:
     import optax

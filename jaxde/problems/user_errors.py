@@ -28,7 +28,7 @@ def place_of(error: BaseException | None) -> str | None:
 def in_one_line(error: BaseException, named: bool = True) -> str:
     """The error's type if `named`, its message, and for the user's code the place."""
     place = place_of(error)
-    words = [f"{type(error).__name__}:"] * (named or bool(place and error.__cause__ is None))
+    words = [f"{type(error).__name__}:"] if named or (place and error.__cause__ is None) else []
     words += [
         str(error),
         *(n for n in getattr(error, "__notes__", []) if n.startswith("raised at")),

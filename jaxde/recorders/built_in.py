@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde import checks
-from jaxde.core.state import State
+from jaxde.algorithms.core.state import State
 from jaxde.operators.roulette import tally
 from jaxde.operators.statistics import lengths
 from jaxde.operators.statistics import variance as variance_by_coordinate

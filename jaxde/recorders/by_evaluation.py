@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from jaxde import checks
 from jaxde.aliases import AnyArray, PyTree
+from jaxde.inputs.space.bounds import round_down
+from jaxde.inputs.space.fitness import Fitness
 from jaxde.numerics.hints import when
 from jaxde.numerics.interpreter import rewritten
 from jaxde.recorders.recorder import Recorder
-from jaxde.space.bounds import round_down
-from jaxde.space.fitness import Fitness
 
 _NEVER = np.iinfo(np.int32).max
 

@@ -11,12 +11,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxde import checks
+from jaxde.algorithms.core.algorithm import Algorithm
+from jaxde.algorithms.core.generation import for_one_run
+from jaxde.algorithms.core.state import PROPOSE, Selection, State
 from jaxde.aliases import PyTree
-from jaxde.core.algorithm import Algorithm
-from jaxde.core.generation import for_one_run
-from jaxde.core.outcome import Outcome
-from jaxde.core.state import PROPOSE, Selection, State
 from jaxde.numerics.interpreter import rewritten
+from jaxde.outcome import Outcome
 
 KINDS = ("level", "sum", "last")
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxde.algorithms.core.state import State
 from jaxde.aliases import AnyArray, PyTree
-from jaxde.core.outcome import Outcome
-from jaxde.core.state import State
 from jaxde.numerics.hints import when
+from jaxde.outcome import Outcome
 from jaxde.recorders import built_in
 from jaxde.recorders.recorder import Generation, Recorder
 

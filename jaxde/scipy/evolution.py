@@ -14,22 +14,22 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from jaxde import checks, signals
-from jaxde.batch import hardware
-from jaxde.core.outcome import Status
-from jaxde.core.state import MOST_EVALS
-from jaxde.jobs.messages import UNBOUNDED
-from jaxde.jobs.options import make_task
+from jaxde.algorithms.core.state import MOST_EVALS
+from jaxde.engine import hardware
+from jaxde.inputs.objectives.constraints import as_constraints
+from jaxde.inputs.objectives.functions import Functions
+from jaxde.inputs.objectives.noisy import Noisy
+from jaxde.inputs.space.logarithms import has_logs
+from jaxde.inputs.space.space import Space
 from jaxde.numerics.indices import StrayIndexError
-from jaxde.objectives.constraints import as_constraints
-from jaxde.objectives.functions import Functions
-from jaxde.objectives.noisy import Noisy
+from jaxde.options import make_task
+from jaxde.outcome import Status
+from jaxde.results.messages import UNBOUNDED
 from jaxde.scipy import recipe
 from jaxde.scipy.functions import Evaluator, WithArgs
 from jaxde.scipy.polish import polish as polish_result
 from jaxde.scipy.search import Search, Strategy
 from jaxde.scipy.workers import MapLike, mapper
-from jaxde.space.logarithms import has_logs
-from jaxde.space.space import Space
 
 _MESSAGES = {
     Status.CONVERGED: "Optimization terminated successfully.",

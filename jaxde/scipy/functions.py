@@ -9,13 +9,13 @@ import jax
 import numpy as np
 
 from jaxde.aliases import AnyArray
-from jaxde.objectives import scales
-from jaxde.objectives.constraints import Constraint
-from jaxde.objectives.host import Host
-from jaxde.objectives.host_calls import Stopped, unmasked
+from jaxde.inputs.objectives import scales
+from jaxde.inputs.objectives.constraints import Constraint
+from jaxde.inputs.objectives.host import Host
+from jaxde.inputs.objectives.host_calls import Stopped, unmasked
+from jaxde.inputs.space.fitness import Fitness
+from jaxde.inputs.space.space import Space
 from jaxde.scipy.workers import MapLike
-from jaxde.space.fitness import Fitness
-from jaxde.space.space import Space
 
 
 @dataclasses.dataclass(frozen=True)

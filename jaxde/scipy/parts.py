@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from jaxde.aliases import PyTree
-from jaxde.batch import cache
-from jaxde.identity.kernel import executable_name
-from jaxde.jobs.job import Job
+from jaxde.engine import cache
 from jaxde.numerics.compiler import cpu_options
 from jaxde.numerics.recent import recall
-from jaxde.search.episode import Episode
-from jaxde.search.task import Task
+from jaxde.run.episode import Episode
+from jaxde.run.job import Job
+from jaxde.run.task import Task
+from jaxde.store.identity.kernel import executable_name
 
 STAGE = Episode(0)
 _METHODS = "begin", "ask", "tell", "finish", "revived"

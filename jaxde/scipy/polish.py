@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from jaxde.objectives.constraints import Constraint
+from jaxde.inputs.objectives.constraints import Constraint
 from jaxde.scipy.search import Search
 
 _DERIVATIVES = ("jac", "hess", "finite_diff_rel_step", "finite_diff_jac_sparsity")

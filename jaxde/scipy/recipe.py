@@ -13,9 +13,9 @@ from jaxde import checks
 from jaxde.algorithms import DitheredF, State, de
 from jaxde.algorithms.competitive import Competitive
 from jaxde.aliases import Number
+from jaxde.inputs.space.bounds import Box
+from jaxde.inputs.space.space import Space
 from jaxde.numerics.trees import pytree
-from jaxde.space.bounds import Box
-from jaxde.space.space import Space
 
 Seed: TypeAlias = (
     int

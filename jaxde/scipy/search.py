@@ -11,20 +11,20 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxde.algorithms.core.state import UNLIMITED
 from jaxde.aliases import AnyArray
-from jaxde.batch.kernel import is_short
-from jaxde.batch.lanes import Pace
-from jaxde.core.outcome import Status
-from jaxde.core.state import UNLIMITED
-from jaxde.jobs.layout import blank
+from jaxde.engine.kernel import is_short
+from jaxde.engine.lanes import Pace
+from jaxde.inputs.objectives.objective import Measured
 from jaxde.numerics.compiler import cpu_options
 from jaxde.numerics.failures import plainly_reported
-from jaxde.objectives.objective import Measured
+from jaxde.outcome import Status
+from jaxde.run.layout import blank
+from jaxde.run.loop import advance
+from jaxde.run.task import Run, Task
 from jaxde.scipy.functions import Evaluator
 from jaxde.scipy.parts import STAGE, Parts
 from jaxde.scipy.recipe import EitherGenerator
-from jaxde.search.loop import advance
-from jaxde.search.task import Run, Task
 
 Strategy: TypeAlias = Callable[..., ArrayLike]
 """A user's `strategy(candidate, population, rng=rng)`, which returns one trial."""

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxde import checks
-from jaxde.batch import hardware
+from jaxde.engine import hardware
 
 MapLike: TypeAlias = Callable[..., Iterable[object]]
 """A function like `map`, which is called with the objective and an array of points."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxde.analysis.accuracy import RELIABLE_DIGITS, digits
-from jaxde.jobs.result import Result
 from jaxde.problems import catalogue, minimisers
+from jaxde.results.result import Result
 from jaxde.study.targets import LADDER
 
 

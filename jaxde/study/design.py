@@ -6,11 +6,10 @@ import itertools
 import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
+from typing import Any
 
 from jaxde import checks
 from jaxde.algorithms import Algorithm
-from jaxde.algorithms.local import Local
-from jaxde.algorithms.relay import Relay
 from jaxde.problems import Problem
 from jaxde.problems.bbob.suite import Bbob, Pooled
 from jaxde.study.algorithm_entries import Contender, contenders_of
@@ -49,9 +48,9 @@ def _options(rules: Options, problem: Problem, algorithm: Algorithm) -> Options:
     return options
 
 
-def _for(problem: Problem, algorithm: Algorithm) -> Algorithm:
+def _for(problem: Problem, algorithm: Any) -> Algorithm:
     """The functions of bbob are black boxes, unless the study asks for their gradients."""
-    if isinstance(algorithm, Relay | Local) and isinstance(problem.fun, Bbob | Pooled):
+    if algorithm.needs().descents and isinstance(problem.fun, Bbob | Pooled):
         return dataclasses.replace(algorithm, gradients=bool(algorithm.gradients))
     return algorithm
 

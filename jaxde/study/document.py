@@ -80,11 +80,11 @@ def shown(value: float, pattern: str) -> str:
     """A number in the format `pattern`, with a dash for NaN and no minus sign on zero."""
     if math.isnan(value):
         return "–"
-    return "-" * (value < 0) + "∞" if math.isinf(value) else format(value, f"z{pattern}")
+    return ("-" if value < 0 else "") + "∞" if math.isinf(value) else format(value, f"z{pattern}")
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _csv_cell(value: object) -> object:

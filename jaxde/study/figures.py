@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxde.analysis import plots
-from jaxde.jobs.result import median
+from jaxde.results.result import median
 from jaxde.study import measures
 from jaxde.study.cell_result import CellResult
 from jaxde.study.folder import Results, Tasks

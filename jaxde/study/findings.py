@@ -44,7 +44,7 @@ def _verdict(names: list[str], scores: np.ndarray, pairs: list[Row]) -> str:
         p = across_tasks.signed_rank([pair["effect"] - 0.5 for pair in pairs])
         least = across_tasks.signed_rank(1 + np.arange(tasks))
     verb = "differ" if p < LEVEL else "do not differ significantly"
-    caveat = " So few tasks cannot show a difference." * bool(min(p, least) >= LEVEL)
+    caveat = " So few tasks cannot show a difference." if min(p, least) >= LEVEL else ""
     return f"Across the tasks, the algorithms {verb} ({test}, p = {p:.2g}).{caveat}"
 
 
@@ -128,7 +128,7 @@ def section(results: Results, rows: list[Row], pairs: list[Row]) -> Section:
     means = (
         dict(zip(names, stats.rankdata(scores, axis=1).mean(0), strict=True)) if len(scores) else {}
     )
-    parts: list[Part] = [_RANKING] * (len(names) > 1)
+    parts: list[Part] = [_RANKING] if len(names) > 1 else []
     if len(means) > 1:
         leaders = [name for name, rank in means.items() if rank == min(means.values())]
         parts.append(

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jaxde import files
-from jaxde.jobs import result as stored_result
+from jaxde.results import result as stored_result
 from jaxde.study.cell_result import CellResult
 
 CellEntry: TypeAlias = dict[str, Any]

@@ -8,8 +8,8 @@ import numpy as np
 from jaxde.analysis import statistics
 from jaxde.analysis.accuracy import MOST_DIGITS
 from jaxde.analysis.statistics import UNKNOWN, Estimate
-from jaxde.core.outcome import Status
-from jaxde.jobs.result import median
+from jaxde.outcome import Status
+from jaxde.results.result import median
 from jaxde.study.cell_result import CellResult
 from jaxde.study.folder import Results
 from jaxde.study.targets import LADDER

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from jaxde import checks
-from jaxde.core.algorithm import Algorithm
-from jaxde.core.state import EVALS_PER_DIM, MOST_EVALS
+from jaxde.algorithms.core.algorithm import Algorithm
+from jaxde.algorithms.core.state import EVALS_PER_DIM, MOST_EVALS
 from jaxde.problems import Problem
 from jaxde.study.document import Section
 from jaxde.study.folder import Results

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxde import checks
-from jaxde.objectives.host import host
+from jaxde.inputs.objectives.host import host
+from jaxde.inputs.space.logarithms import has_logs
+from jaxde.inputs.space.space import Space
 from jaxde.problems import Problem, catalogue
 from jaxde.problems.bbob import suite
 from jaxde.problems.user_file import load_function, names_a_file
-from jaxde.space.logarithms import has_logs
-from jaxde.space.space import Space
 from jaxde.study.keys import RULES, Entry, as_dims, as_instances, as_text, spelt, take_rules
 from jaxde.study.model import Options
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxde.core.algorithm import Algorithm
+from jaxde.algorithms.core.algorithm import Algorithm
 from jaxde.study.cell_result import CellResult
 from jaxde.study.document import Part, Section, Table, counted
 from jaxde.study.folder import Results
@@ -18,7 +18,7 @@ def box_in_words(bounds: Any) -> str:
     if (pairs == pairs[0]).all():
         return "[{:g}, {:g}]".format(*pairs[0]) + " in each variable"
     shown = " × ".join("[{:g}, {:g}]".format(*pair) for pair in pairs[:6])
-    return shown + " × …" * (len(pairs) > 6)
+    return shown + (" × …" if len(pairs) > 6 else "")
 
 
 def stop_rule_in_words(algorithm: Algorithm) -> str:
@@ -61,7 +61,8 @@ def _options(described: dict[str, Any]) -> Iterator[str]:
 def _stop_rule(cell: CellResult) -> str:
     ftol, own = cell.origin["ftol"], cell.stop_rule or "the algorithm's own rule"
     rule = own if ftol is None else f"max f − min f < {ftol:g}" if ftol else "none"
-    then = ["a restart"] * cell.origin["restarts"] + ["a polish"] * bool(cell.origin["polish"])
+    steps = {"a restart": cell.origin["restarts"], "a polish": cell.origin["polish"]}
+    then = [step for step, is_on in steps.items() if is_on]
     return ", then ".join([rule, *then])
 
 

@@ -53,7 +53,7 @@ def over_all(results: Results, tasks: Tasks) -> "Figure":
     for ax, dim in zip(axes, dims, strict=True):
         group = [cells for task, cells in tasks.items() if task[1] == dim]
         _distributions(ax, results, group)
-        ax.set_title(f"{len(group)} function{'s' * (len(group) > 1)}, D = {dim}")
+        ax.set_title(f"{len(group)} function{'s' if len(group) > 1 else ''}, D = {dim}")
     return legend(figure, styles_of(results))
 
 

@@ -30,7 +30,8 @@ def _decode(data: bytes) -> str:
 def _top_level(table: dict[str, Any]) -> dict[str, Any]:
     """The file's keys. An algorithm's option that stands among them is told where it belongs."""
     options = {key.lower(): key for key in registry.option_names("de")} | {"np": "population"}
-    for key in (key for key in table if key.lower() in options):
+    if misplaced := [key for key in table if key.lower() in options]:
+        key = misplaced[0]
         raise ValueError(
             f"unknown key {key!r}; an option belongs to its algorithm, as in "
             f'algorithms = [{{ name = "de", {options[key.lower()]} = ... }}]'

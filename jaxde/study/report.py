@@ -1,6 +1,7 @@
 """Writes a study's CSV files, figures, LaTeX tables and report.html from its stored results."""
 
 import base64
+import dataclasses
 import io
 import warnings
 from collections.abc import Callable
@@ -74,6 +75,13 @@ def write_report(results: Results) -> None:
     write_with(results, None)
 
 
+def _current(results: Results) -> Results:
+    """Without the cells of an earlier revision, for which a paper's tables have no place."""
+    retired = {entry["algorithm"] for entry in results.manifest["cells"] if entry.get("retired")}
+    cells = [cell for cell in results.cells if cell.algorithm not in retired]
+    return dataclasses.replace(results, cells=cells)
+
+
 def write_with(results: Results, own_sections: Callable[[Results], list[Section]] | None) -> None:
     """Writes the report. A paper's `own_sections` replace the usual ones, and may write files."""
     import jinja2
@@ -85,7 +93,9 @@ def write_with(results: Results, own_sections: Callable[[Results], list[Section]
     body = [Section("Cells without a result", results.failures)] if results.failures else []
     brief = []
     if results.cells:
-        first, *rest = (own_sections or standard_sections)(results)
+        first, *rest = (
+            own_sections(_current(results)) if own_sections else standard_sections(results)
+        )
         body = [protocol.section(results), *body, first, *(s for s in rest if s.parts)]
         brief = [Section("", [part for part in body[0].parts if isinstance(part, str)]), first]
     body.append(tables.provenance(results))

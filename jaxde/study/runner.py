@@ -14,22 +14,21 @@ import jax
 import numpy as np
 
 from jaxde import files, recorders, signals
-from jaxde.batch import hardware
-from jaxde.batch import progress as progress_bar
-from jaxde.batch.checkpoint import AnotherJobError
-from jaxde.batch.minimize import minimize
-from jaxde.identity.cell import CellIdentity, name_with_hits
-from jaxde.identity.host_values import changed_run
-from jaxde.jobs import result as stored_result
-from jaxde.jobs.options import constraints_for
-from jaxde.objectives.functions import Functions
-from jaxde.objectives.host import Host
+from jaxde.engine import hardware
+from jaxde.engine import progress as progress_bar
+from jaxde.inputs.objectives.host import Host
+from jaxde.inputs.space.space import Space
+from jaxde.minimize import minimize
+from jaxde.options import functions_for
 from jaxde.problems import user_errors
 from jaxde.problems.bbob.suite import Bbob, Pooled
 from jaxde.problems.catalogue import BuiltIn
 from jaxde.recorders import built_in
 from jaxde.recorders.recorder import Recorder
-from jaxde.space.space import Space
+from jaxde.results import result as stored_result
+from jaxde.store.checkpoint import AnotherJobError, stored_job
+from jaxde.store.identity import cell as identity
+from jaxde.store.identity.host_values import changed_run
 from jaxde.study import adoption, protocol, sharing, targets
 from jaxde.study import folder as storage
 from jaxde.study.model import Cell, Options, Study
@@ -43,7 +42,7 @@ def _levels(cell: Cell, study: Study) -> np.ndarray | None:
     return targets.levels(cell.problem.f_min, cell.options.get("target"), lost_at_zero)
 
 
-def _record(cell: Cell, study: Study, with_hits: bool) -> list[Recorder]:
+def _record(cell: Cell, study: Study, with_hits: bool = True) -> list[Recorder]:
     """The cell's own recorders, or else those of the report's figures; and the first hits."""
     first = min(cell.algorithm.size(cell.problem.dim), cell.budget)
     at = np.unique(np.geomspace(first, cell.budget, _RECORD_POINTS).round()).tolist()
@@ -54,20 +53,10 @@ def _record(cell: Cell, study: Study, with_hits: bool) -> list[Recorder]:
     return [*own, *added] if with_hits and is_free else list(own)
 
 
-def identity_of(cell: Cell) -> CellIdentity:
+def name_of(cell: Cell, study: Study) -> str:
     dtypes = hardware.float_types(cell.options.get("dtype"), hardware.resolve_devices(None)[0])
-    return CellIdentity(cell.algorithm, cell.problem, cell.options, dtypes)
-
-
-def _released_names(study: Study, cell: Cell) -> list[str]:
-    name = identity_of(cell).released_name
-    return [name, name_with_hits(name, _levels(cell, study))]
-
-
-def _paths(name: str, cell: Cell, study: Study, folder: Path) -> dict[bool, Path]:
-    """The cell's file without first hits, as 0.1.0 named it, and with them."""
-    names = {False: name, True: name_with_hits(name, _levels(cell, study))}
-    return {with_hits: storage.cell_path(folder, name) for with_hits, name in names.items()}
+    levels = _levels(cell, study)
+    return identity.name_of(cell.algorithm, cell.problem, cell.options, dtypes, levels)
 
 
 def _first_run(cell: Cell, study: Study, with_hits: bool) -> stored_result.Result:
@@ -80,14 +69,17 @@ def _first_run(cell: Cell, study: Study, with_hits: bool) -> stored_result.Resul
 
 
 def _search(
-    cell: Cell, study: Study, path: Path, with_hits: bool, progress: progress_bar.Listener
+    cell: Cell, study: Study, path: Path, progress: progress_bar.Listener
 ) -> stored_result.Result:
     """Runs a cell and saves it at `path`. Until then, a checkpoint beside it holds the progress."""
     options: Options = {"progress": progress} | cell.options | sharing.shared(cell, study)
     if isinstance(options["fun"], Host):
-        options["fun"] = dataclasses.replace(options["fun"], tag=path.stem)
+        # The cell's name stands for the function. An adopted checkpoint has its earlier name.
+        begun = stored_job(path.with_suffix("")).get("same", {})
+        tag = begun.get("objective's tag", [path.stem])[0]
+        options["fun"] = dataclasses.replace(options["fun"], tag=tag)
     options |= {"bounds": cell.problem.bounds, "algorithm": cell.algorithm}
-    options |= {"record": _record(cell, study, with_hits), "checkpoint": path.with_suffix("")}
+    options |= {"record": _record(cell, study), "checkpoint": path.with_suffix("")}
     # Our own functions never need JAX's caches cleared after a trace in float64.
     with jax.enable_x64(jax.enable_x64.value or isinstance(cell.problem.fun, BuiltIn | Pooled)):
         try:
@@ -108,9 +100,9 @@ def _stored(cell: Cell, path: Path) -> stored_result.Result | None:
         return None
     if isinstance(cell.problem.fun, Host):
         options: Any = cell.options
-        limits = constraints_for(cell.algorithm, options.get("ftol"), options.get("constraints"))
         space = Space.of(cell.problem.bounds, result.fun.dtype, options.get("integrality"))
-        host = Functions(cell.problem.fun, limits, tuple(options.get("args", ())), ()).host(space)
+        given = cell.problem.fun, options.get("constraints"), options.get("args", ())
+        host = functions_for(cell.algorithm, options.get("ftol"), *given).host(space)
         runs = np.arange(len(result))
         if changed_run(host, runs, result.x, result.fun, result.violation) is not None:
             files.set_aside(path, None)
@@ -184,23 +176,16 @@ def run(
         files.locked(folder) as is_locked,
         progress_bar.listener(progress) as show,
     ):
-        earlier = adoption.from_another_version(folder)
-        study = adoption.as_it_began(study, folder, functools.partial(_released_names, study))
+        earlier = adoption.Earlier(folder)
         (folder / "cells").mkdir(exist_ok=True)
         files.remove_drafts(folder / "cells", alone=is_locked)
-        entries, without_hits = [_entry(cell) for cell in study.cells], set()
+        entries = [_entry(cell) for cell in study.cells]
         for cell, entry in zip(study.cells, entries, strict=True):
             with _noting_failure(entry):
-                identity, old = identity_of(cell), earlier.get(adoption.labels(entry))
-                names = identity.released_name, identity.name
-                released, paths = (_paths(name, cell, study, folder) for name in names)
-                adoption.rename(identity, released, paths)
-                adoption.adopt(cell, old, paths, functools.partial(_first_run, cell, study))
-                if paths[False].exists() or paths[False].with_suffix("").exists():
-                    without_hits.add(paths[False])
-                entry["id"] = paths[paths[False] not in without_hits].stem
+                entry["id"] = name_of(cell, study)
+                earlier.hand_over(cell, entry, functools.partial(_first_run, cell, study))
         about = {"title": study.title, "protocol": study.protocol, "source": study.source}
-        manifest = about | {"machine": hardware.describe(), "cells": entries}
+        manifest = about | {"machine": hardware.describe(), "cells": entries + earlier.retired}
         storage.write_manifest(folder, manifest)
         ends = np.cumsum([0, *(cell.options["runs"] for cell in study.cells)]).tolist()
         for cell, entry, before in zip(study.cells, entries, ends, strict=False):
@@ -209,7 +194,7 @@ def run(
                     path = storage.cell_path(folder, entry["id"])
                     if (result := _stored(cell, path)) is None:
                         part = show.part(before, ends[-1])
-                        result = _search(cell, study, path, path not in without_hits, part)
+                        result = _search(cell, study, path, part)
                     entry["digest"] = result.digest
         show(ends[-1], ends[-1])
         storage.write_manifest(folder, manifest | {"seconds": round(time.monotonic() - started, 1)})

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxde.jobs.result import median
+from jaxde.results.result import median
 from jaxde.study import ranks
 from jaxde.study.cell_result import CellResult
 from jaxde.study.document import Part, Section, Table, shown

@@ -17,17 +17,17 @@ from numpy.typing import ArrayLike
 from jaxde import algorithms
 from jaxde.algorithms.registry import CONSTRUCTORS
 from jaxde.algorithms.resampling import Resampling
-from jaxde.batch.minimize import minimize
+from jaxde.inputs.objectives.constraints import Constraint
+from jaxde.inputs.objectives.residuals import residuals
+from jaxde.inputs.space.fitness import Fitness
+from jaxde.inputs.space.logarithms import Log
+from jaxde.minimize import minimize
 from jaxde.numerics.matrices import matrix_product
 from jaxde.numerics.program import portable
 from jaxde.numerics.words import threefry
-from jaxde.objectives.constraints import Constraint
-from jaxde.objectives.residuals import residuals
 from jaxde.operators.draws import Draws
 from jaxde.operators.mutation import mutate
 from jaxde.operators.repair import mirror
-from jaxde.space.fitness import Fitness
-from jaxde.space.logarithms import Log
 
 Options: TypeAlias = dict[str, Any]
 """Keyword arguments of `minimize`."""
@@ -140,7 +140,7 @@ def searches(devices: Sequence[jax.Device]) -> dict[str, Options]:
     Every algorithm runs once, without its aliases. `de` and `competitive` get less usual options,
     so that they cover operators that the others do not use.
     """
-    skipped = ("auto", "jde", "competitive")
+    skipped = ("auto", "relay2", "jde", "competitive")
     cases: dict[str, Options] = {n: {"algorithm": n} for n in CONSTRUCTORS if n not in skipped}
     mutations = ("target-to-pbest/1", "rand-to-best/1", "best/1")
     settings = map(algorithms.Setting, mutations, (0.6,) * 3, (0.8,) * 3, ("eigen", "exp", "bin"))
@@ -171,11 +171,11 @@ def searches(devices: Sequence[jax.Device]) -> dict[str, Options]:
         },
         "relay, in a small job's kernels": {"algorithm": "relay", "batch_size": None},
         "divisions": divisions,
-        "relay2, residuals": fit | {"algorithm": "relay2"},
+        "relay, residuals": fit | {"algorithm": "relay"},
         "local, residuals, differences": fit | {"algorithm": algorithms.local(gradients=False)},
         "local, residuals": fit | {"algorithm": "local"},
-        "relay2, constraints": {
-            "algorithm": "relay2",
+        "relay, constraints": {
+            "algorithm": "relay",
             "constraints": [lambda x: 1 - x[0] * x[1], Constraint(jnp.sum, 3, 3)],
         },
         "debr18, wide": {

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 from jax.typing import DTypeLike
 
-from jaxde.batch import hardware
+from jaxde.engine import hardware
 from jaxde.verification import cases
 
 Digests = dict[str, dict[str, dict[str, str]]]  # by dtype, kind of case and name

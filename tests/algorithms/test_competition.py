@@ -94,6 +94,7 @@ def test_adaptive_F_follows_eq_4(low, high, F):
     assert np.array(state.memory.F) == pytest.approx(F)
 
 
+@pytest.mark.long
 def test_a_sweep_over_F_and_CR_compiles_once_and_equals_single_runs(compilations):
     def sweep(F, CR):
         return jaxde.minimize(bowl, BOX, algorithm=algorithms.de(F=F, CR=CR))

@@ -65,7 +65,7 @@ def test_awkward_objectives_and_boxes(algorithm):
     a_result_tells_the_truth()
 
 
-@pytest.mark.sweep("der", "coshade")
+@pytest.mark.sweep("der")
 def test_your_own_loop_is_the_same_search(algorithm, x64):
     state, evaluated = algorithm.init(jaxde.run_key(5, 0), BOX, max_evals=300), 0
     first = state

@@ -14,7 +14,7 @@ import pytest
 from helpers import BOX, bowl, start_python
 from scipy import optimize
 
-from jaxde.batch import hardware
+from jaxde.engine import hardware
 from jaxde.scipy import differential_evolution
 
 BOTH = pytest.mark.parametrize("search", [optimize.differential_evolution, differential_evolution])

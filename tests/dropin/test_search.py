@@ -78,6 +78,7 @@ def test_callbacks_and_disp(capsys):
     assert differential_evolution(bowl, BOX, callback=lambda x, convergence: True).nit == 1
 
 
+@pytest.mark.long
 def test_workers_vectorized_and_a_strategy_of_your_own():
     options = {"rng": 1, "updating": "deferred", "maxiter": 20, "polish": False}
     plain = differential_evolution(rosenbrock, BOX, **options)
@@ -137,6 +138,7 @@ def test_a_jax_objective_that_cannot_be_frozen_is_called_for_every_point(kind):
     assert len(seen) - (kind == "untraceable") == result.nfev >= 90
 
 
+@pytest.mark.long
 def test_workers_stay_on_the_cpu(monkeypatch):
     monkeypatch.setenv("JAX_PLATFORMS", "cuda,cpu")
     with mapper(2) as map_points:

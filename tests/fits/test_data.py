@@ -60,8 +60,8 @@ def test_a_run_without_data_fails_alone(model, tmp_path):
     assert_same(jaxde.load(tmp_path), result)
 
 
+@pytest.mark.long
 @each_model
-@pytest.mark.sweep("local-jax", "local-host")
 @pytest.mark.parametrize("way", ["local", "auto", "constrained"])
 def test_a_run_does_not_depend_on_the_lengths_of_the_others(model, way):
     times = [np.linspace(0, 4, n) for n in (8, 11, 45, 300, 9000)]
@@ -116,6 +116,7 @@ def test_several_columns_of_ydata(model):
     assert_like_scipy(jaxde.fit(fun, BOUNDS, **data, **LOCAL)[0], expected)
 
 
+@pytest.mark.long
 def test_a_vectorized_or_cached_host_model():
     def many(p, t):
         return decay({name: column[:, None] for name, column in p.items()}, t, np)

@@ -146,6 +146,7 @@ def test_the_units_of_a_variable_do_not_matter(on_host, unit):
     assert on_host or (scaled.nfev, scaled.fun) == (plain.nfev, plain.fun)
 
 
+@pytest.mark.long
 def test_an_ill_conditioned_fit_keeps_its_digits():
     powers = np.vander(T + 20, 5)
     exact, (squares,), *_ = np.linalg.lstsq(powers / powers[0], Y)
@@ -187,6 +188,7 @@ def test_a_dose_of_zero_spoils_no_slope():
     np.testing.assert_allclose(exact.stderr, host.stderr, 1e-5)
 
 
+@pytest.mark.long
 def test_a_model_without_forward_derivatives_is_differenced():
     exp = jax.custom_vjp(jnp.exp)
     exp.defvjp(lambda x: (jnp.exp(x),) * 2, lambda value, seed: (seed * value,))

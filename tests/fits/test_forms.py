@@ -43,6 +43,7 @@ def centred(p, t, xp):
     return p[0] + p[1] * (t - t.mean())
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(
     xp=st.sampled_from([jnp, np]),

@@ -12,12 +12,13 @@ from scipy.optimize import lsq_linear
 
 import jaxde
 from jaxde import Log, Status
-from jaxde.space.space import Space
+from jaxde.inputs.space.space import Space
 
 each_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 WIDE = BOUNDS | {"rate": Log(1e-9, 1e3)}
 
 
+@pytest.mark.long
 def test_linear_problems_end_exactly_on_their_active_bounds():
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(16, 9, 3)) + 2 * rng.normal(size=(16, 9, 1)), rng.normal(size=(16, 9))
@@ -202,7 +203,7 @@ def test_what_local_refuses():
 # solve
 
 
-@pytest.mark.sweep("local")
+@pytest.mark.long
 @pytest.mark.parametrize("algorithm", ["local", "auto"])
 def test_solve_has_the_bits_of_fit_and_the_derivatives_of_a_refit(algorithm, x64):
     options = {"algorithm": algorithm, "x0": START}

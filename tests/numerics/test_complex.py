@@ -28,7 +28,7 @@ def everything(z, w, xp):
     }
 
 
-@pytest.mark.sweep("f64")
+@pytest.mark.long
 def test_each_function_agrees_with_numpy(dtype):
     z, w = numbers(0, dtype), numbers(1, dtype)
     found = jax.jit(portable(lambda z, w: everything(z, w, jnp)))(z, w)

@@ -175,6 +175,7 @@ def shifted_p():
     RULES.pop("shifted", None)
 
 
+@pytest.mark.long
 def test_a_user_covers_a_primitive_and_can_change_the_rule(shifted_p):
     def search():
         fun = lambda x: bowl(shifted_p.bind(x, by=0.25), 0)  # noqa: E731

@@ -145,7 +145,7 @@ def test_every_rule_has_a_case_that_uses_its_primitive(x64):
     assert RULES.keys() - OWN == set(map(primitive_of, CASES))
 
 
-@pytest.mark.sweep("float64")
+@pytest.mark.long
 @pytest.mark.optimised
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_edge_values_differ_only_as_listed(dtype):

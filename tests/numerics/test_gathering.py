@@ -35,7 +35,7 @@ def test_the_program_grows_by_a_few_operations_for_each_term():
     assert size(60) - size(10) < 50 * 10 and size(1) > 200
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.optimised
 @pytest.mark.parametrize("term", TERMS, ids=["power", "branches", "shared", "mixed"])
 def test_values_and_gradients_have_the_bits_of_one_term_at_a_time(term, dtype, monkeypatch):

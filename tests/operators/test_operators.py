@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 from jaxde.algorithms.settings import ShareCR
+from jaxde.inputs.space.fitness import Fitness
+from jaxde.inputs.space.space import Space
 from jaxde.operators import adaptation, crossover, donors, eigen, repair, roulette
 from jaxde.operators.archive import Archive
 from jaxde.operators.draws import Draws
 from jaxde.operators.mutation import mutation_members
-from jaxde.space.fitness import Fitness
-from jaxde.space.space import Space
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
 
@@ -129,7 +129,7 @@ def test_a_full_archive_keeps_a_uniform_subset():
     assert 2 not in pairs and is_uniform(pairs, 6)
 
 
-@pytest.mark.sweep("5")
+@pytest.mark.long
 @pytest.mark.parametrize("dim", [1, 2, 5, 8])
 def test_jacobi_rounds_find_the_eigenvectors(dim):
     rng = np.random.default_rng(dim)

@@ -140,6 +140,7 @@ def test_a_mistake_in_a_hook_is_named(hooks, words):
         jaxde.minimize(bowl, BOX, algorithm=algorithm)
 
 
+@pytest.mark.long
 def test_two_variants_with_like_fields_are_never_taken_for_each_other():
     variants = [pytree(type("Variant", (Algorithm,), {}))() for _ in range(300)]
     assert jax.tree.structure(variants[0]) != jax.tree.structure(variants[1])

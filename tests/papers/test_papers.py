@@ -8,6 +8,7 @@ from jaxde.cli import main
 from jaxde.papers import montgomery2009, montgomery_claims, tvrdik2007, zaharie2003, zaharie_claims
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 def test_tvrdik_cells_agree_with_the_paper_under_the_tables_reading_only(tmp_path, capsys):
     selection = ["--algorithms", "DER", "--functions", "ackley,griewank,schwefel", "--dims", "5"]
@@ -75,7 +76,7 @@ def test_zaharies_report_counts_every_run(tmp_path):
     assert "\nagrees" not in findings
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.optimised
 @pytest.mark.parametrize(("reading", "agrees"), [("tables", True), ("text", False)])
 def test_a_row_of_zaharies_table_3_agrees_under_the_tables_reading_only(reading, agrees, tmp_path):

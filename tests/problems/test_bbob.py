@@ -14,7 +14,7 @@ def points_for(problem, rng):
     return np.vstack([rng.uniform(-5, 5, (8, problem.dim)), near * 2, near, problem.x_min])
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.parametrize("dim", [2, 5, 10, 20, 40])
 def test_the_values_are_cocos(dim):
     rng = np.random.default_rng(dim)

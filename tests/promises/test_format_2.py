@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from released_second import BUDGETS, JOBS, search, study_of_the_default, with_the_default
+from released_second import BUDGETS, JOBS, search
 
 import jaxde
 
@@ -13,7 +13,8 @@ STORED = Path(__file__).parent / "0.2.0"
 DIGESTS = json.loads((STORED / "digests.json").read_text())
 
 
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.sweep("debr18", "host")
+@pytest.mark.parametrize("name", ["debr18", "cmaes", "host"])
 def test_a_half_finished_checkpoint_is_read_and_resumes(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "job")
     so_far = jaxde.load(folder)
@@ -23,16 +24,7 @@ def test_a_half_finished_checkpoint_is_read_and_resumes(name, tmp_path):
     assert result.digest == unbroken.digest == DIGESTS[name]["at the end"]
 
 
-def test_a_job_that_began_under_auto_goes_on_with_relay(tmp_path):
-    folder = shutil.copytree(STORED / "auto", tmp_path / "job")
-    so_far = jaxde.load(folder)
-    assert so_far.digest == DIGESTS["auto"]["so far"] and jaxde.Status.STOPPED in so_far.status
-    assert with_the_default(checkpoint=folder).digest == DIGESTS["auto"]["at the end"]
-
-
-def test_a_study_that_began_under_auto_needs_no_search(tmp_path, monkeypatch):
-    folder = shutil.copytree(STORED / "auto-study", tmp_path / "study")
-    (stored,) = jaxde.study.load(folder).cells
-    monkeypatch.setattr(jaxde.study.runner, "minimize", pytest.fail)
-    (cell,) = jaxde.study.run(study_of_the_default(), folder).cells
-    assert cell.result.digest == stored.result.digest
+@pytest.mark.quick
+@pytest.mark.parametrize("name", [*JOBS, "auto"])
+def test_a_checkpoint_gives_what_was_stored(name):
+    assert jaxde.load(STORED / name).digest == DIGESTS[name]["so far"]

@@ -37,15 +37,19 @@ def test_its_names_and_its_noise_count(change, tmp_path):
 
 @pytest.mark.long
 def test_cells_with_a_callback_are_found_and_never_given_to_another(tmp_path, monkeypatch):
-    def counted(**options):
-        begun.append(jaxde.minimize(**options | {"max_seconds": 1e-9}).nfev.min())
-        return jaxde.minimize(**options)
+    def counted(*args, **options):
+        begun.append(options)
+        if "checkpoint" in options:
+            assert jaxde.minimize(**options | {"max_seconds": 1e-9}).nfev.min() > 200
+        return jaxde.minimize(*args, **options)
 
     monkeypatch.setattr(jaxde.study.runner, "minimize", counted)
     folder, begun = shutil.copytree(STORED / "study", tmp_path / "same"), []
     (stored,) = jaxde.study.load(folder).cells
     assert jaxde.study.run(study(), folder).cells[0].result.digest == stored.result.digest
-    assert len(begun) == 1 and begun[0] > 200
+    assert [options["runs"] for options in begun] == [1, 2] and not jaxde.study.load(
+        folder
+    ).failures
 
     monkeypatch.undo()
     for out in (folder, shutil.copytree(STORED / "study", tmp_path / "other")):

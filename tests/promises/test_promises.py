@@ -93,7 +93,7 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     assert 0 < finished[0] < 10
 
 
-def test_a_study_of_format_1_reports_and_needs_no_search(tmp_path, monkeypatch):
+def test_a_study_of_format_1_reports_and_keeps_its_cells(tmp_path, searched):
     folder = shutil.copytree(HERE / "format1" / "study", tmp_path / "study")
     stored = jaxde.study.load(folder)
     assert [cell.result.digest for cell in stored.cells] == [
@@ -101,5 +101,8 @@ def test_a_study_of_format_1_reports_and_needs_no_search(tmp_path, monkeypatch):
     ]
     assert cli.main(["report", str(folder)]) == 0
     (folder / "study.toml").write_text(stored.manifest["source"])
-    monkeypatch.setattr(jaxde.study.runner, "minimize", pytest.fail)
     assert cli.main(["study", str(folder / "study.toml"), "--out", str(folder)]) == 0
+    assert set(searched) <= {1}
+    assert [c.result.digest for c in jaxde.study.load(folder).cells] == [
+        c.result.digest for c in stored.cells
+    ]

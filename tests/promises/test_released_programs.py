@@ -1,9 +1,7 @@
 """What the programs of released.py stored with 0.1.0 goes on, with nothing searched again."""
 
 import json
-import pickle
 import shutil
-import sys
 from pathlib import Path
 
 import jax
@@ -14,13 +12,13 @@ from helpers import bowl
 
 import jaxde
 from jaxde import files
-from jaxde.batch.kernel import Kernel
+from jaxde.engine.kernel import Kernel
 
 STORED = Path(__file__).parent / "0.1.0"
 DIGESTS = json.loads((STORED / "digests.json").read_text())
 
 
-@pytest.mark.sweep("jde", "zaharie", "auto", "auto-restarts")
+@pytest.mark.sweep("jde")
 @pytest.mark.parametrize("name", released.JOBS)
 def test_a_half_finished_checkpoint_goes_on_from_its_states(name, tmp_path, monkeypatch):
     folder, blocks, call = shutil.copytree(STORED / name, tmp_path / "job"), [], Kernel.__call__
@@ -37,10 +35,10 @@ def test_a_half_finished_checkpoint_goes_on_from_its_states(name, tmp_path, monk
     np.testing.assert_array_equal(counts[:, 0], arrays["outcome.nfev"])
 
 
-@pytest.mark.parametrize("name", released.JOBS)
+@pytest.mark.parametrize("name", [*released.JOBS, "subclass-episodes", "subclass-restarts"])
 def test_a_half_finished_checkpoint_is_read_and_left_as_it_is(name):
     before = {path: path.read_bytes() for path in (STORED / name).iterdir()}
-    result, fun = jaxde.load(STORED / name), released.JOBS[name][1].get("fun", bowl)
+    result, fun = jaxde.load(STORED / name), released.shifted_rastrigin if name == "lbfgs" else bowl
     assert result.x.shape == (4, 2) and (result.status == jaxde.Status.STOPPED).any()
     assert (result.nfev > 0).all() and not result.success[
         result.status == jaxde.Status.STOPPED
@@ -69,13 +67,11 @@ def test_a_checkpoint_that_was_not_portable_resumes_and_stays_so(tmp_path):
     header, arrays = files.read_archive(folder / "runs-0-3.npz", "checkpoint", 1)
     assert header["unfinished"]
     options = {"fun": released.then_unportable, "algorithm": "der"}
-    for _ in range(2):
-        result = released.search(options, checkpoint=folder)
-        assert not result.portable
-        assert "begun without the rewrite" in str(result)
+    with pytest.raises(ValueError, match="with portable=False"):
+        released.search(options, checkpoint=folder)
+    result = released.search(options, checkpoint=folder, portable=False)
     assert (result.nfev > arrays["outcome.nfev"]).all()
     np.testing.assert_allclose(result.x, 1.461632 - 3, atol=1e-3)  # the minimum of gamma
-    assert released.search(options).portable
 
 
 def test_jde_has_its_own_name_and_the_bits_of_sade():
@@ -84,40 +80,28 @@ def test_jde_has_its_own_name_and_the_bits_of_sade():
     assert [result.digest for result in results] == [DIGESTS["jde"]] * 2
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a cell's name hashes 3.11's bytecode")
-def test_a_study_needs_no_search(tmp_path, monkeypatch):
+@pytest.mark.long
+def test_a_study_keeps_every_cell(tmp_path, searched):
     folder = shutil.copytree(STORED / "study", tmp_path / "study")
-    stored = [cell["digest"] for cell in jaxde.study.load(folder).manifest["cells"]]
-    monkeypatch.setattr(jaxde.study.runner, "minimize", pytest.fail)
-    assert [
-        cell.result.digest for cell in jaxde.study.run(released.study(), folder).cells
-    ] == stored
+    stored = {(c.algorithm, c.function): c.result.digest for c in jaxde.study.load(folder).cells}
+    cells = jaxde.study.run(released.study(), folder).cells
+    now = {(cell.algorithm, cell.function): cell.result.digest for cell in cells}
+    for (label, function), digest in stored.items():
+        assert now[f"{label} (0.1)" if "auto" in label else label, function] == digest
+    assert searched.count(2) == 4 == len(now) - len(stored)  # the two entries of `auto`
 
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("is_edited", [False, True])
 def test_a_cell_whose_trace_has_changed_is_kept_if_its_first_run_has_not(
-    is_edited, tmp_path, monkeypatch
+    is_edited, tmp_path, searched
 ):
-    folder, searched = shutil.copytree(STORED / "study-rewritten", tmp_path / "study"), []
+    folder = shutil.copytree(STORED / "study-rewritten", tmp_path / "study")
     (stored,) = jaxde.study.load(folder).cells
-
-    def counted(*args, runs, **options):
-        searched.append(runs)
-        return jaxde.minimize(*args, runs=runs, **options)
 
     def fun(x):
         return released.shifted_rastrigin(x + 0.1 if is_edited else x)
 
-    monkeypatch.setattr(jaxde.study.runner, "minimize", counted)
     (cell,) = jaxde.study.run(released.study_of_a_rewritten_function(fun), folder).cells
     assert searched == ([1, 3] if is_edited else [1])
     assert (cell.result.digest == stored.result.digest) != is_edited
-
-
-def test_pickles_open():
-    result, box, algorithms = pickle.loads((STORED / "objects.pickle").read_bytes())
-    assert result.digest == DIGESTS["jde"]
-    assert box == jaxde.Box(0, 1)
-    assert released.search({"algorithm": algorithms[0]}).digest == DIGESTS["jde"]
-    assert all(isinstance(algorithm, jaxde.algorithms.Algorithm) for algorithm in algorithms)

@@ -12,7 +12,7 @@ from jaxde import analysis, recorders
 EVERYTHING = list(recorders.built_in._BY_NAME)
 
 
-@pytest.mark.sweep("debr18")
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["debr18", "coshade", "lshade"])
 def test_recording_changes_nothing_and_each_record_has_a_plot(name):
     options = {"algorithm": name, "runs": 3, "max_evals": 1500}

@@ -9,7 +9,7 @@ import pytest
 import jaxde
 from jaxde.cli import main
 from jaxde.study import runner
-from jaxde.study.runner import identity_of
+from jaxde.study.runner import name_of
 
 SMALL = """title = "Café"
 runs = 10
@@ -28,7 +28,7 @@ def study_in(folder, text, encoding="utf-8"):
 
 
 def identity(study):
-    return study.title, [(c.label, c.problem.name, identity_of(c).name) for c in study.cells]
+    return study.title, [(c.label, c.problem.name, name_of(c, study)) for c in study.cells]
 
 
 @pytest.mark.parametrize(
@@ -102,6 +102,7 @@ def test_a_bad_file_gets_one_line(tmp_path, capsys, old, new, words):
     assert "study.toml" in line and words in line and not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_it_resumes_grows_and_matches_minimize(tmp_path, monkeypatch):
     def stop_part_way(done, _):
         if done > 15:
@@ -167,10 +168,11 @@ def test_lows_and_highs_in_place_of_pairs_are_refused():
 
 def test_an_optimisers_numbers_are_part_of_a_cells_name():
     studies = (jaxde.study.design("der", "beale", polish=optax.adam(r)) for r in (0.1, 0.1, 0.2))
-    first, same, other = (identity_of(study.cells[0]).name for study in studies)
+    first, same, other = (name_of(study.cells[0], study) for study in studies)
     assert first == same != other
 
 
+@pytest.mark.long
 def test_a_report_removes_its_outdated_files_and_no_others(tmp_path):
     def run(*algorithms):
         study = jaxde.study.design(algorithms, "beale", runs=2, max_evals=40)

@@ -1,1 +1,0 @@
-"""Many runs: lanes, cores, devices, hosts, checkpoints and progress."""

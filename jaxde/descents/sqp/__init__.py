@@ -1,0 +1,1 @@
+"""A quasi-Newton descent that slides along constraints: sequential quadratic programming."""

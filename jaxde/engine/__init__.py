@@ -1,0 +1,1 @@
+"""Many runs at once: kernels and their caches, lanes, cores, devices and hosts."""

@@ -1,1 +1,0 @@
-"""The descent of `relay`, which slides along constraints. The polish has a simpler one."""

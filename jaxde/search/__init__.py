@@ -1,1 +1,0 @@
-"""One run: its stages, and the loop that steps through a stage."""
