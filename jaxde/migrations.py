@@ -1,4 +1,4 @@
-"""What earlier releases stored, in today's terms. No other file knows of them.
+"""What earlier releases stored, in today's terms.
 
     release  result  checkpoint  study  the default
     0.1      1       1           1      `coshade`, which counts as revision 0 of `relay`

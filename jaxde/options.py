@@ -25,7 +25,7 @@ from jaxde.inputs.space.space import Space
 from jaxde.polish.options import Polish
 from jaxde.polish.projected import Projected
 from jaxde.recorders import built_in, by_evaluation
-from jaxde.run import errors
+from jaxde.run import standard_errors
 from jaxde.run.agreement import Agreement
 from jaxde.run.restarts import Restarts
 from jaxde.run.task import Policy, Task
@@ -148,7 +148,7 @@ def make_task(
         x0=x0,
         max_evals=budget,
         polish_evals=xp.minimum(
-            kept + errors.evaluations(nature, dim), budget - algorithm.size(dim)
+            kept + standard_errors.evaluations(nature, dim), budget - algorithm.size(dim)
         ).astype(np.int32),
         ftol=_threshold("ftol", ftol, 0, dtype, upward=True),
         target=_threshold("target", target, -np.inf, dtype, upward=False, by_run=has_runs),

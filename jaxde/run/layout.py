@@ -13,9 +13,9 @@ from jaxde.inputs.space.fitness import Fitness
 from jaxde.outcome import Outcome
 from jaxde.recorders import by_evaluation
 from jaxde.recorders.recorder import Generation
-from jaxde.run import errors
-from jaxde.run.errors import ErrorStage
+from jaxde.run import standard_errors
 from jaxde.run.polish import PolishStage
+from jaxde.run.standard_errors import ErrorStage
 from jaxde.run.task import Stage, Task
 
 
@@ -40,7 +40,7 @@ def outcome_of(task: Task, generations: int = 0) -> Outcome:
         "fitness": Fitness(value=number, violation=number if task.constrained else None),
         **dict.fromkeys(("nfev", "generations", "episodes", "agreeing", "status", "stage"), count),
     }
-    fields |= {"errors": errors.layout(task)} if task.nature.has_residuals else {}
+    fields |= {"errors": standard_errors.layout(task)} if task.nature.has_residuals else {}
     outcome = Outcome(**fields, record={}, memory=task.policy.memory(task))
     record = {
         r.name: jax.ShapeDtypeStruct(

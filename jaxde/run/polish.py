@@ -21,7 +21,7 @@ from jaxde.polish.differences import differences, stencil
 from jaxde.polish.method import Sample
 from jaxde.polish.options import Polish
 from jaxde.recorders import by_evaluation
-from jaxde.run import errors
+from jaxde.run import standard_errors
 from jaxde.run.loop import advance
 from jaxde.run.task import Hints, Run, Stage, Task
 
@@ -47,7 +47,7 @@ class PolishStage(Stage):
 
     def begin(self, task: Task, outcome: Outcome) -> Run:
         allowance = _options(task).allowance(task.space.dim, task.nature.on_host)
-        kept = errors.evaluations(task.nature, task.space.dim)
+        kept = standard_errors.evaluations(task.nature, task.space.dim)
         state = _Polishing(
             method=rewritten(_options(task).method.start, strict=False)(task.space, outcome.x),
             trial=outcome.x,

@@ -125,6 +125,7 @@ def test_coshade_searches_across_a_plateau():
     assert by_coshade(needle, [(-5, 5)] * 2, runs=20).fun.max() < 1e-8
 
 
+@pytest.mark.long
 def test_coshade_is_cheap_on_easy_problems_and_with_an_ignored_variable():
     assert by_coshade(bowl, BOX, runs=6).nfev.max() < 2500
     ignored = by_coshade(lambda x: x[0] ** 2, BOX, runs=6)

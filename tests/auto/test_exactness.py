@@ -27,7 +27,7 @@ def total(x):
     return x[0] + x[1]
 
 
-@pytest.mark.sweep("auto-jax", "local-host")
+@pytest.mark.long
 @pytest.mark.parametrize("wrap", [lambda f: f, jaxde.host], ids=["jax", "host"])
 @pytest.mark.parametrize("algorithm", ["auto", "local"])
 def test_only_a_tolerance_that_was_given_is_used_up(algorithm, wrap):
@@ -89,6 +89,7 @@ def test_unequal_values_at_sharp_cusps_do_not_agree():
     assert np.sum(result.success & (result.fun > 1.001)) <= 3  # 10 if the slope excuses any value
 
 
+@pytest.mark.long
 def test_a_descent_does_not_keep_running_into_a_steep_wall():
     """Far from its minimum this likelihood curves downward, and at a scale near 0 it soars."""
     sample = np.random.default_rng(0).gamma(3, 0.5, 40)

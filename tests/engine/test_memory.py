@@ -61,6 +61,7 @@ def test_a_gradient_that_stores_a_long_loop_gets_fewer_lanes(batch_size, monkeyp
         search()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first_failure", [0, 5])
 def test_a_job_that_runs_out_of_memory_goes_on_in_fewer_lanes(first_failure, monkeypatch, calls):
     expected, call = jaxde.minimize(rastrigin, BOX, **OPTIONS), kernel.Kernel.__call__

@@ -128,6 +128,7 @@ def test_a_column_that_is_an_index_stays_one(xp):
         fit(model, xp, run_xdata=[table, table.assign(g=table.g + 1)], run_ydata=[Y, Y])
 
 
+@pytest.mark.long
 def test_whole_numbers_in_the_arguments_are_floats_too():
     squares = jaxde.residuals(lambda p, t, y: decay(p, t, jnp) - y)
     t, local = T.astype("uint16"), {"algorithm": "local", "x0": START}
@@ -138,6 +139,7 @@ def test_whole_numbers_in_the_arguments_are_floats_too():
     np.testing.assert_allclose(alone.x, by_run.x[0], 1e-4)
 
 
+@pytest.mark.long
 def test_large_whole_numbers_keep_their_values_in_float32():
     def line(p, x, xp):
         return p[0] + p[1] * x / 1e9
@@ -153,6 +155,7 @@ def test_large_whole_numbers_keep_their_values_in_float32():
     np.testing.assert_allclose(unix.x, fit(decay, jnp, T, Y).x, 1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "term",
     [lambda x: x - x.mean(), lambda x: x / len(x), lambda x: x[::-1], lambda x: x - x[0]],
@@ -168,6 +171,7 @@ def test_a_model_never_sees_the_padding(term):
     assert together[0].digest == fit(model, jnp, T[:5], Y[:5], bounds=LINE).digest
 
 
+@pytest.mark.long
 def test_too_many_lengths_for_such_a_model_are_refused():
     sets = [np.arange(float(n)) for n in range(3, 40)]
     with pytest.raises(ValueError, match=r"37 lengths, and the limit is 32.*beforehand"):

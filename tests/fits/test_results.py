@@ -41,6 +41,7 @@ def test_tables_and_files_keep_the_errors(tmp_path):
     assert jaxde.load(STORED / "0.2.0" / "relay").on_bound is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flags", [[], ["--host"]])
 def test_the_command_line_has_the_errors(tmp_path, capsys, flags):
     lines = "import jaxde, numpy", "t = numpy.arange(4.0)", "@jaxde.residuals", "def line(p):"
@@ -54,7 +55,7 @@ def test_the_command_line_has_the_errors(tmp_path, capsys, flags):
     assert float(row["stderr.x[1]"]) == printed["stderr"][1] and printed["dof"] == 2
 
 
-@pytest.mark.sweep("auto", "der")
+@pytest.mark.long
 @pytest.mark.parametrize("algorithm", ["auto", "relay", "coshade", "der", "local"])
 def test_any_result_names_a_variable_on_its_bound(algorithm):
     result = jaxde.minimize(bowl, [(-2, 2), (1, 3), (4, 4)], algorithm=algorithm)

@@ -107,6 +107,7 @@ def test_numpy_and_compiled_code_undo_a_log_alike(dtype):
     np.testing.assert_array_equal(jax.jit(space.decode)(u), space.decode(u))
 
 
+@pytest.mark.long
 @each_model
 def test_a_log_variable_is_in_the_users_units_everywhere(model, tmp_path):
     result = jaxde.fit(

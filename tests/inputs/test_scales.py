@@ -31,6 +31,7 @@ def squares(x, unit):
     return (x[0] / unit) ** 2 + 3 * (x[1] / unit) ** 2
 
 
+@pytest.mark.sweep("der-jax", "der-host")
 @pytest.mark.parametrize("wrap", [lambda f: f, jaxde.host], ids=["jax", "host"])
 @pytest.mark.parametrize("algorithm", ["auto", "der"])
 def test_an_equality_s_tolerance_follows_its_scale(wrap, algorithm):
@@ -90,6 +91,7 @@ def test_a_linear_constraint_and_the_results_follow_the_written_order():
     np.testing.assert_allclose(result.record["population"][0], [0.5, 2, 3], 1e-4)
 
 
+@pytest.mark.long
 def test_a_band_from_the_values_and_the_covariance_has_their_order(tmp_path):
     box = {"size": (0, 100), "rate": (0, 10)}
     model = lambda p, t: decay(list(p.values()), t)  # noqa: E731

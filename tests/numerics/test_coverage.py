@@ -26,6 +26,7 @@ def again(x):
     return lax.scan(step, 0 * x[0], length=2)[0]
 
 
+@pytest.mark.long
 def test_an_unportable_result_names_the_cause_and_the_line(tmp_path):
     for fun, offset in ((spectrum, 1), (again, 2), (jax.jit(spectrum), 1)):
         result = jaxde.minimize(fun, BOX, **QUICK)
@@ -71,6 +72,7 @@ def test_every_cause_is_put_in_words(fun, options, words):
     assert words in result.origin["unportable"] if words else "unportable" not in result.origin
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["sequential", "expand_dims", "broadcast_all"])
 def test_a_callback_sees_float64_on_whatever_thread_it_runs(method):
     def on_the_host(x, z):

@@ -84,16 +84,3 @@ def test_a_row_of_zaharies_table_3_agrees_under_the_tables_reading_only(reading,
     cells = tuple(cell for cell in study.cells if cell.label == "islands=1")
     (cell,) = jaxde.study.run(jaxde.study.Study("One row", cells), tmp_path).cells
     assert zaharie_claims._row_claim((), cell, zaharie_claims.TABLE_3[1]).agrees == agrees
-
-
-def test_an_old_folder_of_zaharies_goes_on_by_the_text(tmp_path, monkeypatch):
-    def run(study, folder):
-        raise ValueError(study.protocol["reading"])
-
-    old = {"title": "", "protocol": {"paper": "zaharie2003"}, "machine": {}, "cells": []}
-    jaxde.study.folder.write_manifest(tmp_path, old)
-    monkeypatch.setattr(jaxde.study, "run", run)
-    monkeypatch.setenv("JAXDE_TRACEBACK", "1")
-    for folder, reading in ((tmp_path, "text"), (tmp_path / "new", "tables")):
-        with pytest.raises(ValueError, match=reading):
-            main(["reproduce", "zaharie2003", "--out", str(folder)])

@@ -12,7 +12,7 @@ import jaxde
 STORED = Path(__file__).parent / "0.2.0"
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["callback", "inner-constant", "tables"])
 def test_a_checkpoint_refuses_other_data_and_goes_on_with_its_own(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "job")

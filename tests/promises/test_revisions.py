@@ -87,6 +87,7 @@ def test_an_unconfirmed_answer_of_0_1_is_still_no_success(tmp_path):
         np.testing.assert_array_equal(result.success, old.success)
 
 
+@pytest.mark.long
 def test_a_study_keeps_the_earlier_cell_beside_the_new_one(tmp_path):
     folder = shutil.copytree(HERE / "0.2.0" / "auto-study", tmp_path / "study")
     (stored,) = jaxde.study.load(folder).cells

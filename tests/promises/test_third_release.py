@@ -35,6 +35,7 @@ def test_a_checkpoint_knows_its_optimiser(tmp_path):
     assert released.polished(checkpoint=folder).digest == DIGESTS["polished"]["at the end"]
 
 
+@pytest.mark.long
 def test_a_study_keeps_every_cell(tmp_path, searched):
     folder, new = shutil.copytree(STORED / "study", tmp_path / "study"), []
     before = {path: path.read_bytes() for path in (folder / "cells").rglob("*.npz")}

@@ -16,7 +16,7 @@ def polished(fun, bounds, polish=True, **options):
     )
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.parametrize(
     "fun, bounds, expected",
     [
@@ -69,6 +69,7 @@ def test_a_wild_optimiser_never_makes_it_worse():
     assert (polished(rosenbrock, BOX, polish=optax.sgd(10.0)).fun <= rough.fun).all()
 
 
+@pytest.mark.long
 def test_it_gets_its_share_of_a_budget_that_the_search_would_use_up():
     result = jaxde.minimize(
         rosenbrock, BOX, algorithm="der", polish=True, max_evals=500, target=1e-12, runs=4
@@ -109,7 +110,7 @@ def test_it_leaves_a_bound_where_the_gradient_is_nan():
     assert jaxde.minimize(divergence, [(0, 1)] * 3, **options).fun.max() < 1e-12
 
 
-@pytest.mark.sweep
+@pytest.mark.long
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     "dtype, digest", [("float64", "d80413a0049748f2"), ("float32", "182f62df34a390e1")]

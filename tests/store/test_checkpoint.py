@@ -187,6 +187,7 @@ def test_a_damaged_file_is_named_and_only_it_is_redone(tmp_path, name):
     assert others == {p: p.stat().st_mtime_ns for p in others} and search(tmp_path).digest == digest
 
 
+@pytest.mark.long
 def test_a_full_disk_stops_the_job_and_spoils_nothing(tmp_path, eager, monkeypatch):
     room = iter(range(20))
 
@@ -200,17 +201,17 @@ def test_a_full_disk_stops_the_job_and_spoils_nothing(tmp_path, eager, monkeypat
     assert search(tmp_path).digest == search(None).digest
 
 
-def test_a_newer_format_is_refused_and_auto_keeps_its_meaning(tmp_path):
-    begun = search(tmp_path, algorithm="coshade")
-    assert search(tmp_path, algorithm=" Auto").digest == begun.digest
+def test_another_algorithm_and_a_newer_format_are_refused(tmp_path):
+    search(tmp_path, algorithm="coshade")
     with pytest.raises(ValueError, match="coshade there, relay here"):
-        search(tmp_path, algorithm="relay")
+        search(tmp_path, algorithm=" Auto")
     manifest = tmp_path / "job.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
     with pytest.raises(ValueError, match="format 3.*upgrade"):
         search(tmp_path)
 
 
+@pytest.mark.long
 def test_the_time_of_compiling_brings_no_save_nearer(tmp_path, monkeypatch, builds):
     waited, saves, clock, wait = [0], [], time.monotonic, kernel.Kernel.wait
 

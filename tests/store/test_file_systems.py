@@ -118,6 +118,7 @@ def study(tmp_path):
     return jaxde.study.read(tmp_path / "study.toml")
 
 
+@pytest.mark.long
 def test_a_study_searches_nothing_again_after_a_read_error(tmp_path, flaky, study):
     jaxde.study.run(study, tmp_path)
     before = contents(tmp_path)

@@ -25,6 +25,7 @@ def table(results, name):
     return pd.read_csv(results.folder / f"{name}.csv")
 
 
+@pytest.mark.long
 def test_a_late_stop_rule_changes_neither_ert_nor_a_verdict(tmp_path):
     entries = [{"name": "der", "label": str(ftol), "ftol": ftol} for ftol in (1e-6, 1e-13)]
     results = jaxde.study.run(

@@ -88,7 +88,7 @@ def _pieces(
     while waiting:
         thing = take(waiting)
         if isinstance(thing, _PLAIN):
-            yield f"{thing!r},".encode()
+            yield f"{type(thing).__name__} {thing!r},".encode()
         elif isinstance(thing, np.ndarray | jax.Array) and not _has_objects(thing):
             yield of_array(thing)
         elif id(thing) in seen:
