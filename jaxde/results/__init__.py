@@ -1,1 +1,1 @@
-"""From the outcomes of runs to a `Result`: its messages, its tables, its file and its derivatives."""
+"""From outcomes to a `Result`: its messages, its tables, its file and its derivatives."""
