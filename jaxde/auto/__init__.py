@@ -13,6 +13,5 @@ docs/default-search.md explains the design, and the words that these files use.
     votes.py          who leads, and how sure that is
     ending.py         when the run ends, and its status
     policy.py         all this as a `Policy`
-    local.py          one descent alone
-    stages/           the methods themselves, and the decision between them
+    stages/           the methods other than descents, and the decision between them
 """

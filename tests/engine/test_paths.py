@@ -18,8 +18,10 @@ from jaxde.verification import cases, check
 
 SMALL_WORK = choice.SMALL_WORK
 RELEASED = json.loads((ROOT / "tests/auto/digests.json").read_text())
-# `verify` itself runs them fused.
-VERIFIED = [name for name in cases.searches([]) if not name.endswith(("devices", "kernels"))]
+# `verify` itself runs them fused. The wide one is too large to be stepped.
+VERIFIED = [
+    name for name in cases.searches([]) if not name.endswith(("devices", "kernels", "wide"))
+]
 # These change over in an episode, a polish, a fit's descent and its errors. The other kinds of
 # stage do so in the searches of the default.
 MOVED = "debr18", "rewritten objective, polish", "local, residuals"
