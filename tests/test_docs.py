@@ -39,7 +39,7 @@ def test_samples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsy
         ("bilevel", r"loss 0\.00000000"),
         ("ode_fit", r"rates \[1\.2 1\.  0\.6 0\.8\] portable: True"),
         ("network", r"answers \[0 1 1 0\] portable: True"),
-        ("bootstrap", r"shape 95% interval \[2\.\d+ +[34]\.\d+ *\]\nportable: True"),
+        ("bootstrap", r"shape 95% interval \[2\.\d+ +[34]\.\d+ *\]\nscale.*\nportable: True"),
     ],
 )
 def test_examples(name, expected):
