@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
 from jaxde.engine import kernel, shelf
+from jaxde.numerics.rules import RULES
+from jaxde.numerics.user_rules import BUILT_IN
 from jaxde.store.identity import host_values
 
 SHARING = {
@@ -110,6 +112,14 @@ def builds(monkeypatch):
         kernel.Kernel, "__init__", lambda new, *a: make(new, *a) or seen.append(new)
     )
     return seen
+
+
+@pytest.fixture(autouse=True)
+def built_in_rules():
+    """A rule that an example adds would keep all later tests from reusing their programs."""
+    yield
+    for name in RULES.keys() - BUILT_IN:
+        del RULES[name]
 
 
 @pytest.fixture(autouse=True)
