@@ -109,9 +109,7 @@ class Recipe:
     patience: PerDim = PerDim(500, 350)  # evaluations for each variable: see `has_stood_long`
     looks_around: bool = True  # whether descents alone are too little, however many agree
     confirmed: float = 0.999  # a confidence of 1, but for rounding
-    nearly_confirmed: float = (
-        0.66  # from this confidence on, one look around can confirm the leader
-    )
+    nearly_confirmed: float = 0.66  # from here on, one look around can confirm the leader
     trusted: float = 0.25  # the confidence that is a success if the run must end,
     trusted_votes: int = 2  # given so many votes, since one attempt alone proves nothing
 

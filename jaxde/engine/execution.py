@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxde import migrations, signals
-from jaxde.algorithms import registry
 from jaxde.aliases import JsonObject
 from jaxde.engine import budgets, choice, guard, hardware, hosts, memory
 from jaxde.engine import progress as progress_bar
@@ -58,13 +57,14 @@ class Execution:
         self.devices = devices
         self.layout = outcome_of(job.first_task(), budgets.most_generations(jobs))
         self.is_shaped = len(jobs) > 1 and budgets.shapes_search(job.first_task())
-        self.origin = origins.of(job.task) | {"seed": job.seed_number, "first_run": job.first_run}
+        self.origin: JsonObject = origins.of(job.task)
+        self.origin |= {"seed": job.seed_number, "first_run": job.first_run}
         self.origin |= {"platform": devices[0].platform, "device": devices[0].device_kind}
         self.origin |= about | ({"budgets": job.budgets} if self.is_shaped else {})
         self.origin |= {"noisy": True} if job.host and job.host.is_noisy else {}
         memory.check_result_fits(self.layout, job.runs)
         share = hosts.share(job.runs, jax.process_index())
-        revision = migrations.revision(registry.describe(job.task.algorithm))
+        revision = migrations.revision(self.origin["algorithm"])
         self.ledger = Ledger(self.layout, job.runs, share, len(jobs), revision)
         self.latest: Result | None = None  # the last one that was made
         self.is_empty = np.array(False)  # for each run of a fit, or for all: it has no data

@@ -237,9 +237,10 @@ def _is_real(value: Any) -> TypeGuard[ArrayLike]:
 
 def _scalar(value: object, dtype: DTypeLike) -> Array:
     if not _is_real(value) or np.size(value) != 1:
+        is_vector = getattr(value, "size", 1) > 1 or type(value) is list
         raise TypeError(
             f"the objective must return one real number, but returned {describe_return(value)}"
-            + RESIDUALS * (getattr(value, "size", 1) > 1 or type(value) is list)
+            + (RESIDUALS if is_vector else "")
         )
     return jnp.asarray(value, dtype).reshape(())
 

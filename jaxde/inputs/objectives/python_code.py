@@ -114,9 +114,8 @@ def _all_of(array: Any) -> bytes:
 def _at_a_glance(array: Any) -> bytes:
     if isinstance(array, jax.core.Tracer):
         return b"traced"
-    if isinstance(
-        array, jax.Array
-    ):  # it never changes, and a trace that holds it keeps its address
+    if isinstance(array, jax.Array):
+        # It never changes, and a trace that holds it keeps its address.
         return f"{id(array)}".encode() if array.size > _SMALL_ARRAY else _all_of(array)
     contents = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
     return f"{array.dtype}{array.shape}".encode() + hashlib.sha256(contents.data).digest()
