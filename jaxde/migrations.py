@@ -104,9 +104,14 @@ def job(stored: JsonObject, present: JsonObject) -> JsonObject:
     return stored | {"same": same, "traced": traced}
 
 
-def hashes_host_data_as_today(job: JsonObject) -> bool:
-    """Whether the archives' hashes of a host function's `run_args` can be compared."""
-    return not _is_before(job["versions"]["jaxde"], 3)
+def hashes_plain_rows(job: JsonObject) -> bool:
+    """Whether its archives hash a run's arguments for a host function by their plain bytes."""
+    return _is_before(job["versions"]["jaxde"], 3)
+
+
+def table_as_hashed(table: Any) -> bytes:
+    """Those bytes, for an argument that has columns."""
+    return repr([(name, np.asarray(table[name]).tolist()) for name in table.columns]).encode()
 
 
 def archive(header: JsonObject, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

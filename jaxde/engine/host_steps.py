@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxde.engine.stepped import Question
 from jaxde.inputs.objectives import host_calls
-from jaxde.inputs.objectives.host_objective import HostObjective, Sheet
+from jaxde.inputs.objectives.host_objective import HostObjective
 from jaxde.inputs.objectives.linearised import Linearised, on_the_host
 from jaxde.inputs.objectives.residuals import sums_of_squares
+from jaxde.inputs.objectives.sheet import Sheet
 
 Evaluated = dict[int, np.ndarray]
 """By run, the table of a step that was cut short."""

@@ -12,6 +12,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn
 from jaxde.numerics.jaxprs import (
     CALLS,
     CONTROL,
+    JAX_FOLDER,
     AnyJaxpr,
     bodies,
     floats_in,
@@ -40,7 +41,7 @@ _WORDS = {
 _LIBRARIES = tuple(
     os.path.join(folder, "")
     for folder in (
-        os.path.dirname(jax.__file__),
+        JAX_FOLDER,
         os.path.dirname(os.path.dirname(__file__)),
         sysconfig.get_path("stdlib"),
     )

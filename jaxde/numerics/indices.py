@@ -1,7 +1,6 @@
 """Finds indices that lie past the end of an array. NumPy raises there, but JAX carries on."""
 
 import functools
-import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -12,9 +11,8 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxde.checks import is_traced
 from jaxde.numerics.interpreter import own_copy
-from jaxde.numerics.jaxprs import AnyJaxpr, bodies, is_already_portable, scan_groups
+from jaxde.numerics.jaxprs import JAX_FOLDER, AnyJaxpr, bodies, is_already_portable, scan_groups
 
-_JAX = os.path.join(os.path.dirname(jax.__file__), "")
 _TAKES = ("_take", "take_along_axis")
 _INDEXING = re.compile("dynamic_slice|gather|scatter")
 _LONGEST_CHAIN = 100  # operations between a constant and an index
@@ -175,7 +173,7 @@ def _unmeant_at(equation: JaxprEqn) -> str | None:
     if traceback is None:
         return None
     for code, offset in zip(*traceback.raw_frames(), strict=True):
-        if code.co_filename.startswith(_JAX):
+        if code.co_filename.startswith(JAX_FOLDER):
             entry = code.co_qualname
             continue
         keywords = {word for names in code.co_consts if type(names) is tuple for word in names}

@@ -1,9 +1,11 @@
 """Reading a jaxpr: its equations at any depth, and its constants."""
 
 import functools
+import os
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
@@ -12,6 +14,7 @@ from jaxde.numerics.hints import PORTABLE_MARK
 AnyJaxpr: TypeAlias = Jaxpr | ClosedJaxpr
 Atom: TypeAlias = Var | Literal  # an operand of an equation
 
+JAX_FOLDER = os.path.join(os.path.dirname(jax.__file__), "")  # tells its code from the user's
 CALLS = {"jit", "closed_call", "remat2", "checkpoint", "custom_jvp_call", "custom_vjp_call"}
 CONTROL = {"cond", "scan", "while"}
 

@@ -141,7 +141,7 @@ class Checkpoint:
                 self._take(path, header, arrays)
         if self.job.host is not None:
             self._require_same_values(self.job.host)
-        self._keep_other_revision(stored_job(self.folder))
+        self._keep_other_revision(stored or stored_job(self.folder))
         text = json.dumps(self._manifest | {"view": self._view}, indent=1)
         if text != json.dumps(stored, indent=1):
             files.write_text(self.folder / "job.json", text)
@@ -193,11 +193,8 @@ class Checkpoint:
         if not own:
             return
         runs = np.arange(own.start, own.stop)
-        others = runs[arrays["inputs"][runs - start] != identity.of_runs(self.job, own)]
-        has_host_data = self.job.host is not None and bool(self.job.host.run_args)
-        if len(others) and (
-            migrations.hashes_host_data_as_today(header["job"]) or not has_host_data
-        ):
+        words = identity.of_runs(self.job, own, header["job"])
+        if len(others := runs[arrays["inputs"][runs - start] != words]):
             raise AnotherJobError(
                 f"{self.folder} holds another job: the run_args, swept options, bounds or start "
                 f"of run {self.job.first_run + int(others[0])} differ"
@@ -233,7 +230,7 @@ class Checkpoint:
 
     def _write(self, part: range, copy: archives.Copy) -> None:
         if part not in self._words:
-            self._words[part] = identity.of_runs(self.job, part)
+            self._words[part] = identity.of_runs(self.job, part, self._manifest)
         tables, arrays = copy.packed(part, self._names)
         header = {
             "kind": "checkpoint",

@@ -155,7 +155,7 @@ def test_a_handler_that_is_set_during_the_call_stays_and_can_pass_the_signal_on(
         (ledger, "_by_run", 2),
         (ledger.Ledger, "report", 2),
         (jaxde.inputs.objectives.host_calls, "as_rows", 2),
-        (jaxde.inputs.objectives.host_objective.Sheet, "measured", 2),
+        (jaxde.inputs.objectives.sheet.Sheet, "measured", 2),
     ],
 )
 @pytest.mark.parametrize("number, kind", [(SIGINT, KeyboardInterrupt), (SIGTERM, SystemExit)])

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from released_opaque import job, on_tables, study
 
@@ -33,6 +34,14 @@ def test_a_checkpoint_refuses_other_data_and_goes_on_with_its_own(name, tmp_path
 def test_its_names_and_its_noise_count(change, tmp_path):
     with pytest.raises(ValueError, match="variables|noisy"):
         job("tables", checkpoint=shutil.copytree(STORED / "tables", tmp_path / "job"), **change)
+
+
+def test_a_run_s_own_input_counts_where_the_values_would_not_show_it(tmp_path):
+    table = pd.DataFrame({"y": [0.25, 0.75], "site": ["north", "south"]})
+    tables = [table, table.assign(y=1.0, site="east")]
+    folder = shutil.copytree(STORED / "tables", tmp_path / "job")
+    with pytest.raises(ValueError, match="run_args, .* of run 1 differ"):
+        job("tables", checkpoint=folder, run_args=(tables,))
 
 
 @pytest.mark.long

@@ -1,16 +1,12 @@
 """Notices an objective that draws random numbers outside JAX. Tracing freezes one such draw."""
 
-import os
-
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
 
 from jaxde.checks import is_traced
-from jaxde.numerics.jaxprs import bodies, constants, equations, opened
-
-_JAX = os.path.join(os.path.dirname(jax.__file__), "")
+from jaxde.numerics.jaxprs import JAX_FOLDER, bodies, constants, equations, opened
 
 
 class FrozenNoiseError(ValueError):
@@ -36,7 +32,9 @@ def _is_same(old: ArrayLike, new: ArrayLike) -> bool:
 def holds_users_traces(jaxpr: ClosedJaxpr) -> bool:
     """Whether JAX may have kept a trace of the user's code, as of a jitted function."""
     inner = (opened(body) for step in equations(jaxpr) for body, _ in bodies(step))
-    return any(not (body.debug_info.func_filename or _JAX).startswith(_JAX) for body in inner)
+    return any(
+        not (body.debug_info.func_filename or JAX_FOLDER).startswith(JAX_FOLDER) for body in inner
+    )
 
 
 def refusal() -> ValueError:

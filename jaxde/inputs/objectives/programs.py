@@ -2,7 +2,6 @@
 
 import collections
 from collections.abc import Hashable
-from pathlib import Path
 
 import jax
 from jax.extend.core import ClosedJaxpr
@@ -10,13 +9,12 @@ from jax.extend.core import ClosedJaxpr
 from jaxde.inputs.objectives.objective import Objective
 from jaxde.numerics import random
 from jaxde.numerics.description import Description
-from jaxde.numerics.jaxprs import bodies, equations, opened
+from jaxde.numerics.jaxprs import JAX_FOLDER, bodies, equations, opened
 from jaxde.numerics.recent import recall
 from jaxde.numerics.rules import RULES
 from jaxde.numerics.user_rules import BUILT_IN
 
 _KEPT = 8
-_JAX = str(Path(jax.__file__).parent)
 
 # By the trace, and then by the options that they were made with. Their arguments are left out.
 _known: collections.OrderedDict[Hashable, dict[Hashable, Objective]] = collections.OrderedDict()
@@ -40,6 +38,6 @@ def _has_rules_of_its_own(traced: ClosedJaxpr) -> bool:
     for step in equations(traced, into_portable=True):
         if step.primitive.name.startswith("custom_"):
             inner = [opened(body).debug_info.func_filename or "" for body, _ in bodies(step)]
-            if not inner or not inner[0].startswith(_JAX):
+            if not inner or not inner[0].startswith(JAX_FOLDER):
                 return True
     return False

@@ -5,8 +5,9 @@ No hash sees a file that it reads, or an edit under the same tag. A few more cal
 
 import numpy as np
 
-from jaxde.inputs.objectives.host_objective import HostObjective, Sheet
+from jaxde.inputs.objectives.host_objective import HostObjective
 from jaxde.inputs.objectives.probe import ROUNDING
+from jaxde.inputs.objectives.sheet import Sheet
 from jaxde.inputs.space.by_run import of_run
 
 _RUNS = 3  # that are looked at, unless each has arguments of its own

@@ -28,15 +28,24 @@ from jaxde.store.identity.data import Data
 FOLLOW_THE_BUDGET = "max_evals", "record's shapes"
 
 
-def of_runs(job: Job, runs: range) -> np.ndarray:
-    """For each run, a 64-bit hash of all that is its own: arguments, options, box and start."""
+def of_runs(job: Job, runs: range, described: JsonObject) -> np.ndarray:
+    """For each run, a 64-bit hash of all that is its own: arguments, options, box and start.
+
+    It is made as by the release that `described` the job.
+    """
     given = [] if job.host is None else jax.tree.leaves(job.host.run_args)
     if not job.varied and not given:
         return np.zeros(len(runs), np.uint64)
+    is_plain = migrations.hashes_plain_rows(described)
+
+    def of_argument(row: object) -> bytes:
+        if not is_plain:
+            return Data(row).digest.encode()
+        return migrations.table_as_hashed(row) if hasattr(row, "columns") else bytes_of(row)
 
     def word(run: int) -> bytes:
         own = [bytes_of(column[run]) for column in job.varied]
-        own += [Data(column[run]).digest.encode() for column in given]
+        own += [of_argument(column[run]) for column in given]
         return hashlib.blake2b(b"".join(own), digest_size=8).digest()
 
     return np.frombuffer(b"".join(map(word, runs)), "<u8")
