@@ -5,6 +5,8 @@
     0.2      1       2           1      revision 1
     0.3      1       2           1      revision 2, under the name `relay2`
 
+Under `ftol`, the default of all three was `coshade`.
+
 Each function passes today's data through unchanged. tests/promises has files from each release.
 """
 
@@ -51,21 +53,25 @@ def options(stored: JsonObject, version: str, present: JsonObject) -> JsonObject
     """The options that jaxde `version` stored, ready to be compared with the `present` ones."""
     if not _is_before(version, 4):
         return stored
-    updated = stored | {"algorithm": _algorithm(stored["algorithm"], version, present["algorithm"])}
+    algorithm = stored["algorithm"]
+    was_coshade = _is_before(version, 2) or stored["ftol"] is not None
+    if was_coshade and (algorithm["name"], present["algorithm"]["name"]) == ("coshade", "relay"):
+        algorithm = algorithm | {"name": "relay", "revision": 0}
+    updated = stored | {"algorithm": _algorithm(algorithm, present["algorithm"])}
     if isinstance(stored["polish"], dict) and stored["polish"]["optimizer"]:  # hashed otherwise
         optimizer = isinstance(present["polish"], dict) and present["polish"]["optimizer"]
         updated["polish"] = stored["polish"] | {"optimizer": optimizer or "another"}
     return updated
 
 
-def _algorithm(stored: JsonObject, version: str, present: JsonObject) -> JsonObject:
+def _algorithm(stored: JsonObject, present: JsonObject) -> JsonObject:
     names, updated = (stored["name"], present["name"]), dict(stored)
-    if names in _RENAMED or (names == ("coshade", "relay") and _is_before(version, 2)):
+    if names in _RENAMED:
         updated["name"] = present["name"]
     if updated["name"] in _REVISIONS:
         updated["revision"] = revision(stored)
     if "inner" in stored and "inner" in present:
-        updated["inner"] = _algorithm(stored["inner"], version, present["inner"])
+        updated["inner"] = _algorithm(stored["inner"], present["inner"])
     return updated
 
 
@@ -121,11 +127,12 @@ def archive(header: JsonObject, arrays: Mapping[str, np.ndarray]) -> dict[str, n
     return {"level": level, "revision": revisions, **arrays}
 
 
-def statuses_of_revision_0(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+def statuses_of_revision_0(job: JsonObject, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
     """`coshade` says CONVERGED of an answer that it could not confirm. `relay` says BUDGET."""
     status = arrays["outcome.status"]
     is_alone = (arrays["outcome.agreeing"] == 1) & (arrays["outcome.generations"] > 1)
-    return np.where((status == Status.CONVERGED) & is_alone, Status.BUDGET, status)
+    is_unconfirmed = (status == Status.CONVERGED) & is_alone & (job["same"]["ftol"] is None)
+    return np.where(is_unconfirmed, Status.BUDGET, status)
 
 
 def add_glimpses(job: JsonObject, ledger: Any) -> None:

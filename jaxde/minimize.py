@@ -143,7 +143,7 @@ def minimize(
             raise TypeError(UNDER_JIT)
         folder = None if checkpoint is None else Path(checkpoint).expanduser()
         algorithm = registry.resolve(algorithm)
-        functions = options.functions_for(algorithm, ftol, fun, constraints, args)
+        functions = options.functions_for(algorithm, fun, constraints, args)
         by_run = {"run_args": run_args, "run_x0": run_x0, "target": target}
         labels.require_paired(
             {k: v for item in by_run.items() for k, v in labels.of(*item).items()}

@@ -13,7 +13,6 @@ from jaxde.algorithms.core.algorithm import Algorithm
 from jaxde.algorithms.core.state import EVALS_PER_DIM, MOST_EVALS
 from jaxde.aliases import Number, PyTree, UserFunction
 from jaxde.auto.policy import Competition
-from jaxde.auto.recipe import RELAY
 from jaxde.descents.local import OneDescent
 from jaxde.inputs.objectives.constraints import aimed, as_constraints
 from jaxde.inputs.objectives.functions import Functions
@@ -35,7 +34,7 @@ POLICIES: dict[str, Policy] = {
     "restarts": Restarts(),
     "plain restarts": Restarts(doublings=0),
     "agreement": Agreement(small_percent=25),
-    "competition": Competition(RELAY),
+    "competition": Competition(),
     "one descent": OneDescent(),
 }
 
@@ -48,18 +47,13 @@ def portable_option(portable: object) -> bool | str:
     return bool(portable)
 
 
-def descends(algorithm: Algorithm, ftol: object) -> bool:
-    """Whether the search makes descents of its own. Under `ftol` it is a single population."""
-    return (algorithm if ftol is None else algorithm.alone()).needs().descents
-
-
 def functions_for(
-    algorithm: Algorithm, ftol: object, fun: UserFunction, constraints: object, args: object
+    algorithm: Algorithm, fun: UserFunction, constraints: object, args: object
 ) -> Functions:
     """The user's functions, with what the algorithm needs of them. They have no `run_args` yet."""
     if not callable(fun):
         raise TypeError(f"the objective must be a function, not {fun!r}")
-    limits, with_descents = as_constraints(constraints), descends(algorithm, ftol)
+    limits, with_descents = as_constraints(constraints), algorithm.needs().descents
     return Functions(
         fun,
         aimed(limits) if with_descents else limits,
@@ -124,7 +118,8 @@ def make_task(
     """
     dim, dtype, points = space.dim, space.low.dtype, x0[0] if x0.ndim > 2 else x0
     algorithm = algorithm.holding(dim, len(points))
-    algorithm = algorithm if ftol is None else algorithm.alone()
+    if ftol is not None and not algorithm.needs().generations:
+        raise ValueError(f"{algorithm.name} has no population for ftol to judge: leave it out")
     default = min(max(EVALS_PER_DIM * dim, algorithm.size(dim)), MOST_EVALS)
     budget = algorithm.check_start(dim, default if max_evals is None else max_evals, points)
     xp = jnp if checks.is_traced(budget) else np

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxde.aliases import PyTree
 from jaxde.inputs.space.fitness import Fitness
-from jaxde.numerics.trees import pytree
+from jaxde.numerics.trees import first_that_applies, pytree
 
 DONE = -1  # the stage of a finished run
 
@@ -26,7 +26,8 @@ class Status(enum.IntEnum):
         INFEASIBLE: the budget ended, and no point met the constraints.
         TARGET: the best value reached `target`.
         FLAT: all values were equal from the start.
-        CONVERGED: the stop rule fired.
+        CONVERGED: the stop rule fired. Or the default has used its budget, and enough of its
+            attempts agree all the same.
         BUDGET: `max_evals` was used up first.
     """
 
@@ -45,10 +46,8 @@ def first_status(fitness: Fitness, others: dict[Status, Array], otherwise: Array
         Status.NO_FINITE_VALUE: ~(fitness.value < jnp.inf),
         Status.INFEASIBLE: ~fitness.feasible,
     }
-    status = jnp.asarray(otherwise, jnp.int32)
-    for code, applies in reversed((faults | others).items()):
-        status = jnp.where(applies, jnp.int32(code), status)
-    return status
+    cases = ((applies, status) for status, applies in (faults | others).items())
+    return first_that_applies(*cases, otherwise=otherwise)
 
 
 class Errors(NamedTuple):

@@ -111,7 +111,7 @@ def solve(
     """
     with signals.OutsideJax():
         algorithm = registry.resolve(algorithm)
-        functions = options.functions_for(algorithm, ftol, fun, constraints, args)
+        functions = options.functions_for(algorithm, fun, constraints, args)
         args, constraints, polish = functions.args, functions.constraints, Polish.of(polish)
         if functions.on_host:
             raise TypeError("solve is pure JAX and cannot call a host function: use jaxde.minimize")

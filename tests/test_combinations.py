@@ -72,7 +72,7 @@ def test_options_combine(seed, tmp_path):
         jaxde.host(simulator, tag="1", cache=on.cache) if on.host else value,
         algorithm=NAMES[seed],
         max_evals=900,
-        ftol=None if NAMES[seed] in ("auto", "relay") else 0.05,  # which would make it `coshade`
+        ftol=0.05,
         restarts=on.restarts,
         polish=on.polish and (jaxde.Polish(every=9) if on.memetic else True),
         constraints=[limit] * on.constrained,

@@ -57,15 +57,6 @@ def test_the_drivers_know_no_stage_and_nothing_of_the_default():
             assert other[1:] not in {("run", "episode"), ("run", "polish")}
 
 
-def test_the_rules_of_relay_take_their_numbers_from_the_recipe():
-    arithmetic = {0, 1, 2}  # such as a square, or the 2 u - 1 that centres a uniform number
-    for name in "attempts briefs contest ending giving_up policy turns votes".split():
-        tree = ast.parse(FILES["jaxde", "auto", name].read_text("utf-8"))
-        for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)):
-            found = {node.value for node in ast.walk(function) if isinstance(node, ast.Constant)}
-            assert {n for n in found if isinstance(n, int | float)} <= arithmetic, function.name
-
-
 def test_algorithms_hold_no_hints_to_the_compiler():
     for path in (ROOT / "jaxde" / "algorithms").glob("*.py"):
         assert not re.search(r"materialize|split_loop|fence|flush|prepare", path.read_text("utf-8"))

@@ -3,7 +3,7 @@
 python experiments/default/cec2006.py > experiments/default/cec2006.txt
 
 A run has 100,000 evaluations, and has solved its problem if it is feasible and within 1e-4 of the
-best known value. The recipes were developed on g01 to g13. g20 and g22 are left out: the first
+best known value. The default was developed on g01 to g13. g20 and g22 are left out: the first
 has no known feasible point, and the usual methods find none for the second.
 """
 
@@ -32,7 +32,9 @@ class Simulation:
         return self._table
 
 
-def search(number: int, algorithm: str, runs: int = RUNS) -> tuple[jaxde.Result, np.ndarray]:
+def search(
+    number: int, algorithm: str, runs: int = RUNS, max_evals: int = 100_000
+) -> tuple[jaxde.Result, np.ndarray]:
     simulation = Simulation(number)
     problem = simulation.problem
     low = [0] * problem.get_nec() + [-np.inf] * problem.get_nic()
@@ -43,7 +45,7 @@ def search(number: int, algorithm: str, runs: int = RUNS) -> tuple[jaxde.Result,
         constraints=jaxde.Constraint(limits, low, 0, tolerance=1e-4),  # the suite's, for equalities
         algorithm=algorithm,
         runs=runs,
-        max_evals=100_000,
+        max_evals=max_evals,
     )
     return result, np.where(result.violation == 0, result.fun - simulation.best, np.inf)
 

@@ -3,7 +3,7 @@
 python experiments/default/cec2022.py [--dim 10] [--runs 8] [--max-evals N] [SOLVER ...]
 
 Errors below 1e-8 count as 0. A win or a loss is a Mann-Whitney test at the 5% level. The errors are
-merged into cec2022.json. Both recipes were developed on this suite.
+merged into cec2022.json. The default was developed on this suite.
 """
 
 import argparse

@@ -61,16 +61,18 @@ class Dataset:
         return 100 * np.mean(np.array(values) - self.certified <= max(1e-6 * self.certified, 1e-20))
 
 
-def with_jaxde(data: Dataset, everyone: list[Dataset], solver: str, runs: int) -> jaxde.Result:
-    """With no options. On the sum, sets with as many parameters share a compilation."""
+def with_jaxde(
+    data: Dataset, everyone: list[Dataset], solver: str, runs: int, **options: Any
+) -> jaxde.Result:
+    """On the sum, sets with as many parameters share a compilation."""
     if solver == "residuals":
-        return jaxde.minimize(jaxde.residuals(data.residuals), data.bounds, runs=runs)
+        return jaxde.minimize(jaxde.residuals(data.residuals), data.bounds, runs=runs, **options)
     alike = [other for other in everyone if len(other.bounds) == len(data.bounds)]
 
     def squares(b: jax.Array, which: jax.Array) -> jax.Array:
         return jax.lax.switch(which, [other.squares for other in alike], b)
 
-    options = {"args": (alike.index(data),), "runs": runs, "algorithm": solver}
+    options |= {"args": (alike.index(data),), "runs": runs, "algorithm": solver}
     return jaxde.minimize(squares, data.bounds, **options)
 
 

@@ -15,7 +15,7 @@ class Local(Algorithm):
     """Its population is only the start: the points of `x0`, or one random point."""
 
     gradients: bool | None = static(None)
-    revision: int = static(1)  # raise it whenever a seeded result changes
+    revision: int = static(2)  # raise it whenever a seeded result changes
 
     one_to_one = False
 
@@ -31,11 +31,12 @@ class Local(Algorithm):
             descents=True,
             derivatives=self.gradients is not False,
             room_for_x0=True,
+            generations=False,
             steady_values=True,
         )
 
     def alone(self) -> NoReturn:
-        raise ValueError("local has no population for ftol to judge: it stops once it has settled")
+        raise ValueError("local has no population to put on islands")
 
     def propose(self, state: State, draws: Draws) -> Proposal:
         return Proposal(state.x, None)

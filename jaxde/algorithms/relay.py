@@ -21,7 +21,7 @@ class Relay(CoShade):
     """Where only one population can run, as under `ask` and `tell`, it is `coshade`."""
 
     gradients: bool | None = static(None)
-    revision: int = static(2)  # raise it whenever a seeded result changes
+    revision: int = static(3)  # raise it whenever a seeded result changes
 
     def needs(self) -> Needs:
         return Needs(
@@ -70,8 +70,10 @@ def relay(
 
     Its seeded results stay the same within a minor version of jaxde, and may improve in the next.
 
-    With `ftol`, on islands, and under `ask` and `tell`, there is one population, which is that of
-    `coshade`. The recipe is ours, and docs/default-search.md describes it. It applies the
+    `ftol` stops its populations, but not its descents or its confirmation. On islands, and under
+    `ask` and `tell`, there is one population, which is that of `coshade`.
+
+    The recipe is ours, and docs/default-search.md describes it. It applies the
     competition of Tvrdík (2007) to methods in place of settings.
 
     Args:

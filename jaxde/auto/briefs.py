@@ -3,150 +3,144 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms.resampling import Resampling
-from jaxde.auto import turns
-from jaxde.auto.contenders import Method, Part
+from jaxde.auto import turns, votes
+from jaxde.auto.contenders import Contender, Method
 from jaxde.auto.contest import Contest
 from jaxde.auto.standings import Standings
+from jaxde.descents import zoom
 from jaxde.descents.brief import Brief, Rival
+from jaxde.inputs.space.space import Space
 from jaxde.numerics.random import CHOICES, child_key
 from jaxde.operators.draws import Draws
 from jaxde.operators.quasi_random import quasi_random
-from jaxde.operators.repair import clip, mirror, spread_over
+from jaxde.operators.repair import clip, mirror
 from jaxde.outcome import Outcome
 
+MEAN_DRAWS, LAST_MEAN_DRAWS = 32, 256  # to compare two points, and for the value that is reported
+_LAST_MEAN_DIVISOR = 12  # but that takes no more than this part of the budget
+_LOOK_DIVISOR = 8  # a small budget must not all go on one look around
+_LSRTDE_PERCENT = 40  # of the budget: it plans its shrinking by what it is given
+_MOST_RESAMPLING = 3  # usual costs, or it would creep along a curved valley for the whole budget
+_SPARE_DIVISOR, _SPARE_DIVISOR_UNDER_NOISE = 8, 2  # a descent spares a part, in case it fails
 _LARGEST_COUNT = 2**30  # sums of counts must fit an int32
-_DRAWS_OF_A_HOP = 3  # for each variable
+
+# A search's pace is a population's spread, or a descent's recent gain. Along a valley it gains many
+# paces. Marquardt's does not crawl so, and with restarts a fresh start beats slow differences.
+_HOPE, _HOPE_ON_A_FIT, _HOPE_WITH_RESTARTS = 1e5, 1e4, 1e3
+_NOISE_DIVISOR = 100  # two values at one point show noise beyond `votes.rounding` over this
+
+# Deviations of CMA-ES, in widths of the box
+_WIDE = 0.2  # from anywhere, it first samples most of the box
+_FINE, _FINE_UNDER_NOISE = 1e-3, 0.02  # a refinement. Any closer, and noise would hide the slope.
+
+# A hard fit draws some starts toward 0. In many variables that finds more than a zoom, if the box
+# is only ten times too wide.
+_SHRINKING_CHANCE = 0.5
+_SHAKE, _NARROWING = 0.4, 100  # a hop moves by this part of the box, or up to so many times less
+_REDRAW_CHANCE, _REDRAWN = 0.5, 2  # or about so many variables go anywhere, as an atom may
 
 
 def at_the_leader(contest: Contest, now: Standings, allowance: Array) -> Brief:
-    task, recipe = contest.task, contest.recipe
-    x, fitness = now.leader.x, now.leader.fitness
+    task, x, fitness = contest.task, now.leader.x, now.leader.fitness
     value = jnp.where(fitness.feasible, fitness.value, jnp.nan)
     is_impatient = task.restarts and not contest.has_gradients
-    hope = jnp.full_like(value, recipe.hope_with_restarts if is_impatient else recipe.hope)
-    rounding = contest.rounding(abs(now.found.fitness.value) + now.scale) / recipe.noise_divisor
-    looks_for_noise = (now.noise == 0) & task.nature.on_host
+    hope = _HOPE_WITH_RESTARTS if is_impatient else _HOPE_ON_A_FIT if contest.is_fit else _HOPE
+    rounding = votes.rounding(abs(now.found.fitness.value) + now.scale) / _NOISE_DIVISOR
     return Brief(
         x=x,
         value=jnp.full_like(value, jnp.nan),
-        draws=jnp.int32(0),
+        is_anywhere=jnp.array(False),
+        zooms=jnp.array(False),
         allowance=allowance,
-        deviation=jnp.full_like(value, recipe.wide_deviation),
-        most_noise=jnp.where(looks_for_noise, rounding, jnp.inf),
-        rival=Rival(x, value, hope, ends_search=(now.noise == 0) & (not task.restarts)),
+        deviation=jnp.full_like(value, _WIDE),
+        most_noise=jnp.where(~now.is_noisy & task.nature.on_host, rounding, jnp.inf),
+        rival=Rival(x, value, jnp.full_like(value, hope), ~now.is_noisy & (not task.restarts)),
         scale=now.scale,
     )
 
 
-def going_on(contest: Contest, now: Standings, allowance: Array) -> Brief:
+def going_on(contest: Contest, outcome: Outcome, descends: Array) -> Brief:
     """For a descent or a mean at the point that an attempt has just found."""
-    brief = at_the_leader(contest, now, allowance)
-    rival = brief.rival
-    if not contest.is_fit:
-        # A descent that nears a rough leader goes on: if it repeats the leader's value, no costly
-        # refinement is needed. On a fit, the descent ends with an exact value anyway.
-        rival = rival._replace(ends_search=rival.ends_search & ~now.is_rough)
-    return brief._replace(x=now.found.x, value=now.found.fitness.value, rival=rival)
+    now: Standings = outcome.memory
+    mean = contest.left(outcome).clip(0, MEAN_DRAWS)
+    brief = at_the_leader(contest, now, jnp.where(descends, _of_a_descent(contest, outcome), mean))
+    # A descent that nears a rough leader goes on: if it repeats the leader's value, no costly
+    # refinement is needed. A zoomed one can vote only by its value.
+    goes_to_its_end = now.is_rough | now.brief.zooms
+    rival = brief.rival._replace(ends_search=brief.rival.ends_search & ~goes_to_its_end)
+    x, value = now.found.x, now.found.fitness.value
+    return brief._replace(x=x, value=value, zooms=now.brief.zooms, rival=rival)
 
 
-def allowance_of_a_descent(contest: Contest, outcome: Outcome) -> Array:
-    recipe, dim, left = contest.recipe, contest.dim, contest.left(outcome)
-    most = recipe.descent_steps.at(dim) * contest.step_cost
-    most = recipe.descent_evals.at(dim) if contest.has_gradients else most
-    parts = left // recipe.spare_divisor_under_noise, left // recipe.spare_divisor
-    return jnp.minimum(left - jnp.where(outcome.memory.is_noisy, *parts), min(most, _LARGEST_COUNT))
+def last_mean(contest: Contest) -> Array:
+    return jnp.clip(contest.task.max_evals // _LAST_MEAN_DIVISOR, 1, LAST_MEAN_DRAWS)
 
 
-def allowance_of_the_last_mean(contest: Contest) -> Array:
-    recipe = contest.recipe
-    return jnp.clip(contest.task.max_evals // recipe.last_mean_divisor, 1, recipe.last_mean_draws)
+def _of_a_descent(contest: Contest, outcome: Outcome) -> Array:
+    """Its allowance, which is enough for a long valley."""
+    dim, left = contest.dim, contest.left(outcome)
+    most = 10_000 + 100 * dim if contest.has_gradients else (200 + 10 * dim) * contest.step_cost
+    spare = left // jnp.where(outcome.memory.is_noisy, _SPARE_DIVISOR_UNDER_NOISE, _SPARE_DIVISOR)
+    return jnp.minimum(left - spare, min(most, _LARGEST_COUNT))
 
 
-def allowances(contest: Contest, outcome: Outcome, room: Array) -> Array:
-    """For each contender, the most evaluations of its search. Most may take all the `room`."""
-    recipe, budget = contest.recipe, contest.task.max_evals
-
-    def of(method: Method, usual: int, least: int) -> Array:
-        if method in (Method.SCOUT, Method.SAMPLE):  # they have no stop rule
-            return jnp.clip(budget // recipe.scout_divisor, least, usual)
-        if method is Method.LSRTDE:  # nor has this one, which spends what it is given
-            parts, whole = recipe.lsrtde_share
-            return jnp.maximum(budget // whole * parts, min(usual, _LARGEST_COUNT))
-        if recipe.resampling_costs and isinstance(contest.populations.get(method), Resampling):
-            return jnp.int32(min(recipe.resampling_costs * usual, _LARGEST_COUNT))
-        return allowance_of_a_descent(contest, outcome) if method is Method.DESCENT else room
-
-    methods = (contender.method for contender in contest.contenders)
-    return jnp.minimum(jnp.stack(list(map(of, methods, contest.costs, contest.least))), room)
+def _allowance(contest: Contest, outcome: Outcome, own: Contender) -> Array | int:
+    budget = contest.task.max_evals
+    match own.method:
+        case Method.DESCENT:
+            return _of_a_descent(contest, outcome)
+        case Method.SCOUT | Method.SAMPLE:  # they have no stop rule
+            return jnp.clip(budget // _LOOK_DIVISOR, own.least, own.cost)
+        case Method.LSRTDE:  # nor has this one
+            return jnp.maximum(budget // 100 * _LSRTDE_PERCENT, min(own.cost, _LARGEST_COUNT))
+        case Method.LARGEST:
+            return min(_MOST_RESAMPLING * own.cost, _LARGEST_COUNT)
+    return budget
 
 
-def placed(contest: Contest, outcome: Outcome, brief: Brief, chosen: Array) -> Brief:
-    """The brief with the start of the `chosen` contender: anywhere, or near the best point."""
-    recipe, x = contest.recipe, outcome.x
-    kinds = contest.is_local, contest.uses(Method.DESCENT), contest.uses(Method.LARGER_CMAES)
-    is_local, is_descent, is_larger = jnp.array(kinds)[:, chosen]
+def of_an_attempt(contest: Contest, outcome: Outcome, chosen: Array, room: Array) -> Brief:
+    """The `chosen` contender starts anywhere, or near the best point."""
+    now, space, x = outcome.memory, contest.task.space, outcome.x
+    allowances = [_allowance(contest, outcome, own) for own in contest.contenders.values()]
+    brief = at_the_leader(contest, now, jnp.minimum(jnp.stack(allowances)[chosen], room))
+    kinds = contest.is_local, contest.zooms, contest.uses(Method.DESCENT)
+    is_local, zooms, is_descent = jnp.array(kinds)[:, chosen]
+
+    # Independent starts could all fall into one wrong basin, so each is far from those before it.
+    sequence = Draws(child_key(contest.task.key, CHOICES, jnp.int32(0)), 0, 0, x.dtype)
+    unit = quasi_random(sequence, now.tries[chosen].astype(jnp.uint32), contest.dim)
+    anywhere = zoom.spread(space, unit, zooms)
     draws = Draws(child_key(contest.task.key, CHOICES, outcome.nfev), 0, 0, x.dtype)
-    reach, coin = draws.uniform(2)
-    near = jnp.where(
-        is_larger,
-        recipe.larger_deviation + recipe.larger_deviation_range * reach,
-        recipe.near_deviation / (1 + recipe.near_narrowing * reach**2),
-    )
-    fine = jnp.where(
-        outcome.memory.is_noisy, recipe.refining_deviation_under_noise, recipe.refining_deviation
-    )
-    deviation = jnp.where(chosen == contest.row(Part.REFINING), fine.astype(x.dtype), near)
-    anywhere, shift, dice = draws.uniform(_DRAWS_OF_A_HOP, contest.dim)
-    anywhere = spread_over(contest.task.space, anywhere)
-    anywhere = jnp.where(is_local, anywhere, _far_from_the_last(contest, outcome.memory))
     if contest.is_fit:
-        anywhere = _toward_zero(contest, outcome.memory, anywhere, draws)
-    start = _hop(contest, x, near, coin, anywhere, shift, dice)
-    if contest.sweeps_integers:
-        now = outcome.memory
-        start = jnp.where(turns.is_sweeping(contest, now), _next_neighbour(contest, now, x), start)
-    start = jnp.where(is_local, start, anywhere)
+        shrinks = turns.is_hard(contest, now) & ~zooms & (draws.uniform() < _SHRINKING_CHANCE)
+        shrunk = clip(anywhere * draws.uniform(contest.dim) ** 2, space.low, space.high)
+        anywhere = jnp.where(shrinks & zoom.spans_decades(space), shrunk, anywhere)
+    start = jnp.where(is_local, _hop(zoom.around(space, x, zooms), x, anywhere, draws), anywhere)
+    if space.integer is not None:
+        row = contest.row("neighbour")
+        start = jnp.where(chosen == row, _neighbour(space, x, now.tries_since[row]), start)
+    ends_search = (brief.rival.ends_search | is_descent) & (contest.is_fit | ~zooms)
+    fine = jnp.where(now.is_noisy, _FINE_UNDER_NOISE, _FINE).astype(x.dtype)
     return brief._replace(
         x=jnp.where(is_descent, start, x),
-        draws=jnp.where(is_local, 0, recipe.start_draws).astype(jnp.int32),
-        deviation=jnp.where(is_local, deviation, brief.deviation),
-        rival=brief.rival._replace(ends_search=brief.rival.ends_search | is_descent),
+        is_anywhere=~is_local,
+        zooms=zooms,
+        deviation=jnp.where(is_local, fine, brief.deviation),
+        rival=brief.rival._replace(ends_search=ends_search),
     )
 
 
-def _far_from_the_last(contest: Contest, now: Standings) -> Array:
-    """A few independent starts could all fall into one wrong basin, and confirm it."""
-    space, number = contest.task.space, now.tries[contest.row(Part.RANDOM_DESCENT)]
-    first = Draws(child_key(contest.task.key, CHOICES, jnp.int32(0)), 0, 0, space.low.dtype)
-    return spread_over(space, quasi_random(first, number.astype(jnp.uint32), contest.dim))
-
-
-def _toward_zero(contest: Contest, now: Standings, x: Array, draws: Draws) -> Array:
-    """The box of a fit is often far too wide, and the answer then lies near its end at 0."""
-    space, recipe = contest.task.space, contest.recipe
-    end = clip(jnp.zeros_like(x), space.low, space.high)
-    shrinks = turns.is_hard(contest, now) & (draws.uniform() < recipe.shrinking_chance)
-    shrunk = clip(
-        end + (x - end) * draws.uniform(len(x)) ** recipe.shrinking, space.low, space.high
-    )
-    is_plain = True if space.logs is None else space.logs.low == 0
-    return jnp.where(shrinks & is_plain, shrunk, x)
-
-
-def _hop(contest: Contest, x: Array, deviation: Array, coin: Array, *drawn: Array) -> Array:
+def _hop(space: Space, x: Array, anywhere: Array, draws: Draws) -> Array:
     """A start away from `x`: all variables move a little, or a few go anywhere."""
-    recipe, space, (anywhere, shift, dice) = contest.recipe, contest.task.space, drawn
-    step = (recipe.shake * deviation) * (2 * shift - 1) * space.widths
-    shaken = mirror(x + step, space.low, space.high)
-    is_redrawn = (dice == dice.min()) | (dice * space.dim < recipe.redrawn_variables)
-    redrawn = jnp.where(is_redrawn, anywhere, x)
-    return jnp.where(coin < recipe.redraw_chance, redrawn, shaken)
+    (coin, narrowing), (shift, dice) = draws.uniform(2), draws.uniform(2, space.dim)
+    step = _SHAKE / (1 + _NARROWING * narrowing**2) * (2 * shift - 1) * space.widths
+    redrawn = jnp.where((dice == dice.min()) | (dice * space.dim < _REDRAWN), anywhere, x)
+    return jnp.where(coin < _REDRAW_CHANCE, redrawn, mirror(x + step, space.low, space.high))
 
 
-def _next_neighbour(contest: Contest, now: Standings, x: Array) -> Array:
-    """`x` with one integer a step down or up. The local descents take these in turn."""
-    space, number = contest.task.space, now.tries[contest.hopping].astype(jnp.int32)
+def _neighbour(space: Space, x: Array, tries: Array) -> Array:
+    """`x` with one integer a step down or up. The tries take these in turn."""
     assert space.integer is not None
+    number = tries.astype(jnp.int32)
     moves = space.integer & (jnp.cumsum(space.integer, dtype=jnp.int32) == number // 2 + 1)
     return clip(jnp.where(moves, jnp.where(number % 2, x + 1, x - 1), x), space.low, space.high)

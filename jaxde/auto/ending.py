@@ -1,118 +1,116 @@
 """After an attempt: whether the run ends and with what status, or else what it does next."""
 
+import enum
+
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.algorithms.core.state import MOST_EVALS
 from jaxde.auto import briefs, turns, votes
-from jaxde.auto.contenders import Method, Part
+from jaxde.auto.contenders import Method
 from jaxde.auto.contest import Contest
 from jaxde.auto.standings import Standings
-from jaxde.numerics.trees import choose
+from jaxde.numerics.trees import choose, first_that_applies
 from jaxde.outcome import DONE, Outcome, Status, first_status
 
+_CONFIRMED = 0.999  # a confidence of 1, but for rounding
+_NEARLY_CONFIRMED = 0.66  # from here on, the tries that are owed can bring the missing votes
+_TRUSTED, _TRUSTED_VOTES = 0.25, 2  # these make a success, if the run must end unconfirmed
+_LOUD_NOISE = 1e-6  # in spreads of the opening. With more, every further refinement helps.
 
-def next_attempt(contest: Contest, outcome: Outcome) -> Outcome:
-    """The first of these that is due: a refinement, the last mean, the end, a look, or a turn."""
+
+class Action(enum.IntEnum):
+    END = enum.auto()
+    REFINE = enum.auto()  # the best point, by CMA-ES
+    LAST_MEAN = enum.auto()  # of the leader, under noise
+    OWED_TRY = enum.auto()  # see `turns.owes`
+    NEXT_TURN = enum.auto()
+
+
+def next_action(contest: Contest, outcome: Outcome, waits: Array, room: Array) -> Array:
+    """Every run that does not reach its target ends here."""
     now: Standings = outcome.memory
-    left, last_mean = contest.left(outcome), briefs.allowance_of_the_last_mean(contest)
-    room = left - jnp.where(now.is_noisy, last_mean + contest.recipe.mean_draws, 0)
-    waits, is_late = turns.waits(contest, now, room), left <= contest.reserve(now)
-
-    scouts = must_look_around(contest, now, waits)
-    confirmed = is_confirmed(contest, outcome)
-    sweeps = confirmed & must_sweep(contest, now, room)
-    is_finished = (
-        (confirmed & ~scouts & ~sweeps)
-        | (waits == jnp.inf).all()  # nobody can start
-        | is_a_single_point(contest)
+    left, can_start = contest.left(outcome), waits < jnp.inf
+    is_owed = (turns.owes(contest, now) & can_start).any()
+    has_finished = (
+        (is_confirmed(contest, outcome) & ~is_owed)
+        | ~can_start.any()  # as a rule, for lack of budget
+        | _is_a_single_point(contest)
     )
-    is_rough = now.is_rough | gains_by_averaging(contest, now)
-    refines = is_rough & (is_finished | is_late) & can_refine(contest, now, room)
-    is_over = ((is_finished | (is_late & now.is_noisy)) & ~refines) | now.is_last
-    averages = is_over & now.is_noisy & ~now.is_last & (left > 0)
-
-    chosen = jnp.where(sweeps, contest.hopping, jnp.argmin(waits).astype(jnp.int32))
-    chosen = jnp.where(scouts, contest.row(Part.SCOUT), chosen)
-    chosen = jnp.where(refines, contest.row(Part.REFINING), chosen)
-    stage = jnp.array([contest.stage(each.method) for each in contest.contenders])[chosen]
-    allowance = briefs.allowances(contest, outcome, room)[chosen]
-    brief = briefs.at_the_leader(
-        contest, now, jnp.where(averages, last_mean.clip(0, left), allowance)
+    only_the_reserve_is_left = left <= contest.reserve(outcome)
+    is_over = has_finished | (only_the_reserve_is_left & now.is_noisy)
+    # Under loud noise even a confirmed run goes on refining, until its budget ends.
+    needs_refining = now.is_rough | (now.noise > _LOUD_NOISE * now.scale)
+    can_refine = (room >= contest.contenders["refinement"].least) & ~_is_a_single_point(contest)
+    return first_that_applies(
+        (now.is_last, Action.END),
+        ((is_over | only_the_reserve_is_left) & needs_refining & can_refine, Action.REFINE),
+        (is_over & now.is_noisy & (left > 0), Action.LAST_MEAN),
+        (is_over, Action.END),
+        (is_owed & is_confirmed(contest, outcome, _NEARLY_CONFIRMED), Action.OWED_TRY),
+        otherwise=Action.NEXT_TURN,
     )
-    status = jnp.where(is_trusted(contest, outcome), Status.CONVERGED, Status.BUDGET)
+
+
+def after_an_attempt(contest: Contest, outcome: Outcome) -> Outcome:
+    """The run with its next stage, and with the status that it would have if it ended now."""
+    now: Standings = outcome.memory
+    left, last_mean = contest.left(outcome), briefs.last_mean(contest)
+    room = left - jnp.where(now.is_noisy, last_mean + briefs.MEAN_DRAWS, 0)
+    waits = turns.waits(contest, now, room)
+    action = next_action(contest, outcome, waits, room)
+    averages = action == Action.LAST_MEAN
+    chosen = first_that_applies(
+        (action == Action.REFINE, contest.row("refinement")),
+        (averages, contest.row("opening")),  # which has no vote and no further turn
+        (action == Action.OWED_TRY, jnp.where(turns.owes(contest, now), waits, jnp.inf).argmin()),
+        otherwise=waits.argmin(),
+    )
+    stages = jnp.array([contest.stage(each.method) for each in contest.contenders.values()])
+    stage = jnp.where(averages, contest.stage(Method.AVERAGING), stages[chosen])
+    mean = briefs.at_the_leader(contest, now, last_mean.clip(0, left))
+    brief = choose(averages, mean, briefs.of_an_attempt(contest, outcome, chosen, room))
+    status = jnp.where(_is_trusted(contest, outcome), Status.CONVERGED, Status.BUDGET)
     return outcome.replace(
-        stage=jnp.where(averages, contest.stage(Method.AVERAGING), jnp.where(is_over, DONE, stage)),
+        stage=jnp.where(action == Action.END, DONE, stage),
         status=status.astype(jnp.int32),
-        memory=now._replace(
-            brief=choose(averages, brief, briefs.placed(contest, outcome, brief, chosen)),
-            # The last mean is booked to the opening, since that has no vote and no further turn.
-            contender=jnp.where(averages, contest.row(Part.OPENING), chosen),
-            began=outcome.nfev,
-            is_last=averages,
-        ),
+        memory=now._replace(brief=brief, contender=chosen, began=outcome.nfev, is_last=averages),
     )
 
 
-def is_confirmed(contest: Contest, outcome: Outcome) -> Array:
+def is_confirmed(contest: Contest, outcome: Outcome, enough: float = _CONFIRMED) -> Array:
     """With restarts it never is, and the run uses its whole budget."""
-    is_sure = votes.confidence(contest, outcome.memory) > contest.recipe.confirmed
-    return (not contest.task.restarts) & (is_sure | has_stood_long(contest, outcome))
+    is_sure = votes.confidence(contest, outcome.memory) > enough
+    return (not contest.task.restarts) & (is_sure | _has_stood_long(contest, outcome))
 
 
-def has_stood_long(contest: Contest, outcome: Outcome) -> Array | bool:
-    """A minimum that few attempts find gets few votes. It counts if nothing has long beaten it."""
-    if not (contest.is_fit or contest.sweeps_integers):
+def _has_stood_long(contest: Contest, outcome: Outcome) -> Array | bool:
+    """On a fit or with integers, few attempts may find the minimum. It counts if none beats it."""
+    if not contest.is_fit and contest.task.space.integer is None:
         return False
-    patience = contest.dim * contest.recipe.patience.at(contest.dim)
-    is_old = outcome.nfev - outcome.memory.led_since > patience
-    has_votes = outcome.agreeing >= contest.recipe.trusted_votes
-    return is_old & has_votes & ~turns.is_sweeping(contest, outcome.memory)
+    dim, age = contest.dim, outcome.nfev - outcome.memory.led_since
+    patience = min(dim * (500 + 350 * dim), MOST_EVALS)  # 7,600 evaluations in four variables
+    # A doubtful leader must stand twice as long, since zoomed descents use up a part of that.
+    is_old = jnp.where(votes.is_doubtful(contest, outcome.memory), age // 2, age) > patience
+    # Residuals that look like noise leave little for a better fit to explain, so such a leader
+    # needs no second vote. Beyond four variables that says less: wrong minima can come close.
+    short_patience = min(max(70 * dim**2, 4 * dim**4), patience)  # 1,120 in four variables
+    is_plausible = outcome.memory.leader.is_plausible
+    return (is_old & (outcome.agreeing > 1)) | (is_plausible & (age > short_patience))
 
 
-def must_sweep(contest: Contest, now: Standings, room: Array) -> Array:
-    """Before a run ends as confirmed, descents try the neighbours of its integers, if they can."""
-    return turns.is_sweeping(contest, now) & turns.can_start(contest, now, room)[contest.hopping]
+def _is_trusted(contest: Contest, outcome: Outcome) -> Array:
+    """Whether the run would count as a success if it ended now, as for lack of budget."""
+    now: Standings = outcome.memory
+    cast = jnp.where(contest.has_vote, now.votes, 0).sum()
+    has_votes = (votes.confidence(contest, now) >= _TRUSTED) & (cast >= _TRUSTED_VOTES)
+    is_untried_plateau = ~now.is_isolated & turns.owes(contest, now)[contest.zooms].any()
+    is_trusted = (has_votes | _has_stood_long(contest, outcome)) & ~is_untried_plateau
+    return is_trusted | _is_a_single_point(contest)
 
 
-def must_look_around(contest: Contest, now: Standings, waits: Array) -> Array:
-    """If descents have nearly confirmed the leader, and nothing else was tried, the scout is."""
-    is_wide = contest.has_vote & ~contest.uses(Method.DESCENT)
-    has_looked = (is_wide & (now.tries > now.barred)).any()  # a try that proved futile is no look
-    is_near = votes.confidence(contest, now) > contest.recipe.nearly_confirmed
-    can_scout = waits[contest.row(Part.SCOUT)] < jnp.inf
-    return (
-        (contest.recipe.looks_around and not contest.task.restarts)
-        & is_near
-        & ~has_looked
-        & can_scout
-    )
-
-
-def is_a_single_point(contest: Contest) -> Array:
+def _is_a_single_point(contest: Contest) -> Array:
     return ~contest.task.space.free.any()
-
-
-def gains_by_averaging(contest: Contest, now: Standings) -> Array:
-    """Under more than faint noise each refinement helps, so they get the rest of the budget."""
-    return now.noise > contest.recipe.loud_noise * now.scale
-
-
-def can_refine(contest: Contest, now: Standings, room: Array) -> Array:
-    fits = room >= contest.least[contest.row(Part.REFINING)]
-    return fits & ~is_a_single_point(contest) & ~now.is_last
-
-
-def is_trusted(contest: Contest, outcome: Outcome) -> Array:
-    """Whether the run would count as a success if it ended now. A confirmed one always does."""
-    recipe = contest.recipe
-    is_enough = votes.confidence(contest, outcome.memory) >= recipe.trusted
-    is_enough |= has_stood_long(contest, outcome)
-    return ((outcome.agreeing >= recipe.trusted_votes) & is_enough) | is_a_single_point(contest)
-
-
-def is_flat(contest: Contest, now: Standings) -> Array:
-    """The opening has used the whole budget, and has seen one value only. That bars its row."""
-    return now.barred[contest.row(Part.OPENING)]
 
 
 def with_status(contest: Contest, outcome: Outcome, is_between_attempts: Array) -> Outcome:
@@ -120,7 +118,7 @@ def with_status(contest: Contest, outcome: Outcome, is_between_attempts: Array) 
     task, fitness, now = contest.task, outcome.fitness, outcome.memory
     statuses = {
         Status.TARGET: (fitness.value <= task.target) & (is_between_attempts | ~now.is_noisy),
-        Status.FLAT: is_flat(contest, now),
+        Status.FLAT: now.is_flat,
         Status.BUDGET: ~is_between_attempts,  # for now: the run goes on
     }
     status = first_status(fitness, statuses, outcome.status)
@@ -132,9 +130,9 @@ def with_status(contest: Contest, outcome: Outcome, is_between_attempts: Array) 
 
 def renewed(contest: Contest, outcome: Outcome) -> Outcome:
     """A run that had ended, once its budget has grown. It goes on unless it was confirmed."""
-    now: Standings = outcome.memory
-    going = next_attempt(contest, outcome.replace(memory=now._replace(is_last=jnp.array(False))))
+    now = outcome.memory._replace(is_last=jnp.array(False))
+    going = after_an_attempt(contest, outcome.replace(memory=now))
     going = with_status(contest, going, is_between_attempts=jnp.array(True))
     stays = (outcome.status == Status.CONVERGED) & is_confirmed(contest, outcome)
-    stays &= ~must_sweep(contest, now, contest.left(outcome))
+    stays &= ~turns.owes(contest, now).any()
     return choose(stays, outcome.replace(stage=jnp.int32(DONE)), going)

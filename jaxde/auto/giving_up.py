@@ -1,17 +1,16 @@
 """When a population is stopped before its own stop rule fires."""
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxde.algorithms.core.algorithm import Algorithm
 from jaxde.algorithms.core.state import State
 from jaxde.algorithms.coshade import CoShade
 from jaxde.algorithms.resampling import Sampling
-from jaxde.auto.contenders import Part
 from jaxde.auto.contest import Contest
 from jaxde.auto.standings import Standings
 from jaxde.outcome import Outcome
 
+_NOISE_BAND = 4  # in units of noise: values this close cannot be ranked by single draws
 _Watchful = CoShade | Sampling  # these keep track of their own progress
 
 
@@ -26,9 +25,8 @@ def gives_up(contest: Contest, method: Algorithm, state: State, earlier: Outcome
         is_outdone(now, state)
         | is_lost_in_noise(contest, now, state)
         | must_yield_the_reserve(contest, method, state, earlier)
-        | is_crawling(contest, method, state, earlier)
     )
-    is_refining = now.contender == contest.row(Part.REFINING)  # the reserve is meant for that
+    is_refining = now.contender == contest.row("refinement")  # the reserve is meant for that
     is_opening = earlier.episodes == 0  # which is one population, and no search
     return (is_in_vain & ~is_refining) | has_stalled(method, state) | is_opening
 
@@ -46,7 +44,7 @@ def is_outdone(now: Standings, state: State) -> Array:
 
 def is_lost_in_noise(contest: Contest, now: Standings, state: State) -> Array:
     """Its values differ by no more than noise, and are not clearly below the leader's."""
-    band = contest.recipe.noise_band * now.noise
+    band = _NOISE_BAND * now.noise
     return (state.spread < band) & (state.best_fitness.value > now.brief.rival.value - band)
 
 
@@ -55,29 +53,12 @@ def must_yield_the_reserve(
 ) -> Array:
     """Only the reserve is left, and there is a point that needs it for its refinement."""
     now: Standings = earlier.memory
-    is_late = contest.left(earlier) - state.nfev <= contest.reserve(now)
+    is_late = contest.left(earlier) - state.nfev <= contest.reserve(earlier)
     if isinstance(method, Sampling):  # one that leads is the best refinement there is
         is_needed = (lags(state, earlier) & now.is_rough) | now.is_noisy
     else:
         is_needed = ~lags(state, earlier) | now.is_rough
     return is_late & (state.generation > 1) & is_needed
-
-
-def is_crawling(
-    contest: Contest, method: Algorithm, state: State, earlier: Outcome
-) -> Array | bool:
-    """It has cost more than all earlier attempts and far more than usual, and barely contracts.
-
-    A sampling method that leads may go on. A DE that leads does better to hand on to a descent.
-    """
-    if not isinstance(method, _Watchful):
-        return False
-    recipe, usual = contest.recipe, contest.as_array(contest.costs)[earlier.memory.contender]
-    is_costly = state.nfev.astype(usual.dtype) > recipe.crawling_factor * usual
-    due = state.generation.astype(usual.dtype) / recipe.shrinking_generations.at(contest.dim)
-    contracts = state.spread < state.memory.settling.first_spread * jnp.exp(-due)
-    may_go_on = ~lags(state, earlier) if isinstance(method, Sampling) else jnp.array(False)
-    return (state.nfev > earlier.nfev) & is_costly & ~contracts & ~may_go_on
 
 
 def has_stalled(method: Algorithm, state: State) -> Array | bool:

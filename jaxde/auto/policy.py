@@ -11,7 +11,6 @@ from jaxde.algorithms.core.state import State
 from jaxde.auto import attempts, giving_up, standings
 from jaxde.auto.contenders import COORDINATE_ROUNDS, Method
 from jaxde.auto.contest import Contest
-from jaxde.auto.recipe import Recipe
 from jaxde.auto.stages.averaging import Averaging
 from jaxde.auto.stages.coordinates import Coordinates
 from jaxde.auto.stages.decision import Decision, Renewal
@@ -26,8 +25,6 @@ from jaxde.run.task import Ending, Review, Stage, Task
 
 @dataclasses.dataclass(frozen=True)
 class Competition(Guide):
-    recipe: Recipe
-
     renewal: ClassVar[Stage] = Renewal()
 
     def methods(self, task: Task) -> Sequence[Algorithm]:
@@ -45,8 +42,7 @@ class Competition(Guide):
         return [others.get(method, BriefedEpisode(k)) for k, method in enumerate(contest.methods)]
 
     def memory(self, task: Task) -> standings.Standings:
-        contest = Contest(task)
-        return standings.layout(task, len(contest.contenders), contest.is_fit)
+        return standings.layout(task, len(Contest(task).contenders))
 
     def repeats(self, task: Task) -> bool:
         return True

@@ -5,10 +5,17 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms.settling import SAME_PLACE
 from jaxde.inputs.space.fitness import Fitness
 from jaxde.inputs.space.space import Space
-from jaxde.operators.statistics import is_around
+
+_SAME_PLACE = 1e-3  # of a variable's size
+_LEAST_SIZE = 1e-3  # of the box, for a variable near 0
+
+
+def sizes(space: Space, x: Array) -> Array:
+    """What a change in each variable is measured against."""
+    box = space.high - space.low
+    return jnp.minimum(jnp.maximum(abs(x), jnp.minimum(_LEAST_SIZE * box, 1)), box)
 
 
 class Rival(NamedTuple):
@@ -16,11 +23,11 @@ class Rival(NamedTuple):
 
     x: Array
     value: Array  # NaN if there is none
-    hope: Array  # see `Recipe.hope`
+    hope: Array  # a search is given up if it lags by so many times its pace
     ends_search: Array  # whether arriving there is enough
 
     def is_around(self, space: Space, x: Array) -> Array:
-        return is_around(jnp.atleast_2d(x), self.x, SAME_PLACE, space).all()
+        return (abs(space.snap(x) - self.x) <= _SAME_PLACE * sizes(space, self.x)).all()
 
     def outdoes(self, space: Space, x: Array, value: Array, pace: Array) -> Array:
         """Whether a search at these points, with this best value, has nothing more to show."""
@@ -34,7 +41,8 @@ class Brief(NamedTuple):
 
     x: Array  # where to start
     value: Array  # as it was found there, or NaN
-    draws: Array  # if positive, start anywhere instead: a descent at the best of so many points
+    is_anywhere: Array  # any other start would do as well
+    zooms: Array  # see `zoom.py`
     allowance: Array  # the most evaluations
     deviation: Array  # of the first samples around `x`, in widths of the box
     most_noise: Array  # a descent stops if its start differs from `value` by more
@@ -51,9 +59,10 @@ class Found(NamedTuple):
     is_settled: Array  # nothing is left to refine
     is_futile: Array  # the method does not suit the objective
     noise: Array
-    is_suspect: Any = None  # of a fit: its residuals still look like a curve
+    is_suspect: Array  # of a fit: its residuals still look like a curve
+    is_plausible: Array  # of a fit: it is a minimum, and its residuals look like noise
 
     @classmethod
     def plain(cls, x: Array, fitness: Fitness) -> "Found":
         zero, no = jnp.zeros_like(fitness.value), jnp.array(False)
-        return cls(x, fitness, tolerance=zero, is_settled=no, is_futile=no, noise=zero)
+        return cls(x, fitness, zero, no, no, zero, no, no)

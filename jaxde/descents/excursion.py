@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxde.algorithms.core.generation import tidy
 from jaxde.aliases import PyTree
+from jaxde.descents import zoom
 from jaxde.descents.brief import Brief, Found
 from jaxde.inputs.objectives.objective import Measured
 from jaxde.inputs.space.fitness import Fitness, worst_like
@@ -48,12 +49,16 @@ class Guide(Policy):
 class Setting(NamedTuple):
     """What stays the same throughout an excursion."""
 
-    space: Space
+    box: Space
     brief: Brief
     key: Array
 
+    @property
+    def space(self) -> zoom.Window:
+        return zoom.around(self.box, self.brief.x, self.brief.zooms)
+
     def draws(self, number: Array) -> Draws:
-        return Draws(self.key, number, 0, self.space.low.dtype)
+        return Draws(self.key, number, 0, self.box.low.dtype)
 
 
 class _State(NamedTuple):
@@ -88,7 +93,7 @@ class Excursion(Stage):
     def conclude(self, setting: Setting, own: Any, best: Found) -> Found:
         """What it has found, given the best point that it evaluated."""
 
-    def wants_a_descent(self, found: Found) -> Array:
+    def wants_a_descent(self, setting: Setting, found: Found) -> Array:
         """Whether one should follow, from that point."""
         return jnp.array(False)
 
@@ -116,7 +121,7 @@ class Excursion(Stage):
             nfev = old.nfev + old.live.sum(dtype=jnp.int32)
             counted = choose(old.live, seen.fitness, old.fitness)
             best = counted.best()
-            found = setting.space.snap(old.points[best]), counted[best]
+            found = setting.box.snap(old.points[best]), counted[best]
             x, fitness = choose(found[1].beats(old.fitness), found, (old.x, old.fitness))
             return _State(own, old.key, x=x, fitness=fitness, nfev=nfev), goes_on
 
@@ -141,12 +146,10 @@ class Excursion(Stage):
             best = state.x, state.fitness
             x, fitness = choose(best[1].beats(earlier.fitness), best, (earlier.x, earlier.fitness))
             outcome = earlier.replace(x=x, fitness=fitness, nfev=earlier.nfev + state.nfev)
-            found = self.conclude(
-                Setting(task.space, _guide(task).brief(task, earlier), state.key),
-                state.own,
-                Found.plain(*best),
-            )
-            return _guide(task).after_excursion(task, outcome, found, self.wants_a_descent(found))
+            setting = Setting(task.space, _guide(task).brief(task, earlier), state.key)
+            found = self.conclude(setting, state.own, Found.plain(*best))
+            descends = self.wants_a_descent(setting, found)
+            return _guide(task).after_excursion(task, outcome, found, descends)
 
         outcome = rewritten(follow)(task, run.state, run.outcome.replace(record={}))
         return outcome.replace(record=slots.catch_up(task.recorders, run.outcome.record, outcome))

@@ -76,7 +76,8 @@ class OneDescent(Guide):
         return Brief(
             x=x,
             value=nothing,
-            draws=jnp.int32(0),
+            is_anywhere=jnp.array(False),
+            zooms=jnp.array(False),
             allowance=task.max_evals - task.polish_evals - outcome.nfev,
             deviation=nothing,
             most_noise=nothing,

@@ -24,7 +24,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxde.descents.brief import Found, Rival
+from jaxde.descents.brief import Found, Rival, sizes
 from jaxde.descents.excursion import Excursion, Setting
 from jaxde.inputs.objectives.linearised import Form, Linearised
 from jaxde.inputs.objectives.objective import Measured
@@ -45,12 +45,15 @@ _WARY_STEPS = 30  # at most so many keep off the bounds, where a term may vanish
 _MOST_RETURNS, _RETURN_DAMPING = 4, 100  # times λ, so that a return only goes across the valley
 _MOST_FAILURES = 30  # in a row
 _NEAR = 0.01  # a minimum, if a step gains less than this share of the value
+_BLURRED = 1e-3  # of the value: if rounding can hide more, a lower one may lie unseen
+_FAINT = 1e-5  # of the value: a stuck descent with less to gain is at the noise floor of its model
 _MOST_MISJUDGED = 8  # S learns from no step whose curvature is further off than this factor
 _HIDDEN_BY_ROUNDING = 1e3  # a gain of so many rounding errors may fail to show
-# The descent ends at the incumbent if its next step would close all but this part of the gap.
+# The descent ends at the leader if its next step would close all but this part of the gap.
 _ARRIVAL = 0.2
-_SAME_PLACE = 0.01  # in widths of the box
-_PATTERN = 0.5  # neighbouring residuals that are correlated more are no mere noise
+_NEARBY = 0.01  # of the box, or for a variable without effect, of its size
+_TREND = 0.5  # neighbouring residuals that are correlated more still look like a curve
+_WHITE = 9  # Box and Pierce's statistic, for two lags, is less in 99% of all noise
 _STEP = {"float64": 1.5e-8, "float32": 3e-4}  # of a difference, relative
 _LEAST_FELT = 0.01  # of the model: what a difference is measured against if the residuals vanish
 
@@ -65,7 +68,8 @@ class _Point(NamedTuple):
     gradient: Array  # Jᵀr
     curvature: Array  # JᵀJ
     secant: Array  # S
-    pattern: Array  # see `Linearised`
+    has_trend: Array  # in its residuals
+    is_white: Array  # they look like noise
 
 
 class _Step(NamedTuple):
@@ -75,7 +79,7 @@ class _Step(NamedTuple):
     stiffness: Array  # the curvature along it
 
     @property
-    def is_free(self) -> Array:
+    def is_undamped(self) -> Array:
         """Whether the damping hardly shortens the step. Only then is a small gain final."""
         return self.damping <= jnp.maximum(self.stiffness, _least_damping(self.trial))
 
@@ -105,7 +109,7 @@ class Marquardt(Excursion):
     def start(self, setting: Setting) -> _Descent:
         x, no = setting.space.snap(setting.brief.x), jnp.array(False)
         zero, row, matrix = (jnp.zeros(x.shape * rank, x.dtype) for rank in range(3))
-        at = _Point(x, zero + jnp.inf, row, row, row, matrix, matrix, zero)
+        at = _Point(x, zero + jnp.inf, row, row, row, matrix, matrix, no, no)
         step = _Step(x, damping=zero + _FIRST_DAMPING, expected=zero, stiffness=zero)
         return _Descent(
             at,
@@ -134,7 +138,7 @@ class Marquardt(Excursion):
         gain = jnp.where(moves & ~is_start, own.at.value - value, 0)
         is_near = moves & ~is_start & (gain < _NEAR * value)
 
-        secant = jnp.where(is_near & own.step.is_free, _secant(own.at, new), 0)
+        secant = jnp.where(is_near & own.step.is_undamped, _secant(own.at, new), 0)
         new = new._replace(secant=secant)
         at = choose(moves, new, own.at._replace(secant=secant))
         wary = jnp.where(is_near, 0, own.wary - moves)
@@ -166,7 +170,8 @@ class Marquardt(Excursion):
             tolerance=doubt,
             is_settled=own.is_settled,
             noise=own.noise,
-            is_suspect=(abs(own.at.pattern) > _PATTERN) & (own.at.value > doubt),
+            is_suspect=own.at.has_trend & (own.at.value > doubt),
+            is_plausible=own.is_settled & own.at.is_white & (doubt < _BLURRED * own.at.value),
         )
         arrival = found._replace(
             x=setting.brief.rival.x, fitness=Fitness(value=setting.brief.rival.value)
@@ -187,10 +192,10 @@ def _verdict(
     """Whether it has settled at a minimum, and whether it has ended there or otherwise."""
     hidden, last = _HIDDEN_BY_ROUNDING * _roundings(at)[1], own.step
     is_finite = (at.value < jnp.inf) & (abs(step.expected) < jnp.inf)
-    has_failed_by_rounding = ~moves & last.is_free & (abs(last.expected) <= hidden)
+    has_failed_by_rounding = ~moves & last.is_undamped & (abs(last.expected) <= hidden)
     is_stuck = ~moves & (is_spent | (own.failures >= _MOST_FAILURES))
-    is_level = jnp.where(_is_free(space, at), at.gradient**2, 0).max() <= hidden
-    is_settled = (is_spent & step.is_free) | has_failed_by_rounding | (is_stuck & is_level)
+    is_level = jnp.where(_is_free(space, at), at.gradient**2, 0).max() <= hidden + _FAINT * at.value
+    is_settled = (is_spent & step.is_undamped) | has_failed_by_rounding | (is_stuck & is_level)
     return is_settled & is_finite, is_settled | is_stuck | ~is_finite
 
 
@@ -246,7 +251,9 @@ def _linearised(
     factors = jnp.where(scale > 0, factors / scale, 0)
     gradient = seen.matrix[-1, :-1] * factors * seen.sizes[-1]
     curvature = seen.matrix[:-1, :-1] * (factors[:, None] * factors)
-    return _Point(x, value, slopes, scale, gradient, curvature, old.secant, seen.pattern)
+    has_trend = abs(seen.pattern[0]) > _TREND
+    is_white = seen.count.astype(x.dtype) * (seen.pattern**2).sum() < _WHITE
+    return _Point(x, value, slopes, scale, gradient, curvature, old.secant, has_trend, is_white)
 
 
 def _secant(old: _Point, new: _Point) -> Array:
@@ -265,8 +272,11 @@ def _is_bound_for(space: Space, rival: Rival, at: _Point, step: _Step) -> Array:
     lag, miss = at.value - rival.value, abs((step.trial - rival.x) * at.slopes).max()
     is_close = miss**2 <= _ARRIVAL * jnp.minimum(lag, _ARRIVAL * rival.value)
     # A variable without effect here, as when an amplitude is 0, must be right too.
-    is_close &= (abs(step.trial - rival.x) <= _SAME_PLACE * space.widths).all()
-    return rival.ends_search & step.is_free & is_close & (abs(step.expected - lag) < _ARRIVAL * lag)
+    has_effect = at.slopes * space.widths > jnp.sqrt(at.value)
+    units = jnp.where(has_effect, space.high - space.low, sizes(space, rival.x))
+    is_close &= (abs(step.trial - rival.x) <= _NEARBY * units).all()
+    closes_the_gap = abs(step.expected - lag) < _ARRIVAL * lag
+    return rival.ends_search & step.is_undamped & is_close & closes_the_gap
 
 
 def _next_damping(own: _Descent, gain: Array, moves: Array) -> Array:

@@ -58,7 +58,7 @@ class Question(NamedTuple):
         fitness = Fitness(value=like(self.rows), violation=like(self.rows * self.constrained))
         side = self.dim + 1
         linear = Linearised(
-            like(side, side), like(side), like(), jax.ShapeDtypeStruct((), np.int32)
+            like(side, side), like(side), like(2), jax.ShapeDtypeStruct((), np.int32)
         )
         derivatives = like(self.slopes, self.dim), linear if self.linearises else None
         return Measured(fitness, like(self.rows, self.margins), *derivatives)

@@ -17,6 +17,7 @@ Atom: TypeAlias = Var | Literal  # an operand of an equation
 JAX_FOLDER = os.path.join(os.path.dirname(jax.__file__), "")  # tells its code from the user's
 CALLS = {"jit", "closed_call", "remat2", "checkpoint", "custom_jvp_call", "custom_vjp_call"}
 CONTROL = {"cond", "scan", "while"}
+_KINKS = {"max", "min", "clamp", "abs", "sign", "floor", "ceil", "lt", "le", "gt", "ge"}
 
 
 def floats_in(equation: JaxprEqn) -> frozenset[str]:
@@ -89,6 +90,20 @@ def equations(jaxpr: AnyJaxpr, into_portable: bool = False) -> Iterator[JaxprEqn
             yield equation
             for body, _ in bodies(equation):
                 yield from equations(body, into_portable)
+
+
+def has_kinks(jaxpr: Jaxpr, x: Any) -> bool:
+    """Whether the input x reaches a real comparison or the like, on an array larger than itself."""
+    moving = {id(x)}
+    for equation in jaxpr.eqns:
+        if any(id(atom) in moving for atom in equation.invars):
+            moving.update(map(id, equation.outvars))
+            if equation.primitive.name in _KINKS:
+                result: Any = equation.outvars[0].aval
+                is_real = all(name.startswith("float") for name in floats_in(equation))
+                if is_real and result.size > x.aval.size:
+                    return True
+    return False
 
 
 def constants(jaxpr: AnyJaxpr, into_portable: bool = False) -> Iterator[Any]:

@@ -106,6 +106,14 @@ def shapes_of(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
 
+def first_that_applies(*cases: tuple[Any, Any], otherwise: Any) -> Array:
+    """The whole number of the first case whose condition holds: an if and its elifs, on arrays."""
+    chosen = jnp.asarray(otherwise, jnp.int32)
+    for applies, number in reversed(cases):
+        chosen = jnp.where(applies, jnp.asarray(number, jnp.int32), chosen)
+    return chosen
+
+
 def take(tree: T, index: ArrayLike | slice) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 

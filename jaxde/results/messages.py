@@ -39,6 +39,14 @@ _LOCAL = "converged to a local minimum, and did not look for a lower one"
 _UNSETTLED = (
     "ended without settling at a smooth minimum: raise max_evals, or use the default algorithm"
 )
+_STUCK = (
+    "got stuck short of a smooth minimum, as at a kink, a NaN or the noise of a solver: tighten "
+    "the model's tolerances, or use the default algorithm"
+)
+_COLLINEAR = (
+    "Some variables can nearly stand in for each other. If the data have a large offset, as years "
+    "and Unix times do, subtract it: that will help more than a larger budget."
+)
 _NO_DATA = "had no observation left to fit"
 _NO_ERRORS = "There are too many variables or residuals for standard errors."
 _UNDETERMINED = "Not determined by the data"
@@ -68,6 +76,7 @@ def of(
         _NOT_BEGUN: stopped & (nfev == 0),
         _STOPPED_IN_NOISE: stopped & is_noisy,
         _LOCAL: converged & is_local,
+        _STUCK: (status == Status.BUDGET) & is_local & (nfev < origin["max_evals"] // 2),
         _UNSETTLED: (status == Status.BUDGET) & is_local,
         _NO_DATA: (status == Status.NO_FINITE_VALUE) & (nfev == 0) & ("missing" in origin),
         nan: (status == Status.NO_FINITE_VALUE) & ("holds_nan" in origin),
@@ -114,6 +123,19 @@ def _on_gaps(missing: Any, has_runs: bool) -> list[str]:
     what = f"{count:,} missing observation" + ("s were" if count > 1 else " was")
     where = " in all" if by_run else (" of each run" if has_runs else "")
     return [f"{what} left out{where}."] if count > 0 else []
+
+
+def on_collinearity(status: ArrayLike, covariance: Any) -> list[str]:
+    """Advice for unconfirmed fits whose variables are correlated beyond what a descent resolves."""
+    if covariance is None:
+        return []
+    matrices = np.asarray(covariance)[np.asarray(status) == Status.BUDGET]
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
+        correlations = np.triu(abs(matrices / errors[:, None] / errors[..., None]), 1)
+    is_dependent = (errors == np.inf) & np.isnan(matrices).any(1)
+    is_close = correlations > 1 - np.sqrt(np.finfo(matrices.dtype).eps)
+    return [_COLLINEAR] if is_close.any() or is_dependent.any() else []
 
 
 def on_variables(

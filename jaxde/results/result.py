@@ -118,9 +118,8 @@ class Result:
         origin, axes = self.origin, np.ndim(self.fun)
         ending = messages.of(self.status, self.success, self.fun, self.nfev, origin)
         on_bound, stderr = (rows.by_variable(t, axes, origin) for t in (self.on_bound, self.stderr))
-        return " ".join(
-            [ending, *messages.on_variables(on_bound, stderr, self.covariance, axes > 0)]
-        )
+        remarks = messages.on_variables(on_bound, stderr, self.covariance, axes > 0)
+        return " ".join([ending, *remarks, *messages.on_collinearity(self.status, self.covariance)])
 
     @property
     def best(self) -> "Result":

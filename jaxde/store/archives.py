@@ -99,7 +99,7 @@ def _grown(values: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 
 def _as_results(
-    arrays: Mapping[str, np.ndarray], likes: Mapping[str, np.ndarray]
+    header: Header, arrays: Mapping[str, np.ndarray], likes: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """An archive of another revision, whose memory means nothing now except for the noise."""
     blank = {
@@ -107,9 +107,8 @@ def _as_results(
         for name, like in likes.items()
         if name.startswith("outcome.memory") and name not in {"outcome.memory.noise"} & set(arrays)
     }
-    status = np.where(
-        arrays["revision"] == 0, migrations.statuses_of_revision_0(arrays), arrays["outcome.status"]
-    )
+    first = migrations.statuses_of_revision_0(header["job"], arrays)
+    status = np.where(arrays["revision"] == 0, first, arrays["outcome.status"])
     return {**arrays, **blank, "outcome.status": status}
 
 
@@ -130,7 +129,7 @@ def adopt(ledger: Ledger, start: int, header: Header, arrays: Mapping[str, np.nd
     is_foreign = revision != ledger.current_revision
     ahead &= ~is_foreign | (arrays["outcome.stage"][runs - start] == DONE)
     if migrations.revision(header["job"]["same"]["algorithm"]) != ledger.current_revision:
-        header, arrays = {}, _as_results(arrays, likes)
+        header, arrays = {}, _as_results(header, arrays, likes)
     tables: list[dict[int, Any]] = [*(getattr(ledger, name) for name in _TABLES), ledger.evaluated]
     for table in filter(None, tables):
         for run in runs[ahead & (is_higher | (nfev > before))].tolist():

@@ -102,7 +102,7 @@ def _stored(cell: Cell, path: Path) -> stored_result.Result | None:
         options: Any = cell.options
         space = Space.of(cell.problem.bounds, result.fun.dtype, options.get("integrality"))
         given = cell.problem.fun, options.get("constraints"), options.get("args", ())
-        host = functions_for(cell.algorithm, options.get("ftol"), *given).host(space)
+        host = functions_for(cell.algorithm, *given).host(space)
         runs = np.arange(len(result))
         if changed_run(host, runs, result.x, result.fun, result.violation) is not None:
             files.set_aside(path, None)

@@ -62,25 +62,26 @@ def test_finished_runs_stay_until_a_larger_budget_would_change_them(tmp_path):
     other = Relay(**vars(jaxde.algorithms.relay(p=0.1)) | {"revision": 7})
     assert search(other, runs=2, checkpoint=tmp_path).status[0] == Status.TARGET
     result = search(checkpoint=tmp_path)
-    assert result.origin["finished_by_revision"]["per_run"] == [7, 7, 2, 2, 2]
+    assert result.origin["finished_by_revision"]["per_run"] == [7, 7, 3, 3, 3]
     assert "Revision 7 of relay, in another version of jaxde, finished runs 0, 1." in result.message
     result = search(max_evals=200, checkpoint=tmp_path)
-    assert result.origin["finished_by_revision"]["per_run"] == [7, 2, 2, 2, 2]
+    assert result.origin["finished_by_revision"]["per_run"] == [7, 3, 3, 3, 3]
     fresh = [search(max_evals=n, checkpoint=tmp_path / "new") for n in (100, 200)][-1]
     assert_same(result, fresh)
 
 
 @pytest.mark.long
-def test_an_unconfirmed_answer_of_0_1_is_still_no_success(tmp_path):
-    options = {"max_evals": 900, "runs": 4}
+@pytest.mark.parametrize("version, ftol", [("0.1.0", None), ("0.3.0", 0.01)])
+def test_where_the_default_was_coshade_its_runs_keep_their_success(version, ftol, tmp_path):
+    options = {"max_evals": 900, "runs": 4, "ftol": ftol}
     old = jaxde.minimize(bowl, BOX, algorithm="coshade", checkpoint=tmp_path, **options)
-    assert ((old.status == Status.CONVERGED) & ~old.success).any()
+    assert ((old.status == Status.CONVERGED) & (old.success == bool(ftol))).any()
     manifest = tmp_path / "job.json"
     for path in tmp_path.glob("runs-*.npz"):
         header, arrays = jaxde.files.read_archive(path, "checkpoint", 2)
-        header["job"]["versions"]["jaxde"] = "0.1.0"
+        header["job"]["versions"]["jaxde"] = version
         jaxde.files.write_archive(path, header, arrays)
-    manifest.write_text(manifest.read_text().replace(jaxde.__version__, "0.1.0"))
+    manifest.write_text(manifest.read_text().replace(jaxde.__version__, version))
     for _ in range(2):
         result = jaxde.minimize(bowl, BOX, checkpoint=tmp_path, **options)
         np.testing.assert_array_equal(result.x, old.x)

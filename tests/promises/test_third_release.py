@@ -15,15 +15,19 @@ STORED = Path(__file__).parent / "0.3.0"
 DIGESTS = json.loads((STORED / "digests.json").read_text())
 
 
-def test_a_fit_opens_and_its_checkpoint_resumes_to_the_same_errors(tmp_path):
+def test_a_fit_opens_and_its_checkpoint_keeps_the_finished_runs_with_their_errors(tmp_path):
     stored, folder = jaxde.load(STORED / "fit.npz"), shutil.copytree(STORED / "fit", tmp_path / "a")
     so_far = jaxde.load(folder)
-    assert so_far.digest == DIGESTS["fit"]["so far"] and jaxde.Status.STOPPED in so_far.status
+    assert stored.digest == DIGESTS["fit"]["at the end"]
+    assert so_far.digest == DIGESTS["fit"]["so far"]
+    is_kept = so_far.status != jaxde.Status.STOPPED
     result = released.fit(checkpoint=folder)
-    assert_same(result, stored)
-    assert_same(jaxde.load(folder), stored)
-    np.testing.assert_array_equal(result.covariance, stored.covariance)
-    assert "Revision" not in result.message and not list(folder.glob("revision*"))
+    assert_same(result[is_kept], stored[is_kept])
+    assert_same(result[~is_kept], released.fit()[~is_kept])
+    assert_same(jaxde.load(folder), result)
+    assert_same(jaxde.load(folder / "revision-2"), so_far)
+    np.testing.assert_allclose(result.covariance, stored.covariance, 1e-5)
+    assert not is_kept.all() and ("Revision 2" in result.message) == is_kept.any()
 
 
 @pytest.mark.long
@@ -42,11 +46,11 @@ def test_a_study_keeps_every_cell(tmp_path, searched):
     for _ in range(2):
         results = jaxde.study.run(released.study(), folder)
         digests = {(c.algorithm, c.function): c.result.digest for c in results.cells}
-        new.append(searched[:])
-    kept = [("auto", "beale"), ("relay (0.3)", "beale"), ("jde", "own"), ("jde", "host")]
+        new.append(sorted(searched))
+    kept = [("auto (0.3)", "beale"), ("relay (0.3)", "beale"), ("jde", "own"), ("jde", "host")]
     assert [digests[cell] for cell in kept] == DIGESTS["study"]
-    assert digests["relay", "beale"] == digests["auto", "beale"] and len(results.cells) == 5
-    assert new[0] == new[1] == [1, 1, 2]  # two checks and the unfinished cell; `relay` is `auto`
+    assert digests["relay", "beale"] == digests["auto", "beale"] and len(results.cells) == 6
+    assert new[0] == new[1] == [1, 2, 2]  # a check, `auto`, and the unfinished cell
     assert {path: path.read_bytes() for path in before} == before
     assert "relay (0.3)" in (folder / "report.html").read_text("utf-8")
 

@@ -24,6 +24,7 @@ class Needs(NamedTuple):
     descents: bool = False  # it makes its own, which use the constraints' margins and a gradient
     derivatives: bool = True  # False treats a JAX objective as a black box
     room_for_x0: bool = False  # its population grows to hold all starting points
+    generations: bool = True  # it has some, for `ftol` to judge
     steady_values: bool = False  # it refuses a noisy objective
 
 
@@ -107,7 +108,7 @@ class Hooks:
         return Needs()
 
     def alone(self) -> Any:
-        """The algorithm as a single population, which `ftol` and `islands` require."""
+        """The algorithm as a single population, which `islands` requires."""
         return self
 
     # For methods in which not every member gets a trial in every generation

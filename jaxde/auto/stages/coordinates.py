@@ -138,5 +138,5 @@ class Coordinates(Excursion):
     def conclude(self, setting: Setting, own: _Tables, best: Found) -> Found:
         return best._replace(is_futile=~own.is_separable)
 
-    def wants_a_descent(self, found: Found) -> Array:
+    def wants_a_descent(self, setting: Setting, found: Found) -> Array:
         return ~found.is_futile

@@ -6,8 +6,8 @@ The rules are then compiled once, and not at the end of each other stage.
 import dataclasses
 
 from jaxde.auto import attempts, ending
-from jaxde.auto.contenders import Part
-from jaxde.auto.contest import Contest
+from jaxde.auto.briefs import LAST_MEAN_DRAWS, MEAN_DRAWS
+from jaxde.auto.contest import RESERVE_DIVISOR_UNDER_NOISE, Contest
 from jaxde.numerics.interpreter import rewritten
 from jaxde.outcome import Outcome
 from jaxde.recorders import slots
@@ -28,10 +28,8 @@ class Renewal(Decision):
     """The first stage after the budget was raised on a checkpoint."""
 
     def most_unspent(self, task: Task) -> int:
-        contest = Contest(task)
-        recipe, scout = contest.recipe, contest.least[contest.row(Part.SCOUT)]
-        reserve = int(task.max_evals) // recipe.reserve_divisor_under_noise
-        return reserve + scout + recipe.mean_draws + recipe.last_mean_draws
+        reserve = int(task.max_evals) // RESERVE_DIVISOR_UNDER_NOISE
+        return reserve + Contest(task).contenders["scout"].least + MEAN_DRAWS + LAST_MEAN_DRAWS
 
     def finish(self, task: Task, run: Run) -> Outcome:
         renewed = rewritten(lambda task, o: ending.renewed(Contest(task), o), branches=True)

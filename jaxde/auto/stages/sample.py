@@ -39,5 +39,5 @@ class Sample(Excursion):
     def conclude(self, setting: Setting, own: Array, best: Found) -> Found:
         return best
 
-    def wants_a_descent(self, found: Found) -> Array:
+    def wants_a_descent(self, setting: Setting, found: Found) -> Array:
         return jnp.array(True)

@@ -6,6 +6,7 @@ It plans a step (`steps.py`), searches along it (`line.py`), and turns. It ends 
 - it has a setback, such as a failed line search, and no remedy is left. The remedies are a step
   back to feasibility, other differences, and a fresh curvature;
 - it lags hopelessly behind the leader, or has arrived there (`Rival.outdoes`);
+- it is zoomed, and a variable has changed its order of magnitude. Another descent then follows;
 - its start has no finite value, shows undeclared noise, or has no variable that can move;
 - it reaches the target, or its next step does not fit its allowance (`excursion.py`).
 """
@@ -18,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxde.descents import zoom
 from jaxde.descents.brief import Found
 from jaxde.descents.excursion import Excursion, Setting
 from jaxde.descents.sqp import differences, steps
@@ -26,7 +28,7 @@ from jaxde.descents.sqp.steps import Plan, Point
 from jaxde.inputs.objectives.objective import Measured
 from jaxde.inputs.space.space import Space
 from jaxde.numerics.trees import choose
-from jaxde.operators.repair import clip, spread_over
+from jaxde.operators.repair import clip
 from jaxde.run.task import Hints, Task
 
 # What the next step evaluates: a start, a trial on a line, differences, or nothing.
@@ -72,7 +74,7 @@ class _Descent(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class SqpDescent(Excursion):
-    """It starts at the brief's point, or at the best of `brief.draws` random ones."""
+    """It starts at the brief's point, or if that has no value and may be any, at another."""
 
     margins: int = 0
     has_gradients: bool = False  # each value comes with its gradient
@@ -121,8 +123,8 @@ class SqpDescent(Excursion):
 
     def points(self, setting: Setting, own: _Descent, nfev: Array) -> tuple[Array, Array]:
         space, brief = setting.space, setting.brief
-        drawn = spread_over(space, setting.draws(own.cursor).uniform(space.dim))
-        is_drawn = (brief.draws > 0) & (own.cursor > 0)
+        drawn = zoom.spread(setting.box, setting.draws(own.cursor).uniform(space.dim), brief.zooms)
+        is_drawn = brief.is_anywhere & (own.cursor > 0)
         start = space.snap(jnp.where(is_drawn, drawn, brief.x))
         step = own.line.alpha * own.plan.direction * space.widths
         x = clip(own.at.x + step, space.low, space.high)
@@ -153,15 +155,13 @@ class SqpDescent(Excursion):
         )
         trial = Point(points[0], values[0], slopes)
 
-        is_better = (_badness(trial.values) < _badness(own.best.values)) | (own.cursor == 0)
-        best = choose((phase == _START) & is_better, trial, own.best)
-        is_finite, drawn = _badness(best.values) < jnp.inf, own.cursor + 1
-        tries_again = ~is_finite & (brief.draws > 0) & (drawn < _MOST_STARTS)
-        has_start = (phase == _START) & (drawn >= brief.draws) & ~tries_again
+        best = choose(phase == _START, trial, own.best)
+        is_finite, drawn = _is_finite(best.values), own.cursor + 1
+        has_start = (phase == _START) & (is_finite | ~brief.is_anywhere | (drawn >= _MOST_STARTS))
         noise = jnp.where(phase == _START, abs(trial.values[0] - brief.value), own.noise)
 
         rise = own.plan.rise(own.at.values, trial.values)
-        rise = jnp.where(_badness(trial.values) < jnp.inf, rise, jnp.inf)
+        rise = jnp.where(_is_finite(trial.values), rise, jnp.inf)
         is_long = (abs(trial.x - own.at.x) > steps.units(space, own.at.x)).any()
         line, is_best, is_over = own.line.after(
             rise, own.plan.slope, _rounding(own), self._slack, is_long
@@ -280,7 +280,7 @@ class SqpDescent(Excursion):
             noise=own.noise,
             steepness=own.steepness,
         )
-        return after, ~has_ended & ~is_outdone
+        return after, ~has_ended & ~is_outdone & ~zoom.has_left(space, at.x)
 
     def conclude(self, setting: Setting, own: _Descent, best: Found) -> Found:
         """A descent that reached the incumbent votes for it, even if still slightly infeasible."""
@@ -302,6 +302,9 @@ class SqpDescent(Excursion):
             noise=own.noise,
         )
 
+    def wants_a_descent(self, setting: Setting, found: Found) -> Array:
+        return zoom.has_left(setting.space, found.x)
+
 
 def _doubt_at_a_kink(space: Space, own: _Descent, scale: Array) -> Array:
     """There, the value is as doubtful as the last digits of x."""
@@ -314,10 +317,8 @@ def _usable(slopes: Array, space: Space) -> Array:
     return jnp.where(jnp.isfinite(slopes) & ~space.held, slopes, 0)
 
 
-def _badness(values: Array) -> Array:
-    """What ranks starts: the value, or the worst margin. It is inf if any is not finite."""
-    is_usable = jnp.isfinite(values[0]) & (values < jnp.inf).all()
-    return jnp.where(is_usable, values[1:].max() if len(values) > 1 else values[0], jnp.inf)
+def _is_finite(values: Array) -> Array:
+    return jnp.isfinite(values[0]) & (values < jnp.inf).all()
 
 
 def _rounding(own: _Descent) -> Array:

@@ -28,7 +28,7 @@ class Linearised(NamedTuple):
 
     matrix: Any  # the `Form` of D + 1 vectors: J's columns, and then the residuals
     sizes: Any  # by which each of them was divided first
-    pattern: Any  # the correlation of neighbouring residuals
+    pattern: Any  # the correlations of residuals that lie one and two places apart
     count: Any  # of the residuals
 
 
@@ -63,9 +63,9 @@ def of_rows(rows: Array, count: Array, dim: int, is_exact: bool, form: Form) -> 
             vectors, sizes = _normalised(vectors, jnp)
         r = vectors[-1]
         if form is Form.COLUMNS:
-            return compressed(vectors), sizes, jnp.zeros_like(r[0])
+            return compressed(vectors), sizes, jnp.zeros(2, r.dtype)
         products = inner_products(vectors)
-        lagged = dot(r, jnp.append(r[1:], 0))
+        lagged = dot(r[None], jnp.stack([jnp.pad(r, (0, lag))[lag:] for lag in (1, 2)]))
         return products, sizes, lagged / products[-1, -1]
 
     matrix, sizes, pattern = rewritten(reduced)(rows)
@@ -76,7 +76,7 @@ def on_the_host(rows: np.ndarray, dim: int, form: Form) -> Linearised:
     with np.errstate(all="ignore"):
         vectors, sizes = _normalised(_beside_slopes(rows, dim, False, np), np)
         r = vectors[-1]
-        rest = sizes, r[1:] @ r[:-1] / (r @ r), len(r)
+        rest = sizes, np.array([r[1:] @ r[:-1], r[2:] @ r[:-2]]) / (r @ r), len(r)
     if form is Form.PRODUCTS:
         return Linearised(vectors @ vectors.T, *rest)
     columns = np.transpose(np.linalg.qr(vectors.T, "r"))

@@ -13,6 +13,7 @@ from jaxde.aliases import AnyArray
 from jaxde.inputs.objectives import linearised
 from jaxde.inputs.space.fitness import Fitness
 from jaxde.numerics.hints import materialize
+from jaxde.numerics.jaxprs import has_kinks
 from jaxde.numerics.passes import without_repeats
 from jaxde.numerics.program import Program, flushed
 from jaxde.numerics.trees import pytree, static
@@ -41,6 +42,7 @@ class Nature(NamedTuple):
     has_jacobian: bool = False  # from JAX
     absolute_sigma: bool = False  # they are in units of their known standard deviation
     has_equality: bool = False  # among the constraints
+    has_kinks: bool = False  # that move across the observations, as far as JAX shows them
 
 
 @pytree
@@ -129,7 +131,10 @@ class Objective:
         if (terms := self.terms) is None:
             return nature
         flags = ("has_jacobian", "absolute_sigma", "has_equality")
-        return nature._replace(has_residuals=True, **{f: getattr(terms, f) for f in flags})
+        nature = nature._replace(has_residuals=True, **{f: getattr(terms, f) for f in flags})
+        jaxpr = self.value.jaxpr
+        x = [*jaxpr.constvars, *jaxpr.invars][self._varying(self.hoisted[0])[0]]
+        return nature._replace(has_kinks=has_kinks(jaxpr, x))
 
     def __call__(self, x: Array) -> Fitness:
         return self.measured(x).fitness
