@@ -75,7 +75,7 @@ def test_your_own_loop_is_the_same_search(algorithm, x64):
         assert (abs(points[state.live]) <= 2).all()
         state = algorithm.tell(state, np.where(state.live, [bowl(p) for p in np.array(points)], -1))
     chex.assert_trees_all_equal_shapes_and_dtypes(first, state)
-    result = search(algorithm, seed=5, max_evals=300, ftol=0)
+    result = search(algorithm.alone(), seed=5, max_evals=300, ftol=0)  # the default's is coshade
     assert_same(
         (state.best_x, state.best_fun, evaluated), (result.x[0], result.fun[0], result.nfev[0])
     )
