@@ -70,7 +70,9 @@ def _looks_generous(contest: Contest, now: Standings) -> Array:
     """The leader lies near 0 in the box, or is doubtful, and the box has room for other sizes."""
     space = contest.task.space
     is_tiny, has_room = zoom.is_tiny(space, now.leader.x).any(), zoom.spans_decades(space).any()
-    return is_tiny | (has_room & votes.is_doubtful(contest, now))
+    # A trend alone is too little: noise can show one, and most real data do.
+    is_poor_fit = now.leader.is_suspect & is_hard(contest, now)
+    return is_tiny | (has_room & (votes.is_a_sink(contest, now) | is_poor_fit))
 
 
 def _can_descend(contest: Contest, now: Standings) -> Array:

@@ -127,13 +127,15 @@ def confidence(contest: Contest, now: Standings) -> Array:
 
 
 def is_doubtful(contest: Contest, now: Standings) -> Array:
-    """A plateau, or a slope that ends at a wall, draws most attempts whatever lies elsewhere.
+    """The leader draws attempts by its shape, or is a fit that misses a part of the data's."""
+    return is_a_sink(contest, now) | now.leader.is_suspect
 
-    So may a fit that misses a part of the data's shape.
-    """
+
+def is_a_sink(contest: Contest, now: Standings) -> Array:
+    """A plateau, or a slope that ends at a wall, draws most attempts whatever lies elsewhere."""
     space, x = contest.task.space, now.leader.x
     on_a_bound = space.on_bound(x, is_exact=True) if contest.is_fit else is_on_a_bound(x, space)
-    return ~now.is_isolated | on_a_bound.any() | now.leader.is_suspect
+    return ~now.is_isolated | on_a_bound.any()
 
 
 def as_known_noise(noise: Array) -> Array:
