@@ -27,11 +27,13 @@ class Action(enum.IntEnum):
     NEXT_TURN = enum.auto()
 
 
-def next_action(contest: Contest, outcome: Outcome, waits: Array, room: Array) -> Array:
+def next_action(
+    contest: Contest, outcome: Outcome, waits: Array, room: Array, owed: Array
+) -> Array:
     """Every run that does not reach its target ends here."""
     now: Standings = outcome.memory
     left, can_start = contest.left(outcome), waits < jnp.inf
-    is_owed = (turns.owes(contest, now) & can_start).any()
+    is_owed = (owed & can_start).any()
     has_finished = (
         (is_confirmed(contest, outcome) & ~is_owed)
         | ~can_start.any()  # as a rule, for lack of budget
@@ -57,20 +59,21 @@ def after_an_attempt(contest: Contest, outcome: Outcome) -> Outcome:
     now: Standings = outcome.memory
     left, last_mean = contest.left(outcome), briefs.last_mean(contest)
     room = left - jnp.where(now.is_noisy, last_mean + briefs.MEAN_DRAWS, 0)
-    waits = turns.waits(contest, now, room)
-    action = next_action(contest, outcome, waits, room)
+    owed = turns.owes(contest, now)
+    waits = turns.waits(contest, now, room, owed)
+    action = next_action(contest, outcome, waits, room, owed)
     averages = action == Action.LAST_MEAN
     chosen = first_that_applies(
         (action == Action.REFINE, contest.row("refinement")),
         (averages, contest.row("opening")),  # which has no vote and no further turn
-        (action == Action.OWED_TRY, jnp.where(turns.owes(contest, now), waits, jnp.inf).argmin()),
+        (action == Action.OWED_TRY, jnp.where(owed, waits, jnp.inf).argmin()),
         otherwise=waits.argmin(),
     )
     stages = jnp.array([contest.stage(each.method) for each in contest.contenders.values()])
     stage = jnp.where(averages, contest.stage(Method.AVERAGING), stages[chosen])
     mean = briefs.at_the_leader(contest, now, last_mean.clip(0, left))
     brief = choose(averages, mean, briefs.of_an_attempt(contest, outcome, chosen, room))
-    status = jnp.where(_is_trusted(contest, outcome), Status.CONVERGED, Status.BUDGET)
+    status = jnp.where(_is_trusted(contest, outcome, owed), Status.CONVERGED, Status.BUDGET)
     return outcome.replace(
         stage=jnp.where(action == Action.END, DONE, stage),
         status=status.astype(jnp.int32),
@@ -99,12 +102,12 @@ def _has_stood_long(contest: Contest, outcome: Outcome) -> Array | bool:
     return (is_old & (outcome.agreeing > 1)) | (is_plausible & (age > short_patience))
 
 
-def _is_trusted(contest: Contest, outcome: Outcome) -> Array:
+def _is_trusted(contest: Contest, outcome: Outcome, owed: Array) -> Array:
     """Whether the run would count as a success if it ended now, as for lack of budget."""
     now: Standings = outcome.memory
     cast = jnp.where(contest.has_vote, now.votes, 0).sum()
     has_votes = (votes.confidence(contest, now) >= _TRUSTED) & (cast >= _TRUSTED_VOTES)
-    is_untried_plateau = ~now.is_isolated & turns.owes(contest, now)[contest.zooms].any()
+    is_untried_plateau = ~now.is_isolated & owed[contest.zooms].any()
     is_trusted = (has_votes | _has_stood_long(contest, outcome)) & ~is_untried_plateau
     return is_trusted | _is_a_single_point(contest)
 

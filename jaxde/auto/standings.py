@@ -69,8 +69,50 @@ def layout(task: Task, contenders: int) -> Standings:
     x, number = like(task.space.low.shape, dtype), like((), dtype)
     whole, flag, tally = like((), np.int32), like((), bool), like((contenders,), dtype)
     fitness = Fitness(value=number, violation=number if task.constrained else None)
-    found = Found(x, fitness, number, flag, flag, number, flag, flag)
-    rival = Rival(x, number, number, flag)
-    brief = Brief(x, number, flag, flag, whole, number, number, rival, number)
-    rest = *[tally] * 6, *[whole] * 4, *[number] * 3, *[flag] * 6
-    return Standings(brief, found, found, like((contenders,), bool), *rest)
+    found = Found(
+        x,
+        fitness,
+        tolerance=number,
+        is_settled=flag,
+        is_futile=flag,
+        noise=number,
+        is_suspect=flag,
+        is_plausible=flag,
+    )
+    rival = Rival(x, value=number, hope=number, ends_search=flag)
+    brief = Brief(
+        x=x,
+        value=number,
+        is_anywhere=flag,
+        zooms=flag,
+        allowance=whole,
+        deviation=number,
+        most_noise=number,
+        rival=rival,
+        scale=number,
+    )
+    return Standings(
+        brief=brief,
+        found=found,
+        leader=found,
+        barred=like((contenders,), bool),
+        tries=tally,
+        tries_before=tally,
+        votes=tally,
+        blanks=tally,
+        wins=tally,
+        spent=tally,
+        contender=whole,
+        came_from=whole,
+        began=whole,
+        led_since=whole,
+        scale=number,
+        plateau=number,
+        noise=number,
+        descends=flag,
+        is_flat=flag,
+        is_isolated=flag,
+        is_guess_best=flag,
+        is_rough=flag,
+        is_last=flag,
+    )

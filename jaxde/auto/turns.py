@@ -22,23 +22,23 @@ _HOPS_AMONG_KINKS = 100  # a broken line has a minimum in each gap between two o
 _MOST_COUNTED = 4  # variables. With more, no number of trials that one could afford would do.
 
 
-def waits(contest: Contest, now: Standings, room: Array) -> Array:
+def waits(contest: Contest, now: Standings, room: Array, owed: Array) -> Array:
     """What each contender will have spent, over its share. The least goes next, and inf never."""
     foresight = _FORESIGHT_WITH_RESTARTS if contest.task.restarts else 1
     spent = now.spent + contest.column("cost") * foresight
     share, least = contest.column("share") * _merit(contest, now), contest.column("least")
-    can_start = (share > 0) & _takes_part(contest, now) & (least <= room.astype(least.dtype))
+    can_start = (share > 0) & _takes_part(contest, now, owed) & (least <= room.astype(least.dtype))
     return jnp.where(can_start, spent / share, jnp.inf)
 
 
-def _takes_part(contest: Contest, now: Standings) -> Array:
+def _takes_part(contest: Contest, now: Standings, owed: Array) -> Array:
     """Few contenders start until the problem proves hard, so the others are never compiled."""
     can_descend = _can_descend(contest, now)
     is_wanted = contest.named("descent", "sample") | is_hard(contest, now) | ~can_descend
     is_wanted &= ~contest.named("neighbour")
     is_wanted &= ~contest.named("zoomed descent") | _looks_generous(contest, now)
     suits = can_descend | ~contest.uses(Method.DESCENT, Method.COORDINATES)
-    return (is_wanted | owes(contest, now)) & suits & ~now.barred
+    return (is_wanted | owed) & suits & ~now.barred
 
 
 def owes(contest: Contest, now: Standings) -> Array:

@@ -65,4 +65,13 @@ class Found(NamedTuple):
     @classmethod
     def plain(cls, x: Array, fitness: Fitness) -> "Found":
         zero, no = jnp.zeros_like(fitness.value), jnp.array(False)
-        return cls(x, fitness, zero, no, no, zero, no, no)
+        return cls(
+            x,
+            fitness,
+            tolerance=zero,
+            is_settled=no,
+            is_futile=no,
+            noise=zero,
+            is_suspect=no,
+            is_plausible=no,
+        )
